@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from harness import GRIDMOR, run
 
-from simulator.generate import make_bus
+from simulator.workflows.make import make_bus
 
 LEAST_SPEEDUP, LARGEST_ERROR, LARGEST_GROWTH = 20, 0.01, 13
 

@@ -10,7 +10,7 @@ import timeit
 import numpy as np
 
 from reduction.linalg.cholesky import cholesky
-from reduction.linalg.triangular import solve_vector
+from reduction.linalg.kernels.triangular import solve_vector
 from simulator import read
 from simulator.equations.system import build_equations
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.linalg.jit import kernel
+from reduction.linalg.kernels.jit import kernel
 from reduction.linalg.ordering import dissection_order
 
 _LARGEST_SIDE = 0.8  # of a region's nodes

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from simulator.api import compare, info, operating_point, read, simulate
-    from simulator.decaps import decap
     from simulator.errors import InputError
-    from simulator.export import reduce
-    from simulator.generate import make_bus, make_grid
     from simulator.report import summary, write_results
-    from simulator.sweeps.run import sweep
+    from simulator.workflows.decap import decap
+    from simulator.workflows.make import make_bus, make_grid
+    from simulator.workflows.reduce import reduce
+    from simulator.workflows.sweep.run import sweep
 
 __all__ = [
     "InputError",
@@ -31,12 +31,12 @@ __all__ = [
 # Each name is imported when it is first used, so that `gridmor --help` loads no numerical library.
 _HOMES = {
     "InputError": "errors",
-    "decap": "decaps",
-    "make_bus": "generate",
-    "make_grid": "generate",
-    "reduce": "export",
+    "decap": "workflows.decap",
+    "make_bus": "workflows.make",
+    "make_grid": "workflows.make",
+    "reduce": "workflows.reduce",
     "summary": "report",
-    "sweep": "sweeps.run",
+    "sweep": "workflows.sweep.run",
     "write_results": "report",
 }
 

@@ -11,7 +11,7 @@ import numpy as np
 from reduction.errors import ReductionError
 from reduction.linalg.backends import using_backend
 from reduction.linalg.threads import limit_threads
-from simulator.analysis.operating_point import run_static
+from simulator.analysis.dc import run_static
 from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.transient import Reporting, run_full
 from simulator.circuit import Circuit
@@ -127,8 +127,8 @@ def compare(
 
 def info(path: Path, *, title: str = "auto", corner: str = "typ", nets: Sequence[str] = ()) -> dict[str, Any]:
     """What a SPICE or SPEF file holds, as `gridmor info --json` prints it. `corner` and `nets` are for SPEF."""
-    from simulator.analysis.inventory import describe_circuit, describe_definitions
     from simulator.netlist.spef import is_spef, spef_summary
+    from simulator.workflows.info.inventory import describe_circuit, describe_definitions
 
     text = read_utf8(path)
     if is_spef(text):

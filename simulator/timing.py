@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from reduction.linalg.jit import compiler
+from reduction.linalg.kernels.jit import compiler
 
 
 def clock() -> float:

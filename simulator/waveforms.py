@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from reduction.linalg.jit import kernel
+from reduction.linalg.kernels.jit import kernel
 from simulator.circuit import EXP, PWL, SIN, Shapes
 
 _SAME_TIME = 1e-12  # relative: a corner this near a sample is on it, and the sample is the value before it

@@ -11,9 +11,9 @@ from scipy.optimize import brentq
 
 import simulator
 from simulator.analysis.problem import Problem, Setting
-from simulator.decaps.goal import make_goal
-from simulator.decaps.model import ChangeModel, Prediction
-from simulator.decaps.part import Part
+from simulator.workflows.decap.goal import make_goal
+from simulator.workflows.decap.model import ChangeModel, Prediction
+from simulator.workflows.decap.part import Part
 from tests.support import ROOT, data_file, gridmor, write_deck
 
 # 100 mA for 1 ns through 1 ohm: the drop is 0.1 (1 - exp(-1n / C)).

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from reduction import ReducedModel, admittance, elimination_search, synthesis_elements
 from simulator.errors import InputError
-from simulator.export import reduce
+from simulator.workflows.reduce import reduce
 from tests.export_oracle import Dense, admittance_error, elements_of, line, mesh, netlist_text, resistance
 from tests.support import write_deck
 

@@ -9,7 +9,7 @@ import pytest
 
 import simulator
 from simulator.errors import InputError
-from simulator.export import reduce
+from simulator.workflows.reduce import reduce
 from tests.export_oracle import Dense, admittance_error, elements_of, line, netlist_text, resistance
 from tests.support import CASES, data_file, gridmor, needs_ngspice, ngspice_waveforms, write_deck
 

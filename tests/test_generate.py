@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import simulator
 from simulator.errors import InputError
-from simulator.generate import bus, grid, make_bus, make_grid
-from simulator.generate.text import scientific
+from simulator.workflows.make import bus, grid, make_bus, make_grid
+from simulator.workflows.make.text import scientific
 from tests.support import ROOT, needs_ngspice, ngspice_waveforms
 
 TESTCASES = ROOT / "testcases"

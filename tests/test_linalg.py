@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
 
 from reduction.errors import NotEnoughMemory, NotPositiveDefinite, ReductionError
-from reduction.linalg import backends, triangular
+from reduction.linalg import backends
 from reduction.linalg.cholesky import cholesky, factor_in_layout
+from reduction.linalg.kernels import triangular
 from reduction.linalg.ordering import dissection_order
 from reduction.linalg.supernodes import lay_out
 

@@ -9,7 +9,8 @@ from scipy.sparse.linalg import splu
 
 from reduction import Network, prima, turbomor
 from reduction.dissection import dissect
-from reduction.linalg import narrow, tall
+from reduction.linalg import tall
+from reduction.linalg.kernels import narrow
 from reduction.linalg.orthogonal import extend
 from tests.reduction_support import TAU, error, mesh, stamp
 

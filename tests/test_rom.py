@@ -6,9 +6,10 @@ import scipy.sparse as sp
 
 from reduction import Network, turbomor
 from simulator import InputError, compare, make_bus, make_grid, read, simulate
-from simulator.analysis import planner
-from simulator.analysis.rom import response, stepping
-from simulator.analysis.schedule import fixed_steps
+from simulator.analysis.rom import response
+from simulator.integrate import modal as stepping
+from simulator.integrate import planner
+from simulator.integrate.schedule import fixed_steps
 from tests.circuits import rlc_grid
 
 METHODS = ["turbomor", "turbomor-part", "prima", "sparserc"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from simulator import InputError, simulate
-from simulator.analysis import planner
+from simulator.integrate import planner
 from tests.circuits import rlc_grid
 
 

@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import simulator
-from simulator.analysis import machinery, stepper
-from simulator.sweeps import block_loop, store
+from simulator.analysis import machinery
+from simulator.integrate import stepper
+from simulator.workflows.sweep import block_loop, store
 from tests.support import ROOT, gridmor, write_deck
 from tests.sweep_support import assert_folder_holds, columns_of, edited_deck, rows_of
 
@@ -179,7 +180,7 @@ def test_a_rerun_does_only_what_is_missing_damaged_or_changed(tmp_path, monkeypa
         file.write_text(text)
         assert redone() == "abcde"
     assert redone(max_drop="5%") == redone() == "abcde"
-    monkeypatch.setattr("simulator.sweeps.run.version", lambda _: "99")
+    monkeypatch.setattr("simulator.workflows.sweep.run.version", lambda _: "99")
     assert redone() == "abcde"
 
 
@@ -219,7 +220,7 @@ def test_a_fault_of_the_deck_is_said_once(tmp_path):
 
 
 def test_the_page_ranks_and_maps_the_worst_over_all_scenarios(tmp_path, monkeypatch):
-    from simulator.report import sweep_page
+    from simulator.workflows.sweep import page as sweep_page
 
     deck = write_deck(tmp_path, (ROOT / "testcases" / "mesh_static.sp").read_text())
     first, *_, last = simulator.read(deck).loads.names

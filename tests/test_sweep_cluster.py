@@ -13,7 +13,7 @@ import pytest
 
 import simulator
 from simulator.progress import listening
-from simulator.sweeps import cluster
+from simulator.workflows.sweep import cluster
 from tests.support import write_deck
 from tests.sweep_support import columns_of, edited_deck
 

@@ -3,7 +3,7 @@
 import pytest
 
 import simulator
-from simulator.sweeps.scenarios import read_scenarios
+from simulator.workflows.sweep.scenarios import read_scenarios
 from tests.support import ROOT, write_deck
 from tests.sweep_support import edited_deck
 

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from reduction.errors import NotPositiveDefinite
-from reduction.linalg import triangular
 from reduction.linalg.backends import BYTES_PER_ENTRY, choose_backend, factor_ldl
+from reduction.linalg.kernels import triangular
 from reduction.linalg.ordering import dissection_order
 from reduction.linalg.supernodes import Layout, lay_out, permuted
 from reduction.linalg.threads import map_threads, thread_count

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reduction.errors import ReductionError
-from reduction.linalg.jit import kernel
+from reduction.linalg.kernels.jit import kernel
 from reduction.linalg.ordering import adjacency
 
 PANEL_WIDTH = 4

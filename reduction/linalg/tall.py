@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.linalg import narrow
+from reduction.linalg.kernels import narrow
 from reduction.linalg.threads import blas_threads, map_threads, thread_count
 
 Outcome = TypeVar("Outcome")

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from reduction.errors import NotEnoughMemory
+from simulator.analysis.measure.recorder import Wanted
 from simulator.analysis.problem import Problem
-from simulator.analysis.recorder import Wanted
 from simulator.analysis.rom.request import ModelRequest
 from simulator.analysis.rom.stage import check_request, choose_inputs, fit_model, missed_tolerance_note, respond
 from simulator.analysis.rom.tolerance import Fit

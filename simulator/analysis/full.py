@@ -3,13 +3,13 @@
 from functools import cached_property
 
 from reduction.errors import NotPositiveDefinite
+from simulator.analysis.measure.recorder import Recorder
 from simulator.analysis.problem import Problem
-from simulator.analysis.recorder import Recorder
 from simulator.analysis.step_control import Trace
-from simulator.analysis.stepper import ENERGY_SAMPLES, Factors
-from simulator.analysis.stimulus import Plan
 from simulator.equations.islands import place_of_node
 from simulator.errors import InputError
+from simulator.integrate.stepper import ENERGY_SAMPLES, Factors
+from simulator.integrate.stimulus import Plan
 from simulator.progress import announce
 from simulator.timing import clock
 

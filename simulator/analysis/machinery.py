@@ -8,11 +8,11 @@ import scipy.sparse as sp
 
 from reduction.linalg.supernodes import lay_out
 from reduction.linalg.threads import thread_count
-from simulator.analysis.schedule import Schedule
-from simulator.analysis.static import StaticSolver
-from simulator.analysis.stepper import Factors, Stepper
 from simulator.circuit import Circuit
+from simulator.equations.static import StaticSolver
 from simulator.equations.system import Equations, build_equations
+from simulator.integrate.schedule import Schedule
+from simulator.integrate.stepper import Factors, Stepper
 
 if TYPE_CHECKING:
     from reduction.model import ReducedModel

@@ -6,20 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from simulator.analysis.drop import Drops
-from simulator.analysis.loads import only_ports
 from simulator.analysis.machinery import Machinery
-from simulator.analysis.planner import Planner
-from simulator.analysis.readout import Readouts
-from simulator.analysis.recorder import Recorder, Wanted
-from simulator.analysis.schedule import print_times
-from simulator.analysis.start import transient_start
+from simulator.analysis.measure.drop import Drops
+from simulator.analysis.measure.loads import only_ports
+from simulator.analysis.measure.readout import Readouts
+from simulator.analysis.measure.recorder import Recorder, Wanted
 from simulator.analysis.step_control import Run, Trace, control_steps
-from simulator.analysis.stimulus import Plan, Stimulus
 from simulator.circuit import Circuit, Probe
 from simulator.equations.graph import first_members
 from simulator.equations.passivity import find_active_element
+from simulator.equations.start import transient_start
 from simulator.errors import InputError
+from simulator.integrate.planner import Planner
+from simulator.integrate.schedule import print_times
+from simulator.integrate.stimulus import Plan, Stimulus
 from simulator.netlist.spice import resolve_probes
 from simulator.progress import announce
 from simulator.quantities import choice, count, positive

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simulator.analysis.planner import Damping, Planner
-from simulator.analysis.recorder import Record
-from simulator.analysis.schedule import MOST_STEPS
-from simulator.analysis.stepper import Extremes
-from simulator.analysis.stimulus import Plan
+from simulator.analysis.measure.recorder import Record
+from simulator.integrate.planner import Damping, Planner
+from simulator.integrate.schedule import MOST_STEPS
+from simulator.integrate.stepper import Extremes
+from simulator.integrate.stimulus import Plan
 
 # Errors as shares of the swing. The promise to the user is 0.5%.
 _TOLERANCE = {True: 1e-3, False: 2.5e-3}  # by rule: Euler pays for each digit with ten times the steps

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from simulator.analysis.currents import busiest_resistors, supply_currents
 from simulator.analysis.full import FullNetwork
-from simulator.analysis.loads import LoadTotals
+from simulator.analysis.measure.currents import busiest_resistors, supply_currents
+from simulator.analysis.measure.loads import LoadTotals
+from simulator.analysis.measure.recorder import Record, Wanted
 from simulator.analysis.problem import Problem
-from simulator.analysis.recorder import Record, Wanted
 from simulator.analysis.step_control import Trace
 from simulator.analysis.worst_nodes import likely_worst, node_waveforms, worst_of_nets, worst_overall
 from simulator.circuit import Probe

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from simulator.analysis.measure.recorder import Record, Wanted
 from simulator.analysis.problem import Problem
-from simulator.analysis.recorder import Record, Wanted
 from simulator.analysis.step_control import Trace
 from simulator.results import NodeResults
 

@@ -31,7 +31,7 @@ def decap_command(
 ) -> None:
     """Find the least decoupling capacitance, and its places, that brings the worst drop down to a target."""
     from simulator.report import check_coordinates
-    from simulator.report.decap import NETLIST, check_not_included, print_decap
+    from simulator.workflows.decap.tables import NETLIST, check_not_included, print_decap
 
     folder = results_folder(deck, out)
     check_coordinates(coords)

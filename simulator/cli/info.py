@@ -18,7 +18,7 @@ def info_command(
     title: o.Title = "auto",
 ) -> None:
     """Say what a SPICE or SPEF file holds, without simulating."""
-    from simulator.report.inventory import print_inventory
+    from simulator.workflows.info.tables import print_inventory
 
     tell_of_compiling()
     with showing_progress():

@@ -83,7 +83,7 @@ def _stop(message: str, code: int) -> None:
 
 
 def tell_of_compiling() -> None:
-    from reduction.linalg.jit import compiler
+    from reduction.linalg.kernels.jit import compiler
 
     compiler.on_first_compile = lambda: tell("Compiling kernels for this machine. They are cached for later runs.")
 

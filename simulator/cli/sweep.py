@@ -47,8 +47,8 @@ def sweep_command(
     threads: o.Threads = None,
 ) -> None:
     """Run many scenarios of a deck, and rank them. Run again, it does only what is missing or has changed."""
-    from simulator.report.sweep_files import sweep_summary
-    from simulator.report.sweep_tables import print_sweep
+    from simulator.workflows.sweep.files import sweep_summary
+    from simulator.workflows.sweep.tables import print_sweep
 
     tell_of_compiling()
     with showing_progress():

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from reduction.linalg.jit import inline, kernel
+from reduction.linalg.kernels.jit import inline, kernel
 
 DIGITS = 12
 LONGEST_NUMBER = DIGITS + 8  # with its signs, point, exponent and comma

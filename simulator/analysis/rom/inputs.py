@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from reduction.memory import require_memory
 from reduction.network import Network
 from simulator.analysis.problem import Problem
-from simulator.analysis.stimulus import Plan, Stimulus
+from simulator.integrate.stimulus import Plan, Stimulus
 from simulator.quantities import Voltage
 
 CHUNK = 2048  # steps of a model that are held at once

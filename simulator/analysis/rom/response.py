@@ -16,12 +16,12 @@ from reduction.linalg.tall import spans
 from reduction.linalg.threads import blas_threads, map_threads
 from reduction.memory import require_memory
 from reduction.model import ReducedModel
-from simulator.analysis.recorder import Record, Recorder
+from simulator.analysis.measure.recorder import Record, Recorder
 from simulator.analysis.rom.inputs import CHUNK, Inputs, window_within_chunk
-from simulator.analysis.rom.stepping import model_stepper
-from simulator.analysis.schedule import Schedule
-from simulator.analysis.stepper import Extremes
-from simulator.analysis.stimulus import Plan, Window
+from simulator.integrate.modal import model_stepper
+from simulator.integrate.schedule import Schedule
+from simulator.integrate.stepper import Extremes
+from simulator.integrate.stimulus import Plan, Window
 
 SINGLE_PRECISION_ERROR = 5e-6  # of the swing, with the directions that are dropped counted in
 DOUBLE_PRECISION_ERROR = 1e-10

@@ -7,17 +7,17 @@ import numpy as np
 
 from reduction.errors import NotEnoughMemory, NotPositiveDefinite
 from reduction.model import ReducedModel
+from simulator.analysis.measure.recorder import Record, Wanted
 from simulator.analysis.problem import Problem
-from simulator.analysis.recorder import Record, Wanted
 from simulator.analysis.rom.inputs import Inputs, correlated_inputs, port_inputs
 from simulator.analysis.rom.request import ModelRequest
 from simulator.analysis.rom.response import Response
 from simulator.analysis.rom.tolerance import Fit, grow_to_tolerance
 from simulator.analysis.step_control import Trace
-from simulator.analysis.stimulus import Plan
 from simulator.analysis.transient import Outcome, Reporting, conclude, run_full, wanted_for
 from simulator.equations.islands import place_of_node
 from simulator.errors import InputError
+from simulator.integrate.stimulus import Plan
 from simulator.progress import announce
 from simulator.results import RomSummary
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from reduction.linalg.jit import inline, kernel
+from reduction.linalg.kernels.jit import inline, kernel
 from simulator.names import Names
 from simulator.netlist.numbers import POWERS
 from simulator.netlist.spice.sources import FORMS, PWL

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reduction.linalg.jit import kernel
+from reduction.linalg.kernels.jit import kernel
 from simulator.names import Names
 
 _LOW = 0xFFFFFFFF

@@ -1,0 +1,1 @@
+"""Compiled code, and the one way that it is compiled."""

@@ -1,0 +1,63 @@
+"""Static IR drop."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from simulator.analysis.machinery import Machinery
+from simulator.analysis.measure.currents import busiest_resistors, supply_currents
+from simulator.analysis.measure.drop import Drops
+from simulator.analysis.measure.loads import LoadTotals
+from simulator.analysis.measure.readout import Readouts
+from simulator.analysis.measure.recorder import Recorder, Wanted
+from simulator.analysis.problem import Setting
+from simulator.circuit import Circuit
+from simulator.equations.passivity import find_active_element
+from simulator.equations.start import static_point
+from simulator.progress import announce
+from simulator.quantities import Voltage
+from simulator.results import Result
+from simulator.timing import Phases
+
+
+def run_static(circuit: Circuit, setting: Setting, limit: Voltage | None, machinery: Machinery | None = None) -> Result:
+    machinery = machinery or Machinery()
+    phases = Phases(circuit.read_seconds)
+    circuit, _ = setting.apply(replace(circuit, tran=None))
+    with phases("equations"):
+        announce("Building the equations")
+        equations = machinery.equations(circuit)
+        active = find_active_element(equations)
+    with phases("simulate"):
+        announce("Finding the operating point")
+        start = static_point(equations, machinery.static_solver)
+        start.solvers.clear()
+    drops, rows = Drops(equations, start), np.zeros(1)
+    nodes = drops.of_nodes()
+    wanted = Wanted(circuit.probes, supplies=True, resistors=True, moving_nodes=False)
+    record = Recorder(Readouts(equations, start), wanted, rows).at_start()
+    waveforms = {probe.name: record.waveforms[:, k] for k, probe in enumerate(circuit.probes)}
+    if not waveforms:
+        worst = drops.worst_of_each_net(np.nan_to_num(nodes.worst_drop))
+        waveforms = {f"v({nodes.names[k]})": nodes.dc[k : k + 1] for k in worst}
+    net_loads, total_load = LoadTotals(equations, drops).static(start.load_currents)
+    notes = [*circuit.notes, *start.notes, *drops.notes(nodes, limit is not None)]
+    if active:
+        notes.append(f"{active} The DC voltages stand, but a transient run or a reduction would be refused.")
+    return Result(
+        analysis="op",
+        title=circuit.title,
+        deck=circuit.files[0],
+        files=circuit.files,
+        unknowns=equations.size,
+        time=rows,
+        waveforms=waveforms,
+        nets=drops.of_nets(nodes, net_loads, drops.limits(limit)),
+        nodes=nodes,
+        supplies=supply_currents(equations, record.supplies),
+        resistors=busiest_resistors(equations, record.resistors),
+        load_current=total_load,
+        worst_waveforms={},
+        seconds=phases.summary(),
+        notes=notes,
+    )

@@ -1,0 +1,64 @@
+"""The loads as a whole: what each net carries, and which nodes they are on."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from simulator.analysis.measure.drop import Drops
+from simulator.circuit import Circuit, Probe
+from simulator.equations.graph import differences
+from simulator.equations.system import Equations
+from simulator.errors import InputError
+from simulator.integrate.schedule import Schedule
+from simulator.integrate.stimulus import WINDOW_VALUES
+
+
+class LoadTotals:
+    def __init__(self, equations: Equations, drops: Drops) -> None:
+        loads, net = equations.circuit.loads, equations.nets.of_node
+        self._equations = equations
+        self._drawn = sp.csr_array(differences(len(equations.nets), net[loads.a], net[loads.b]).T)
+        # What leaves the power nets comes back on the ground nets, so it is counted on one side alone.
+        powered = drops.is_power & (np.diff(self._drawn.indptr) > 0)
+        self._sign = np.sign(drops.net_nominal) * powered if powered.any() else np.ones(len(powered))
+
+    def static(self, amperes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each net's load, and the total."""
+        drawn = self._drawn @ amperes
+        return abs(drawn), self._as_drawn(np.array([self._sign @ drawn]))
+
+    def transient(self, schedule: Schedule, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each net's peak load over every step, and the total in each printed row."""
+        loads, waveforms = self._equations.loads, self._equations.waveforms
+        loaded = np.flatnonzero(np.diff(self._drawn.indptr))
+        constant, mix = self._drawn[loaded] @ loads.constant, self._drawn[loaded] @ loads.mix
+        peak, total = np.zeros(len(self._sign)), []
+        for times in np.array_split(schedule.times, 1 + len(schedule) * max(*mix.shape) // WINDOW_VALUES):
+            if len(times):
+                drawn = constant[:, None] + mix @ waveforms.sample(times).values.T
+                peak[loaded] = np.maximum(peak[loaded], abs(drawn).max(axis=1))
+                total.append(self._sign[loaded] @ drawn)
+        return peak, self._as_drawn(np.interp(rows, schedule.times, np.concatenate(total)))
+
+    @staticmethod
+    def _as_drawn(total: np.ndarray) -> np.ndarray:
+        return -total if total.max() <= 0 else total
+
+
+def only_ports(circuit: Circuit, count: int) -> tuple[Circuit, np.ndarray]:
+    """The paper's setting: the first `count` load nodes are the ports and the probes, and every other load is off."""
+    loads = circuit.loads
+    ends = np.column_stack([loads.a, loads.b]).ravel()
+    nodes = ends[np.sort(np.unique(ends, return_index=True)[1])]
+    nodes = nodes[nodes != 0]
+    if count > len(nodes):
+        raise InputError(
+            f"--ports: {circuit.files[0]} has {len(nodes):,} load nodes, fewer than the {count:,} asked for. "
+            "A port is a node with a current source on it; ask for fewer."
+        )
+    ports = nodes[:count]
+    on = np.isin(ends, np.append(ports, 0)).reshape(-1, 2).all(axis=1)
+    loads = replace(loads, value=loads.value * on, offset=loads.offset * on, scale=loads.scale * on)
+    probes = tuple(Probe(f"v({circuit.nodes[node]})", "voltage", int(node)) for node in ports)
+    return replace(circuit, loads=loads, probes=probes), ports

@@ -1,0 +1,120 @@
+"""Voltages and currents as linear functions of the unknowns, the waveforms, and their derivatives and integrals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from simulator.circuit import Elements
+from simulator.equations.graph import components, differences, first_members, floating_parts, membership
+from simulator.equations.start import Start
+from simulator.equations.system import Branches, Equations
+
+
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """Rows of initial + drift t + direct s + d/dt (by_rate s) + integral (by_area s).
+
+    s is the change since the start of the unknowns and then of the waveforms. `initial_rate` is the part of `initial`
+    that capacitors carry, and `drift` comes from inductors that start with a voltage.
+    """
+
+    initial: np.ndarray
+    initial_rate: np.ndarray
+    drift: np.ndarray
+    direct: sp.csr_array
+    by_rate: sp.csr_array
+    by_area: sp.csr_array
+
+    def __len__(self) -> int:
+        return len(self.initial)
+
+    @classmethod
+    def stack(cls, parts: Sequence["Readout"]) -> "Readout":
+        vectors = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("initial", "initial_rate", "drift")
+        )
+        matrices = (sp.vstack([getattr(p, name) for p in parts], "csr") for name in ("direct", "by_rate", "by_area"))
+        return cls(*vectors, *matrices)
+
+
+class Readouts:
+    """Makes the readouts of one run."""
+
+    def __init__(self, equations: Equations, start: Start) -> None:
+        self.equations, self.start = equations, start
+
+    def voltages(self, a: np.ndarray, b: np.ndarray | None = None) -> Readout:
+        """v(a) - v(b)."""
+        b = np.zeros_like(a) if b is None else b
+        return self._readout(self.start.voltages[a] - self.start.voltages[b], direct=self._across(a, b))
+
+    def resistor_currents(self, which: np.ndarray) -> Readout:
+        resistors = self.equations.resistors
+        initial, rows = self._through(resistors, membership(which, len(resistors.elements)), self.start.voltages)
+        return self._readout(initial, direct=rows)
+
+    def inductor_currents(self, which: np.ndarray) -> Readout:
+        inductors = self.equations.inductors
+        drift, rows = self._through(inductors, membership(which, len(inductors.elements)), self.start.voltages)
+        return replace(self._readout(self.start.inductor_currents[which], by_area=rows), drift=drift)
+
+    def arriving(self, nodes: np.ndarray) -> Readout:
+        """The current that reaches each node through all but its ideal branches."""
+        equations, start = self.equations, self.start
+        row = np.full(len(start.voltages), -1, np.int32)
+        row[nodes] = np.arange(len(nodes))
+
+        def into(elements: Elements) -> sp.csr_array:
+            return sp.csr_array(differences(len(nodes), row[elements.b], row[elements.a]).T)
+
+        circuit = equations.circuit
+        loads, coils = into(circuit.loads), into(circuit.inductors)
+        resistive, direct = self._through(equations.resistors, into(circuit.resistors), start.voltages)
+        slope = np.zeros(len(row)) if start.slope is None else start.slope
+        capacitive, by_rate = self._through(equations.capacitors, into(circuit.capacitors), slope)
+        drift, by_area = self._through(equations.inductors, coils, start.voltages)
+        direct += sp.hstack([sp.csr_array((len(nodes), equations.size)), loads @ equations.loads.mix], "csr")
+        initial = resistive + capacitive + loads @ start.load_currents + coils @ start.inductor_currents
+        return Readout(initial, capacitive, drift, direct, by_rate, by_area)
+
+    def _across(self, a: np.ndarray, b: np.ndarray) -> sp.csr_array:
+        unknown, offsets = self.equations.merge.unknown, self.equations.moving_offsets
+        return sp.hstack([differences(self.equations.size, unknown[a], unknown[b]), offsets[a] - offsets[b]], "csr")
+
+    def _through(self, branches: Branches, sums: sp.csr_array, v: np.ndarray) -> tuple[np.ndarray, sp.csr_array]:
+        """Sums of admittance times branch voltage: at node voltages v, and as rows."""
+        weights = sums @ branches.admittance
+        used = np.unique(weights.indices)
+        weights, a, b = weights[:, used], branches.elements.a[used], branches.elements.b[used]
+        return weights @ (v[a] - v[b]), weights @ self._across(a, b)
+
+    def _readout(self, initial: np.ndarray, **given: sp.csr_array) -> Readout:
+        none = sp.csr_array((len(initial), self.equations.size + len(self.equations.waveforms)))
+        matrices = (given.get(name, none) for name in ("direct", "by_rate", "by_area"))
+        return Readout(initial, np.zeros(len(initial)), np.zeros(len(initial)), *matrices)
+
+
+class TieCurrents:
+    """Currents in voltage sources and shorts, from what arrives at their nodes. Those in parallel share equally."""
+
+    def __init__(self, equations: Equations, wanted: np.ndarray) -> None:
+        from scipy.sparse.linalg import splu
+
+        (a, b), nodes = equations.ties.ends, len(equations.circuit.nodes)
+        inner = (a != 0) & (b != 0)
+        cluster = components(nodes, a[inner], b[inner])
+        involved = np.isin(cluster, cluster[np.r_[a[wanted], b[wanted]]])
+        involved[0] = False
+        floating = floating_parts(nodes - 1, a - 1, b - 1)
+        involved[1 + first_members(floating)] = False  # one node of a cluster that floats takes up the balance
+        self.nodes = np.flatnonzero(involved)
+        row = np.where(involved, np.cumsum(involved) - 1, -1)
+        edges = differences(len(self.nodes), row[a], row[b])
+        self._wanted = edges[wanted]
+        self._solve = splu(sp.csc_array(edges.T @ edges)).solve if len(self.nodes) else np.asarray
+
+    def __call__(self, arriving: np.ndarray) -> np.ndarray:
+        """From a row for each of `nodes` to a row for each wanted branch, with the current from its end a to b."""
+        return self._wanted @ self._solve(arriving)

@@ -1,0 +1,197 @@
+"""Steps a model by the same rule as the full run, in whichever form is cheaper: diagonalized, or by its blocks."""
+
+from collections.abc import Iterable, Iterator
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from reduction.errors import ReductionError
+from reduction.linalg.kernels.jit import vector_kernel
+from reduction.linalg.ordering import dissection_order
+from reduction.linalg.supernodes import lay_out
+from reduction.linalg.tall import dense
+from reduction.linalg.threads import blas_threads, map_threads, thread_count
+from reduction.memory import require_memory
+from reduction.model import ReducedModel
+from simulator.equations.graph import components
+from simulator.integrate.schedule import Schedule
+from simulator.integrate.stepper import Factors, Stepper
+from simulator.integrate.stimulus import Window
+
+_SMALL_GROUP = 100  # independent parts of a model are diagonalized together up to this size
+_WORTH_THREADS = 2000
+_SPARSE_ROW = 100  # entries; longer rows are dense blocks, whose own order is the best one
+_NO_INDUCTOR = 1e-14  # of Gamma's largest eigenvalue
+
+
+def model_stepper(model: ReducedModel, schedule: Schedule, outputs: Any) -> "ModalStepper | BlockStepper":
+    """`outputs` has a row for each combination of the states that is wanted. The costs are in nanoseconds."""
+    if not sp.issparse(model.G):
+        return ModalStepper(model, [np.arange(model.order)], schedule.usual_sigma, outputs)
+    pattern = sp.csr_array(sum(abs(M) for M in (model.G, model.C, model.Gamma) if M is not None))
+    part = components(model.order, np.repeat(np.arange(model.order), np.diff(pattern.indptr)), pattern.indices)
+    sizes = np.bincount(part)
+    _, first = np.unique(np.cumsum(sizes) // _SMALL_GROUP, return_index=True)
+    groups = np.split(np.argsort(part, kind="stable"), (np.cumsum(sizes) - sizes)[first[1:]])
+
+    steps, rows = len(schedule), np.diff(pattern.indptr).astype(float)
+    coils = 0 if model.Gamma is None else np.count_nonzero(model.Gamma.diagonal()) / len(groups)
+    modal = sum(0.15 * len(g) ** 3 + steps * len(g) * (0.06 * len(g) + 0.3 * coils) for g in groups)
+    by_blocks = len(np.unique(schedule.sigma)) * (0.15 * rows @ rows + 200 * rows.sum()) + steps * 1.2 * rows.sum()
+    if modal <= by_blocks:
+        return ModalStepper(model, groups, schedule.usual_sigma, outputs)
+    return BlockStepper(model, pattern, outputs)
+
+
+class BlockStepper:
+    """The full network's own solver. The factor of a block tridiagonal or bordered model has the same zero blocks."""
+
+    def __init__(self, model: ReducedModel, pattern: sp.csr_array, outputs: Any) -> None:
+        order = np.arange(model.order) if pattern.nnz > _SPARSE_ROW * model.order else dissection_order(pattern)
+        Gamma = sp.csr_array(pattern.shape if model.Gamma is None else model.Gamma)
+        layout = lay_out(pattern, order, thread_count())
+        self._factors = Factors(sp.csr_array(model.G), sp.csr_array(model.C), Gamma, layout)
+        self._B, self._outputs = sp.csr_array(model.B), _densely_if_full(sp.csr_array(outputs))
+
+    def run(self, schedule: Schedule, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """For each chunk of inputs, the outputs; both have a row for each step."""
+        stepper = Stepper(self._factors, self._B, schedule, np.arange(self._B.shape[0]))
+        for _, states in stepper.run(Window(steps, inputs, inputs) for steps, inputs in _numbered(chunks)):
+            yield (self._outputs @ states.T).T
+
+
+class ModalStepper:
+    """Steps in a basis where G + s C + Gamma / s is I, for one s, and C is diagonal. Every other step length then
+    needs no new factor, and the modes are independent but for the inductors, whose Gamma = R^T R has low rank."""
+
+    def __init__(self, model: ReducedModel, groups: list[np.ndarray], s: float, outputs: Any) -> None:
+        largest = max(map(len, groups), default=0)
+        require_memory(
+            56 * largest**2 * min(len(groups), thread_count()),
+            f"Diagonalizing a model of order {model.order:,}",
+            "Use a smaller q.",
+        )
+        # BLAS's threads meet so often in an eigensolver that they pay only on a large matrix with the cores to itself.
+        with blas_threads(thread_count() if len(groups) == 1 and largest > _WORTH_THREADS else 1):
+            self._groups = map_threads(lambda group: _Modes(model, group, s, outputs), filter(len, groups))
+        self._outputs = outputs.shape[0]
+
+    def run(self, schedule: Schedule, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """For each chunk of inputs, the outputs; both have a row for each step."""
+        runs = [(modes, np.zeros((2, len(modes.c))), np.zeros((2, len(modes.R)))) for modes in self._groups]
+        for steps, inputs in _numbered(chunks):
+            outputs = np.zeros((len(inputs), self._outputs))
+            for modes, part in zip(
+                self._groups, map_threads(partial(_step, schedule, steps, inputs), runs), strict=True
+            ):
+                outputs[:, modes.outputs] += part
+            yield outputs
+
+
+def _step(
+    schedule: Schedule, steps: slice, inputs: np.ndarray, run: tuple["_Modes", np.ndarray, np.ndarray]
+) -> np.ndarray:
+    modes, charges, fluxes = run
+    z, memory = inputs[:, modes.inputs] @ modes.B, schedule.memory[steps]
+    for rows, sigma in schedule.runs(steps):
+        _advance(sigma, memory[rows], modes.c, modes.R, *modes.inverse(sigma), charges, fluxes, z[rows])
+    return z @ modes.out
+
+
+def _diagonalize(C: np.ndarray, A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """c and X with X^T A X = I and X^T C X = diag(c). NumPy's eigensolver, unlike SciPy's, releases the GIL."""
+    from scipy.linalg import lapack, solve_triangular
+
+    L = np.linalg.cholesky(A)
+    c, Q = np.linalg.eigh(lapack.dsygst(C, L, lower=1)[0])
+    return c, solve_triangular(L, Q, trans="T", lower=True, overwrite_b=True, check_finite=False)
+
+
+class _Modes:
+    def __init__(self, model: ReducedModel, group: np.ndarray, s: float, outputs: Any) -> None:
+        def block(matrix: Any) -> np.ndarray:
+            return dense(matrix[group][:, group])
+
+        C = block(model.C)
+        A, R = block(model.G) + s * C, np.zeros((0, len(group)))
+        if model.Gamma is not None:
+            Gamma = block(model.Gamma)
+            A += Gamma / s
+            coiled = np.flatnonzero(Gamma.diagonal())
+            values, vectors = np.linalg.eigh(Gamma[coiled][:, coiled])
+            kept = values > _NO_INDUCTOR * values.max(initial=0)
+            R = np.zeros((kept.sum(), len(group)))
+            R[:, coiled] = (vectors[:, kept] * np.sqrt(values[kept])).T
+        try:
+            c, X = _diagonalize(C, A)
+        except np.linalg.LinAlgError:
+            raise ReductionError(
+                f"The {model.method} model with q={model.q} is singular to working precision. "
+                "Try another method or --shift, or run the full network."
+            ) from None
+        self.c, self.R, self._s = c.clip(0, 1 / s), np.ascontiguousarray(R @ X), s
+        B, out = sp.csr_array(sp.csr_array(model.B)[group].T), sp.csr_array(outputs)[:, group]
+        self.inputs, self.outputs = np.flatnonzero(np.diff(B.indptr)), np.flatnonzero(np.diff(out.indptr))
+        self.B, self.out = _densely_if_full(B[self.inputs]) @ X, (_densely_if_full(out[self.outputs]) @ X).T
+        self.inverse = cache(self._inverse)
+
+    def _inverse(self, sigma: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """Woodbury's form of (D + a R^T R)^-1: 1 / D, the K for which R z = K b, and a."""
+        scale, a = 1 / (1 + (sigma - self._s) * self.c), 1 / sigma - 1 / self._s
+        K = self.R * scale
+        if a and len(K):
+            K = np.linalg.solve(np.eye(len(K)) + a * K @ self.R.T, K)
+        return scale, np.ascontiguousarray(K), a
+
+
+def _densely_if_full(matrix: sp.csr_array) -> Any:
+    """BLAS multiplies some twenty times as fast, entry for entry."""
+    return dense(matrix) if 20 * matrix.nnz > matrix.shape[0] * matrix.shape[1] else matrix
+
+
+def _numbered(chunks: Iterable[np.ndarray]) -> Iterator[tuple[slice, np.ndarray]]:
+    first = 0
+    for chunk in chunks:
+        yield slice(first, first + len(chunk)), chunk
+        first += len(chunk)
+
+
+@vector_kernel
+def _advance(
+    sigma: float,
+    memory: np.ndarray,
+    c: np.ndarray,
+    R: np.ndarray,
+    scale: np.ndarray,
+    K: np.ndarray,
+    a: float,
+    charges: np.ndarray,
+    fluxes: np.ndarray,
+    z: np.ndarray,
+) -> None:
+    """Turn each row of z from a step's forcing into its states. Each history has a product and a current row."""
+    for k in range(len(z)):
+        x, m = z[k], memory[k]
+        for i in range(len(x)):
+            x[i] += sigma * charges[0, i] + m * charges[1, i]
+        for r in range(len(R)):
+            fluxes[1, r] += m * fluxes[0, r] / sigma
+            current = fluxes[1, r]
+            for i in range(len(x)):
+                x[i] -= current * R[r, i]
+        for r in range(len(R)):
+            rate = 0.0
+            for i in range(len(x)):
+                rate += K[r, i] * x[i]
+            fluxes[0, r] = rate
+            fluxes[1, r] += rate / sigma
+        for r in range(len(R) if a else 0):
+            current = a * fluxes[0, r]
+            for i in range(len(x)):
+                x[i] -= current * R[r, i]
+        for i in range(len(x)):
+            x[i] *= scale[i]
+            charges[1, i] = sigma * (c[i] * x[i] - charges[0, i]) - m * charges[1, i]
+            charges[0, i] = c[i] * x[i]

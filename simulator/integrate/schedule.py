@@ -1,0 +1,129 @@
+"""The time steps of a run, and the integration rule of each.
+
+Both rules have one form. For a quantity q and its rate i, a step of length h gives
+
+    i_new = sigma (q_new - q) - memory i,
+
+with sigma = 2/h and memory = 1 for the trapezoidal rule, and sigma = 1/h and memory = 0 for backward Euler. So two
+Euler steps of h/2 use the matrix of one trapezoidal step of h.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from reduction.linalg.kernels.jit import kernel
+from simulator.circuit import Tran
+
+MOST_STEPS = 20_000_000
+_ROUNDING = 1e-9  # of a step
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    times: np.ndarray  # (steps + 1,), from 0
+    lengths: np.ndarray  # (steps,): equal steps are exactly equal here, so that they share a factor
+    memory: np.ndarray  # (steps,): 1.0 for a trapezoidal step, 0.0 for an Euler step
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    @cached_property
+    def sigma(self) -> np.ndarray:
+        return (1 + self.memory) / self.lengths
+
+    @cached_property
+    def usual_sigma(self) -> float:
+        """The one that covers the most time."""
+        values, which = np.unique(self.sigma, return_inverse=True)
+        return float(values[np.bincount(which, self.lengths).argmax()])
+
+    @cached_property
+    def error_constants(self) -> np.ndarray:
+        """Of each step's rule. A few Euler steps that damp a corner add up to nothing, unlike a whole run of them."""
+        return np.where(self.memory == 1, 1 / 6, 0.0 if self.memory.mean() > 0.5 else 1 / 2)
+
+    def split(self, pieces: np.ndarray | int) -> "Schedule":
+        """Cut each step into this many equal ones."""
+        pieces = np.broadcast_to(pieces, len(self))
+        step = np.repeat(np.arange(len(self)), pieces)
+        lengths = (self.lengths / pieces)[step]
+        within = np.arange(len(step)) - (np.cumsum(pieces) - pieces)[step]
+        return Schedule(np.append(self.times[step] + within * lengths, self.times[-1]), lengths, self.memory[step])
+
+    def damped(self, steps: np.ndarray) -> "Schedule":
+        """Replace the marked trapezoidal steps by two Euler steps each, which stop what a corner set ringing."""
+        steps = steps & (self.memory == 1)
+        return Schedule(self.times, self.lengths, self.memory * ~steps).split(1 + steps)
+
+    def windows(self, length: int) -> Iterator[slice]:
+        for first in range(0, len(self), length):
+            yield slice(first, min(first + length, len(self)))
+
+    def runs(self, window: slice) -> Iterator[tuple[slice, float]]:
+        """The stretches of one sigma within a window, counted from the window's start."""
+        sigma = self.sigma[window]
+        bounds = np.r_[0, np.flatnonzero(np.diff(sigma)) + 1, len(sigma)].tolist()
+        for first, end in zip(bounds, bounds[1:], strict=False):
+            yield slice(first, end), float(sigma[first])
+
+
+def print_times(tran: Tran) -> np.ndarray:
+    return tran.start + tran.step * np.arange(int((tran.stop - tran.start) / tran.step + 1e-6) + 1)
+
+
+def fixed_steps(stop: float, step: float, trapezoidal: bool) -> Schedule:
+    """Steps of one length from 0, and a shorter last one where they do not fit."""
+    count = int(stop / step + 1e-6)
+    return _through(step * np.arange(count + 1), np.full(count, step), stop, trapezoidal)
+
+
+def printed_steps(tran: Tran, trapezoidal: bool) -> Schedule:
+    """A step from each printed row to the next, and steps no longer than those before the first and after the last."""
+    times = print_times(tran)
+    count = int(np.ceil(tran.start / tran.step - _ROUNDING))
+    lead = tran.start / max(count, 1)
+    lead = tran.step if abs(lead - tran.step) < 1e-12 * tran.step else lead
+    lengths = np.r_[np.full(count, lead), np.full(len(times) - 1, tran.step)]
+    return _through(np.r_[lead * np.arange(count), times], lengths, tran.stop, trapezoidal)
+
+
+def _through(times: np.ndarray, lengths: np.ndarray, stop: float, trapezoidal: bool) -> Schedule:
+    if not len(lengths) or stop - times[-1] > 1e-6 * lengths[-1]:
+        times, lengths = np.append(times, stop), np.append(lengths, stop - times[-1])
+    return Schedule(times, lengths, np.full(len(lengths), float(trapezoidal)))
+
+
+class Calculus:
+    """Differentiates or integrates columns of samples, window after window, by the rule of each step.
+
+    The samples start from 0, and the results from `initial`.
+    """
+
+    def __init__(self, schedule: Schedule, columns: int, *, integrate: bool, initial: np.ndarray | float = 0.0) -> None:
+        self._schedule, self._integrate = schedule, integrate
+        self._last = np.zeros((2, columns))
+        self._last[1] = initial
+
+    def __call__(self, window: slice, samples: np.ndarray) -> np.ndarray:
+        result = np.array(samples, order="C")
+        if result.size:
+            _apply_rule(
+                self._schedule.sigma[window], self._schedule.memory[window], self._integrate, self._last, result
+            )
+        return result
+
+
+@kernel
+def _apply_rule(sigma: np.ndarray, memory: np.ndarray, integrate: bool, last: np.ndarray, samples: np.ndarray) -> None:
+    """Overwrite the samples. `last` holds the latest sample and the latest result."""
+    for k in range(len(sigma)):
+        for c in range(samples.shape[1]):
+            if integrate:
+                result = last[1, c] + (samples[k, c] + memory[k] * last[0, c]) / sigma[k]
+            else:
+                result = sigma[k] * (samples[k, c] - last[0, c]) - memory[k] * last[1, c]
+            last[0, c], last[1, c] = samples[k, c], result
+            samples[k, c] = result

@@ -1,0 +1,156 @@
+"""A reduced model of what changes when the capacitors at a few places do.
+
+Let v be a full run's voltages. With the capacitance changed by D at the places, they move by d, where
+
+    (C + D) d' + G d + Gamma (integral of d) = -D v'.
+
+Only d is modelled, by PRIMA with the places as ports. So the model is exact at the full run however many loads there
+are, and its error shrinks with D.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from reduction.growth import reduce_network
+from reduction.linalg.kernels.jit import vector_kernel
+from reduction.linalg.tall import dense
+from reduction.network import Network
+from simulator.workflows.decap.part import Part, Trial
+
+BLOCKS = 2
+_NO_INDUCTOR = 1e-13  # of Gamma's largest eigenvalue
+_STRAY = 1e-8  # of each state's admittance: a capacitance that keeps the modes distinct
+
+
+class ChangeModel:
+    """In first-order form, M w' + N w = -inputs D v', with the inductors' currents among the states w."""
+
+    def __init__(self, part: Part, trial: Trial, places: np.ndarray, watched: np.ndarray, shift: float) -> None:
+        self.places, self.watched, self.shift, self.schedule = places, watched, shift, part.schedule
+        self.goal, self.farads = part.goal[watched], trial.farads[places]
+        self.at_places, self.at_watched = trial.voltages(places), trial.voltages(watched)
+        G, C, Gamma, V = _project(part, trial, places, shift)
+        unit = 1 / np.sqrt(np.diag(G + shift * C + Gamma / shift))
+        G, C, Gamma = (matrix * unit * unit[:, None] for matrix in (G, C, Gamma))
+        values, vectors = np.linalg.eigh(Gamma / shift)
+        coiled = values > _NO_INDUCTOR * max(values.max(), 0)
+        R = (vectors[:, coiled] * np.sqrt(values[coiled])).T
+        coils, none = len(R), np.zeros_like(R)
+        self.N = np.block([[G, R.T], [-R, np.zeros((coils, coils))]])
+        self.M = np.block([[C, none.T], [none, np.eye(coils) / shift]])
+        self.M += np.diag(_STRAY / self.schedule.usual_sigma * np.linspace(1, 2, len(self.M)))
+        self.inputs, self.outputs = (np.pad(V[rows] * unit, [(0, 0), (0, coils)]) for rows in (places, watched))
+
+    @property
+    def work(self) -> float:
+        """Roughly the multiplications in one prediction."""
+        return 25.0 * len(self.M) ** 3 + len(self.schedule) * len(self.M) * (50.0 + len(self.watched))
+
+    @cached_property
+    def drive(self) -> np.ndarray:
+        return _drive(self.schedule.sigma, self.at_places)
+
+
+class Prediction:
+    """The model with these capacitances at its places. It is diagonalized, so each mode steps alone."""
+
+    def __init__(self, model: ChangeModel, farads: np.ndarray) -> None:
+        self.model, self.farads, change = model, farads, farads - model.farads
+        M = model.M + model.inputs.T * change @ model.inputs
+        solved = np.linalg.solve(model.N + model.shift * M, np.hstack([M, model.inputs.T]))
+        lags, vectors = np.linalg.eig(solved[:, : len(M)])
+        # Of two conjugate modes one is enough, counted twice.
+        lags, upper = lags.astype(complex), lags.imag >= 0
+        self._into = (np.linalg.solve(vectors, solved[:, len(M) :]) * (1 + (lags.imag > 0))[:, None] + 0j)[upper]
+        self._lags, vectors = lags[upper], np.ascontiguousarray(vectors[:, upper], complex)
+        self._to_places, self._to_watched = model.inputs @ vectors, model.outputs @ vectors
+
+        states = np.zeros((len(model.schedule) + 1, len(self._lags)), complex)
+        states.view(float)[1:] = model.drive @ np.ascontiguousarray((self._into * change).T).view(float)
+        _step_modes(*self._rule, states)
+        self.at_places = model.at_places + states.view(float) @ self._to_places.conj().view(float).T
+        self.at_watched = model.at_watched + states.view(float) @ self._to_watched.conj().view(float).T
+        self.excess = model.goal.excess(self.at_watched[1:].min(axis=0), self.at_watched[1:].max(axis=0))
+        self.worst = float(np.nan_to_num(self.excess.max(), nan=np.inf))
+
+    def sensitivities(self, steps: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The derivatives of at_watched[steps, columns] by each place's capacitance. `steps` must ascend, from 1."""
+        result = np.zeros((len(steps), len(self.farads)))
+        drive = _drive(self.model.schedule.sigma, self.at_places)
+        _sensitivities(*self._rule, drive, self._into, steps.astype(np.int64), self._to_watched[columns], result)
+        return result
+
+    @cached_property
+    def natural_farads(self) -> np.ndarray:
+        """For each place, the capacitance that would match the network's admittance at the pace of its voltage."""
+        schedule = self.model.schedule
+        slopes = abs(np.diff(self.at_places[1:], axis=0) / schedule.lengths[1:, None]).max(axis=0, initial=0)
+        pace = 2 * slopes / np.maximum(np.ptp(self.at_places, axis=0), 1e-30)
+        pace = pace.clip(1 / schedule.times[-1], schedule.usual_sigma)
+        modes = 1 + (pace[:, None] - self.model.shift) * self._lags
+        return 1 / (pace * abs((self._to_places * self._into.T / modes).sum(axis=1).real))
+
+    @property
+    def _rule(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Each mode obeys lag y' + leak y = its input."""
+        return self.model.schedule.sigma, self.model.schedule.memory, self._lags, 1 - self.model.shift * self._lags
+
+
+def _project(part: Part, trial: Trial, places: np.ndarray, shift: float) -> tuple[np.ndarray, ...]:
+    """G, C and Gamma in a basis, and the basis. A network no larger than its model is taken whole."""
+    if part.size <= BLOCKS * len(places):
+        return dense(part.G), dense(trial.factors.C), dense(part.Gamma), np.eye(part.size)
+    network = Network(part.G, trial.factors.C, ports=places, Gamma=part.Gamma)
+    model = reduce_network(network, "prima", BLOCKS, shift=shift, order=part.order)
+    Gamma = np.zeros(model.G.shape) if model.Gamma is None else dense(model.Gamma)
+    return dense(model.G), dense(model.C), Gamma, model.lift(np.eye(model.order))
+
+
+def _drive(sigma: np.ndarray, voltages: np.ndarray) -> np.ndarray:
+    """The current that a farad feeds in, as each step's rule weighs its two ends."""
+    return np.ascontiguousarray(-sigma[:, None] * np.diff(voltages, axis=0))
+
+
+@vector_kernel
+def _step_modes(sigma: np.ndarray, memory: np.ndarray, lags: np.ndarray, leaks: np.ndarray, y: np.ndarray) -> None:
+    """Turn row k + 1 of y from the input of step k into the modes' values after it."""
+    for k in range(len(sigma)):
+        for m in range(len(lags)):
+            held = sigma[k] * lags[m]
+            y[k + 1, m] = (y[k + 1, m] + (held - memory[k] * leaks[m]) * y[k, m]) / (held + leaks[m])
+
+
+@vector_kernel
+def _sensitivities(
+    sigma: np.ndarray,
+    memory: np.ndarray,
+    lags: np.ndarray,
+    leaks: np.ndarray,
+    drive: np.ndarray,
+    into: np.ndarray,
+    steps: np.ndarray,
+    outputs: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    """Pass each place's drive through each mode, and add up row r of the result after step steps[r]."""
+    places = drive.shape[1]
+    for m in range(len(lags)):
+        real, imag, into_real, into_imag = np.zeros(places), np.zeros(places), np.zeros(places), np.zeros(places)
+        for j in range(places):
+            into_real[j], into_imag[j] = into[m, j].real, into[m, j].imag
+        k, gain, decay = 0, 0j, 0j
+        for r in range(len(steps)):
+            while k < steps[r]:
+                if k == 0 or sigma[k] != sigma[k - 1] or memory[k] != memory[k - 1]:
+                    gain = 1 / (sigma[k] * lags[m] + leaks[m])
+                    decay = (sigma[k] * lags[m] - memory[k] * leaks[m]) * gain
+                for j in range(places):
+                    a, b = real[j], imag[j]
+                    real[j] = decay.real * a - decay.imag * b + gain.real * drive[k, j]
+                    imag[j] = decay.real * b + decay.imag * a + gain.imag * drive[k, j]
+                k += 1
+            out = outputs[r, m]
+            for j in range(places):
+                result[r, j] += out.real * (into_real[j] * real[j] - into_imag[j] * imag[j])
+                result[r, j] -= out.imag * (into_real[j] * imag[j] + into_imag[j] * real[j])

@@ -1,0 +1,219 @@
+"""Give each net the form with the fewest elements that meets the goal.
+
+Node elimination is tried on everything. Coupled nets that it leaves large are tried with a full reduction each, and,
+unless their group is too large, with one for all of them together. Every candidate is measured against the original.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from reduction.admittance import Meter
+from reduction.elimination_search import thin
+from reduction.errors import NotEnoughMemory, NotPositiveDefinite, ReductionError
+from reduction.synthesis import carry, place
+from reduction.synthesis_elements import Branches, RCNetwork, marked
+from reduction.synthesis_search import Fit, fit_order, fit_tolerance
+from simulator.progress import announce
+from simulator.workflows.reduce.goal import Goal
+from simulator.workflows.reduce.preparation import Netlist, Prepared, prepare
+
+DIGITS = 15
+
+_HEADROOM = 0.97  # of the tolerance, for peaks between the frequencies that are checked
+_ALONE_SHARES = (0.25, 0.02)  # of the tolerance, for a net reduced alone: its crosstalk converges more slowly
+# A full reduction costs some milliseconds however small the net, so beyond the most promising it must save this much.
+_ALWAYS_TRIED, _WORTHWHILE_SAVING = 100, 300
+_LARGE, _WORTHWHILE_SHARE = 20_000, 0.02  # in a large network, together they must also save this share
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A full reduction of these nodes."""
+
+    nodes: np.ndarray
+    method: str
+    fit: Fit
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    network: RCNetwork
+    errors: np.ndarray  # by node of the original; 0 except at ports
+    models: list[Model] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    before: Netlist
+    after: Netlist  # with the values that are written
+    prepared: Prepared
+    choice: Choice
+    is_estimate: bool
+
+
+def reduce_netlist(netlist: Netlist, goal: Goal, held: np.ndarray | None = None) -> Reduced:
+    """The nets of the `held` nodes lose no node."""
+    held = np.zeros(netlist.size, bool) if held is None else held
+    reduced = _reduce_prepared(netlist, prepare(netlist, absorb=True), goal, held)
+    if len(reduced.prepared.absorbed) and goal.q is None and reduced.choice.errors.max() > goal.tol:
+        return _reduce_prepared(netlist, prepare(netlist, absorb=False), goal, held)
+    return reduced
+
+
+def _reduce_prepared(netlist: Netlist, prepared: Prepared, goal: Goal, held: np.ndarray) -> Reduced:
+    chooser = _Chooser(prepared, goal, held)
+    if goal.is_forced:  # a method that was asked for is applied as the paper has it, wherever it can be
+        choice = chooser.one_by_one(chooser.together(chooser.eliminated()))
+    else:
+        choice = chooser.together(chooser.one_by_one(chooser.eliminated()))
+    network, fixed = choice.network, prepared.fixed
+    # Rounding moves no error by more than 1e-14, but passivity has no such slack, so it is checked again.
+    capacitors = network.capacitors
+    if (capacitors.value < 0).any():
+        capacitors = replace(capacitors, value=np.array([float(f"{c:.{DIGITS}g}") for c in capacitors.value.tolist()]))
+        if replace(network, capacitors=capacitors).active_nodes().any():
+            raise ReductionError("Round-off left the reduced network non-passive. Try another q or tolerance.")
+    resistors = Branches.join(replace(network.resistors, value=1 / network.resistors.value), fixed.resistors)
+    after = Netlist(network.size, resistors, Branches.join(capacitors, fixed.capacitors), netlist.ports)
+    return Reduced(netlist, after, prepared, choice, bool(chooser.meter.is_estimate.any()))
+
+
+class _Chooser:
+    def __init__(self, prepared: Prepared, goal: Goal, held: np.ndarray) -> None:
+        self.base, self.goal, self.held = prepared.passive, goal, held
+        self.tol, self.count = _HEADROOM * goal.tol, int(self.base.net.max()) + 1
+        announce("Measuring the original")
+        self.meter = Meter(prepared.original, goal.fmax)
+        self.allowed = np.ones(self.base.size)
+        self.allowed[self.meter.ports] = goal.tol * self.meter.margin if goal.q is None else np.inf
+
+    def eliminated(self) -> Choice:
+        announce("Eliminating nodes")
+        return Choice(*thin(self.base, self.meter, self.tol, self.goal.fmax, self.held))
+
+    def together(self, choice: Choice) -> Choice:
+        """Replace whole groups by full reductions, where those are better."""
+        group = self.base.group
+        candidates = self._candidates(choice, group, self.held)
+        models = [model for nodes, rival in candidates if (model := self._fit(nodes, rival, self.tol, together=True))]
+        if not models:
+            return choice
+        network = place(self.base, [(model.nodes, model.fit.form) for model in models])
+        modelled = marked(self.base.size, np.concatenate([model.nodes for model in models]))
+        trial = Choice(network, self._errors(network, modelled), models)
+        return self._splice(choice, trial, modelled & ~self._missed(trial))
+
+    def one_by_one(self, choice: Choice) -> Choice:
+        """In groups with no model yet, replace single nets by full reductions and thin the others around them."""
+        net, group = self.base.net, self.base.group
+        settled = marked(self.base.size, np.concatenate([np.zeros(1, int), *(model.nodes for model in choice.models)]))
+        nets_in_group = np.bincount(group[np.unique(net, return_index=True)[1]])
+        candidates = list(self._candidates(choice, net, self.held | settled | (nets_in_group[group] == 1)))
+        for share in _ALONE_SHARES:
+            fits = (self._fit(nodes, rival, share * self.tol, together=False) for nodes, rival in candidates)
+            trial = self._carried([model for model in fits if model], choice)
+            if trial is None:
+                break
+            modelled = self._groups_of([model.nodes[0] for model in trial.models])
+            missed = modelled & self._missed(trial)
+            smaller = self._shares(trial.network, group) < self._rivals(choice, group)
+            choice = self._splice(choice, trial, modelled & ~missed & smaller[group])
+            candidates = [(nodes, rival) for nodes, rival in candidates if missed[nodes[0]]]
+        return choice
+
+    def _carried(self, models: list[Model], choice: Choice) -> Choice | None:
+        """The network with those of the models that still pay once their coupling is counted."""
+        net, rivals = self.base.net, self._rivals(choice, self.base.net)
+        for _ in range(3):
+            if not models:
+                break
+            network = carry(self.base, [(model.nodes, model.fit.form) for model in models])
+            held = np.r_[self.held, np.ones(network.size - self.base.size, bool)]
+            held[np.concatenate([model.nodes for model in models])] = True
+            network = network.within(network.extend(self._groups_of([model.nodes[0] for model in models])))
+            if self.goal.q is None:
+                network, errors = thin(network, self.meter, self.tol, self.goal.fmax, held)
+            else:  # the models' error is whatever q gives, and the other nets are not to make up for it
+                network, _ = thin(network, Meter(network, self.goal.fmax), self.tol, self.goal.fmax, held)
+                errors = self._errors(network, self.base.group > 0)
+            pays = self._shares(network, net) < rivals
+            paying = [model for model in models if pays[net[model.nodes[0]]]]
+            if len(paying) == len(models):
+                return Choice(network, errors[: self.base.size], models)
+            models = paying
+        return None
+
+    def _candidates(self, choice: Choice, label: np.ndarray, barred: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+        """The nodes under each label that a full reduction could improve, and the count of elements to beat."""
+        base, rivals = self.base, self._rivals(choice, label)
+        pins = np.bincount(base.net[base.ports], minlength=self.count)[base.net[base.ports]]
+        # A resistor for each pair of a net's ports and a capacitor for each port. To beat elimination a model
+        # also needs the capacitors between the pairs, and a mode.
+        least = np.bincount(label[base.ports], (pins + 1) / 2 if self.goal.is_forced else pins + 1, self.count)
+        network = base if self.goal.is_forced else choice.network
+        has_inner = marked(self.count, network.extend(label)[network.is_used & ~network.is_port])
+        saving = np.where(has_inner & (least > 0) & ~marked(self.count, label[barred]), rivals - least, 0)
+        ranked = np.argsort(-saving, kind="stable")[: np.count_nonzero(saving > 0)]
+        if not self.goal.is_forced:
+            ranked = ranked[: max(_ALWAYS_TRIED, np.count_nonzero(saving >= _WORTHWHILE_SAVING))]
+            if len(choice.network) > _LARGE and saving[ranked].sum() < _WORTHWHILE_SHARE * len(choice.network):
+                return
+        nodes = np.flatnonzero(base.is_used & marked(self.count, ranked)[label])
+        nodes = nodes[np.argsort(label[nodes], kind="stable")]
+        starts = np.searchsorted(label[nodes], np.arange(self.count + 1))
+        for done, k in enumerate(ranked):
+            announce("Reducing nets", done / len(ranked))
+            yield nodes[starts[k] : starts[k + 1]], rivals[k]
+
+    def _rivals(self, choice: Choice, label: np.ndarray) -> np.ndarray:
+        """A method that was asked for need only be no larger than the input."""
+        if not self.goal.is_forced:
+            return self._shares(choice.network, label)
+        return self._shares(self.base, label) + (0.5 if self.goal.as_netlist else np.inf)
+
+    def _fit(self, nodes: np.ndarray, rival: float, tol: float, *, together: bool) -> Model | None:
+        goal = self.goal
+        if together and goal.as_netlist and self.base.is_tangled[nodes[0]]:
+            return None
+        network = self.base.alone(nodes)
+        try:
+            if goal.q is None:
+                fit = fit_tolerance(network, goal.full_method, goal.shift, tol, goal.fmax, rival, sparse=together)
+            else:
+                fit = fit_order(network, goal.full_method, goal.q, goal.shift or 0.0, rival)
+        except (NotPositiveDefinite, np.linalg.LinAlgError):  # values too far apart for it; elimination does not mind
+            return None
+        except NotEnoughMemory:
+            if goal.is_forced:
+                raise
+            return None
+        return Model(nodes, goal.full_method, fit) if fit else None
+
+    def _shares(self, network: RCNetwork, label: np.ndarray) -> np.ndarray:
+        return network.shares(network.extend(label), self.count)
+
+    def _groups_of(self, nodes: np.ndarray | list[int]) -> np.ndarray:
+        return marked(self.count, self.base.group[nodes])[self.base.group]
+
+    def _missed(self, choice: Choice) -> np.ndarray:
+        return self._groups_of(np.flatnonzero(choice.errors > self.allowed))
+
+    def _errors(self, network: RCNetwork, chosen: np.ndarray) -> np.ndarray:
+        part, errors = network.within(network.extend(chosen)), np.zeros(self.base.size)
+        errors[part.ports] = self.meter.errors(part)
+        return errors
+
+    def _splice(self, old: Choice, new: Choice, chosen: np.ndarray) -> Choice:
+        """The chosen groups from `new`, and the others from `old`."""
+        if not chosen.any():
+            return old
+        kept = old.network.within(old.network.extend(~chosen & (self.base.group > 0)))
+        taken = new.network.within(new.network.extend(chosen))
+        number = np.r_[np.arange(self.base.size), kept.size + np.arange(taken.size - self.base.size)]
+        size = kept.size + taken.size - self.base.size
+        taken = RCNetwork(size, taken.resistors.renumber(number), taken.capacitors.renumber(number), taken.ports)
+        models = [model for model in old.models if not chosen[model.nodes[0]]]
+        models += [model for model in new.models if chosen[model.nodes[0]]]
+        return Choice(kept + taken, np.where(chosen, new.errors, old.errors), models)

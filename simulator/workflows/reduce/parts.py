@@ -1,0 +1,95 @@
+"""A reduced network with the names that a file gave it: a SPEF file, or one scope of a deck."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reduction.synthesis_elements import Branches, RCNetwork, marked
+from simulator.names import Names
+from simulator.netlist.spef.parasitics import some_of
+from simulator.report.text import counted
+from simulator.workflows.reduce.forms import DIGITS, Reduced
+from simulator.workflows.reduce.result import ELIMINATION, UNCHANGED, NetResult
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    reduced: Reduced
+    nodes: Names
+    net_of_node: np.ndarray  # into `nets`; any value for ground and for nodes that nothing touches
+    nets: Names
+    subcircuit: str | None = None
+
+    def rows(self) -> list[NetResult]:
+        reduced, count = self.reduced, len(self.nets)
+        row_of_net, forms = np.arange(count), {}
+        for model in reduced.choice.models:
+            members = self.net_of_node[model.nodes]
+            row_of_net[members] = members.min()
+            forms[int(members.min())] = model.method, model.fit.q
+        row = row_of_net[self.net_of_node]
+        before, after = reduced.before.as_written(), reduced.after.as_written()
+        added_row, errors = after.extend(row), np.zeros(count)
+        np.maximum.at(errors, row[1:], reduced.choice.errors[1:])
+        columns = (
+            np.bincount(row_of_net, minlength=count),
+            np.bincount(row[before.ports], minlength=count),
+            np.bincount(row[before.is_used], minlength=count),
+            np.bincount(added_row[after.is_used], minlength=count),
+            _touching(before, row, count),
+            _touching(after, added_row, count),
+            errors,
+        )
+        rows = []
+        for k, (name, nets, *figures) in enumerate(zip(self.nets, *(c.tolist() for c in columns), strict=True)):
+            if nets and figures[1]:
+                form, q = forms.get(k, (ELIMINATION if figures[2] < figures[1] else UNCHANGED, None))
+                rows.append(NetResult(name, self.subcircuit, nets, form, q, *figures))
+        return rows
+
+    def notes(self) -> list[str]:
+        """What the user must know about the input's negative elements."""
+        prepared, notes = self.reduced.prepared, []
+        where = f"Subcircuit {self.subcircuit}" if self.subcircuit else "The input"
+        if len(prepared.absorbed):
+            notes.append(
+                f"{where} has {counted(len(prepared.absorbed), 'negative capacitor')} that could make it non-passive, "
+                f"at {self._ends(prepared.absorbed)}. Each was cancelled against the nearest capacitance between the "
+                "same nets; the error includes that."
+            )
+        negative = prepared.fixed.resistors.take(prepared.fixed.resistors.value < 0)
+        for noun, branches in (("resistor", negative), ("capacitor", prepared.fixed.capacitors)):
+            if len(branches):
+                notes.append(
+                    f"{where} has {counted(len(branches), f'negative {noun}')}, at {self._ends(branches)}, that must "
+                    "stay in the output. If the input is not passive for that, neither is the output, and a transient "
+                    "run can diverge."
+                )
+        return notes
+
+    def _ends(self, branches: Branches) -> str:
+        """The less busy end of each branch: the other is often a rail."""
+        degree = self.reduced.before.capacitors.at_nodes(len(self.nodes))
+        first = (degree[branches.a] <= degree[branches.b]) & (branches.a != 0)
+        return some_of(self.nodes, np.flatnonzero(marked(len(self.nodes), np.where(first, branches.a, branches.b))))
+
+
+def _touching(network: RCNetwork, row: np.ndarray, count: int) -> np.ndarray:
+    every = Branches.join(network.resistors, network.capacitors)
+    a, b = row[np.where(every.a == 0, every.b, every.a)], row[np.where(every.b == 0, every.a, every.b)]
+    return np.bincount(a, minlength=count) + np.bincount(b[a != b], minlength=count)
+
+
+def element_lines(prefix: str, branches: Branches, names: np.ndarray, first: int = 1) -> list[str]:
+    """SPICE lines, numbered from `first`. `names` is an array of each node's name."""
+    a, b = np.where(branches.a == 0, branches.b, branches.a), np.where(branches.a == 0, 0, branches.b)
+    rows = zip(names[a].tolist(), names[b].tolist(), branches.value.tolist(), strict=True)
+    return [f"{prefix}{k} {one} {other} {value:.{DIGITS}g}" for k, (one, other, value) in enumerate(rows, first)]
+
+
+def named_part(reduced: Reduced, nodes: Names, subcircuit: str | None = None) -> Part:
+    """A part whose nets have no names of their own, and take that of their first port."""
+    before = reduced.before.as_written()
+    ports_first = np.argsort(~before.is_port, kind="stable")
+    namesakes = ports_first[np.unique(before.net[ports_first], return_index=True)[1]]
+    return Part(reduced, nodes, before.net, nodes.take(namesakes), subcircuit)

@@ -1,0 +1,159 @@
+"""One run of `reduce`, from the input file to the output files."""
+
+import os
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal, cast
+
+from reduction.linalg.threads import limit_threads
+from simulator.errors import InputError
+from simulator.files import atomic_write, check_writable
+from simulator.netlist.spef import is_spef, read_spef
+from simulator.netlist.text import read_utf8
+from simulator.progress import announce
+from simulator.report.text import counted
+from simulator.workflows.reduce.goal import Goal, checked_goal
+from simulator.workflows.reduce.result import Reduction
+from simulator.workflows.reduce.saved_model import FlatExport, as_model, needs_flattening
+from simulator.workflows.reduce.spef_subcircuit import SpefExport
+from simulator.workflows.reduce.spice_bandwidth import default_fmax
+from simulator.workflows.reduce.spice_deck import SpiceExport
+from simulator.workflows.reduce.spice_survey import Survey
+
+Export = SpefExport | SpiceExport | FlatExport
+Title = Literal["auto", "yes", "no"]
+
+_NOT_WRITTEN = (".spef", ".gz", ".bz2", ".xz", ".zip", ".png", ".csv", ".json")
+
+
+def reduce(
+    path: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    method: str = "auto",
+    q: int | None = None,
+    tol: float | str | None = None,
+    fmax: float | str | None = None,
+    shift: float | str | None = "auto",
+    keep: Iterable[str] = (),
+    nets: Iterable[str] = (),
+    corner: str = "typ",
+    title: str = "auto",
+    plot: str | os.PathLike[str] | None = None,
+    threads: int | None = None,
+) -> Reduction:
+    """Reduce the resistors and capacitors of a SPICE or SPEF file, and write a netlist, or a model if `output` is .npz.
+
+    `tol` is a share (0.01 or "1%") of each port's column of the admittance matrix, up to `fmax` in hertz. `q` fixes
+    the order instead. `keep` and `nets` are name patterns, and `plot` is a PNG file for the frequency response.
+    Raises InputError or ReductionError, and then writes nothing.
+    """
+    began, source, target = time.perf_counter(), Path(path), Path(output)
+    picture = None if plot is None else Path(plot)
+    goal = replace(checked_goal(method, q, tol, fmax, shift), as_netlist=target.suffix.lower() != ".npz")
+    _check_call(source, target, picture, title, threads)
+    with limit_threads(threads):
+        export, goal = _read_and_reduce(source, goal, fmax is not None, _listed(keep), _listed(nets), corner, title)
+        _check_distinct(export.files, target, picture)
+        result = _result(export, source, target, goal, has_tolerance=q is None or tol is not None)
+        result = _write(export, result, goal, picture)
+    return replace(result, seconds=time.perf_counter() - began)
+
+
+def _listed(patterns: Iterable[str]) -> list[str]:
+    return [patterns] if isinstance(patterns, str) else list(patterns)
+
+
+def _check_call(source: Path, target: Path, picture: Path | None, title: str, threads: int | None) -> None:
+    _check_distinct([source], target, picture)
+    if title not in ("auto", "yes", "no"):
+        raise InputError(f"title is {title!r}. Use 'auto', 'yes' or 'no'.")
+    if threads is not None and threads < 1:
+        raise InputError(f"threads is {threads}. Give a whole number from 1 up.")
+    if target.suffix.lower() in _NOT_WRITTEN:
+        raise InputError(f"{target}: the output is a plain SPICE netlist or a model. End its name in .sp or .npz.")
+    if picture and picture.suffix.lower() != ".png":
+        raise InputError(f"{picture}: the plot is a PNG picture. End its name in .png.")
+    for file in filter(None, (target, picture)):
+        if os.path.isdir(file):
+            raise InputError(f"Cannot write {file}: it is a folder. Give the name of a file.")
+        if not os.path.exists(file):
+            check_writable(file.parent)
+
+
+def _check_distinct(inputs: list[Path], target: Path, picture: Path | None) -> None:
+    for file in filter(None, (target, picture)):
+        for read in inputs:
+            if os.path.exists(file) and os.path.exists(read) and os.path.samefile(file, read):
+                raise InputError(f"Cannot write {file}: that would overwrite the input {read}. Choose another name.")
+
+
+def _read_and_reduce(
+    source: Path, goal: Goal, has_fmax: bool, keep: list[str], nets: list[str], corner: str, title: str
+) -> tuple[Export, Goal]:
+    announce("Reading")
+    text = read_utf8(source)
+    if is_spef(text):
+        spef = read_spef(source, corner=corner, nets=nets, text=text)
+        del text
+        return SpefExport(spef, source, goal, keep), goal
+    if corner != "typ":
+        raise InputError(f"{source} is a SPICE netlist, which has no min:typ:max values. Leave out the corner.")
+    survey = Survey(os.fspath(source), text, title)
+    if not has_fmax:
+        goal = replace(goal, fmax=default_fmax(survey))
+    if not goal.as_netlist and needs_flattening(survey):
+        if nets:
+            raise InputError(f"A saved model of {source} holds all of its nets. Leave out the net patterns.")
+        return FlatExport(source, text, cast(Title, title), goal, keep), goal
+    return SpiceExport(survey, goal, keep, nets), goal
+
+
+def _result(export: Export, source: Path, target: Path, goal: Goal, *, has_tolerance: bool) -> Reduction:
+    rows = tuple(row for part in export.parts for row in part.rows())
+    notes = [*export.notes, *(note for part in export.parts for note in part.notes())]
+    if goal.is_forced and (others := sum(row.nets for row in rows if row.q is None)):
+        notes.append(
+            f"{goal.full_method} was not used for {counted(others, 'net')}, where it would add elements, "
+            "miss the tolerance or have no node to remove."
+        )
+    return Reduction(
+        input=source,
+        output=target,
+        tol=goal.tol if has_tolerance else None,
+        fmax=goal.fmax,
+        error_is_estimate=any(part.reduced.is_estimate for part in export.parts),
+        elements_before=sum(len(part.reduced.before) for part in export.parts),
+        elements_after=sum(len(part.reduced.after) for part in export.parts),
+        nets=rows,
+        notes=tuple(notes),
+        seconds=0.0,
+    )
+
+
+def _write(export: Export, result: Reduction, goal: Goal, picture: Path | None) -> Reduction:
+    """The picture takes its place only after the output has."""
+    has_ports = any(len(part.reduced.before.ports) for part in export.parts)
+    if not has_ports and (picture or not goal.as_netlist):
+        raise InputError(f"{result.input} has no resistor or capacitor at a port. Name its ports with --keep.")
+    with ExitStack() as files:
+        if picture:
+            from simulator.workflows.reduce.response_plot import response_png
+
+            announce("Drawing the response")
+            png = response_png(export.parts, goal, result.input.name)
+            file = files.enter_context(atomic_write(picture))
+            file.write(png)
+            file.flush()
+        announce("Writing")
+        if goal.as_netlist and not isinstance(export, FlatExport):
+            with atomic_write(result.output) as file:
+                file.writelines(piece.encode() for piece in export.lines(result.header(), result.output))
+            return result
+        model, notes = as_model(export.parts[0], export.ports(), goal)
+        result.output.parent.mkdir(parents=True, exist_ok=True)
+        model.save(result.output)
+        return replace(result, notes=(*result.notes, *notes))

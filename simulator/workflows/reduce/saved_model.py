@@ -1,0 +1,84 @@
+"""A reduced network as the matrices of a ReducedModel."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import scipy.sparse as sp
+
+from reduction.model import ReducedModel
+from reduction.synthesis_elements import Branches, marked
+from simulator.errors import InputError
+from simulator.netlist.spice import read_spice
+from simulator.workflows.reduce.forms import reduce_netlist
+from simulator.workflows.reduce.goal import Goal
+from simulator.workflows.reduce.parts import Part, named_part
+from simulator.workflows.reduce.preparation import Netlist
+from simulator.workflows.reduce.result import ELIMINATION
+from simulator.workflows.reduce.spice_survey import Survey
+
+
+def needs_flattening(survey: Survey) -> bool:
+    """Whether a deck's network is more than the fixed resistors and capacitors of one scope."""
+    with_wires = [body for body in survey.bodies if body.wires]
+    is_used = any(call[-1] == body.name for body in with_wires for call in survey.top.instances)
+    return len(with_wires) != 1 or is_used or any(body.others for body in survey.bodies)
+
+
+class FlatExport:
+    """Every resistor and capacitor of a linear deck, with its subcircuits expanded and its parameters evaluated."""
+
+    def __init__(
+        self, path: Path, text: bytes, title: Literal["auto", "yes", "no"], goal: Goal, keep: Sequence[str]
+    ) -> None:
+        try:
+            circuit = read_spice(path, title=title, text=text)
+        except InputError as error:
+            raise InputError(
+                f"{error} (A saved model needs a linear deck, or a single subcircuit of fixed values. "
+                "A netlist output, such as -o reduced.sp, takes any deck.)"
+            ) from None
+        self.files, self.notes = [Path(name) for name in circuit.files], list(circuit.notes)
+        named = [np.array([end for p in circuit.probes if p.kind == "voltage" for end in (p.a, p.b)], int)]
+        for pattern in keep:
+            named.append(circuit.nodes.match(pattern))
+            if not len(named[-1]):
+                raise InputError(f"{path}: no node fits '{pattern}'. Check it, and quote any * in it.")
+        named += [ends for kind in (circuit.supplies, circuit.loads, circuit.inductors) for ends in (kind.a, kind.b)]
+        resistors, capacitors = (Branches(k.a, k.b, k.value) for k in (circuit.resistors, circuit.capacitors))
+        size = len(circuit.nodes)
+        is_port = marked(size, np.concatenate(named)) & (Branches.join(resistors, capacitors).at_nodes(size) > 0)
+        netlist = Netlist(size, resistors, capacitors, np.flatnonzero(is_port[1:]) + 1)
+        self.parts = [named_part(reduce_netlist(netlist, goal), circuit.nodes)]
+
+    def ports(self) -> np.ndarray:
+        return self.parts[0].reduced.before.ports
+
+
+def as_model(part: Part, ports: np.ndarray, goal: Goal) -> tuple[ReducedModel, list[str]]:
+    """The model, whose first states are its ports' voltages, and notes on it."""
+    after, notes = part.reduced.after, []
+    written = after.as_written()
+    number = np.arange(after.size)
+    is_short = after.resistors.value == 0
+    number[after.resistors.b[is_short]] = after.resistors.a[is_short]
+    resistors = after.resistors.take(~is_short)
+    seen = marked(after.size, written.group[ports])[written.group]
+    if not any((kind.a == 0).any() or (kind.b == 0).any() for kind in (after.resistors, after.capacitors)):
+        reference = ports[part.reduced.before.capacitors.at_nodes(after.size)[ports].argmax()]
+        number[number == number[reference]], ports = 0, ports[ports != reference]
+        notes.append(f"The network does not touch node 0, so the model takes {part.nodes[reference]} as its ground.")
+    nodes = number[np.r_[ports, np.flatnonzero(written.is_used & seen)]]
+    states = nodes[np.sort(np.unique(nodes, return_index=True)[1])]
+    states = states[states > 0]
+    G, C = (
+        kind.renumber(number).laplacian(after.size)[states][:, states]
+        for kind in (replace(resistors, value=1 / resistors.value), after.capacitors)
+    )
+    B = sp.csr_array((np.ones(len(ports)), (number[ports], np.arange(len(ports)))), (after.size, len(ports)))[states]
+    models = part.reduced.choice.models
+    method, q = (goal.full_method, max(model.fit.q for model in models)) if models else (ELIMINATION, 1)
+    model = ReducedModel(G, C, B, method=method, q=q, shift=goal.shift or 0.0, port_names=tuple(part.nodes.take(ports)))
+    return model, notes

@@ -1,0 +1,97 @@
+"""The highest frequency that a deck's sources and analyses ask about."""
+
+import math
+import re
+from contextlib import suppress
+
+import numpy as np
+
+from simulator.netlist.spice.elements import split_element
+from simulator.netlist.spice.fields import split_fields
+from simulator.netlist.spice.notes import no_note
+from simulator.netlist.spice.parameters import Scope
+from simulator.netlist.spice.sources import PULSE, PWL, SIN, Wave, parse_source
+from simulator.netlist.spice.statements import Statement
+from simulator.report.text import format_si
+from simulator.workflows.reduce.goal import DEFAULT_FMAX
+from simulator.workflows.reduce.spice_survey import Survey
+
+_VARIES = re.compile(r"(?i)\b(?:pulse|pwl|sine?|exp|sffm|am|pat|trnoise|trrandom|time)\b")
+_SWITCHING = tuple("mqjzsw")  # transistors and switches
+
+
+def default_fmax(survey: Survey) -> float:
+    """1 / the fastest edge. A slow source must not lower it where another's edges are unknown."""
+    edge, unknown = _fastest_edge(survey)
+    fmax = float(f"{1 / edge:.12g}") if math.isfinite(edge) else DEFAULT_FMAX
+    if unknown:
+        fmax = max(fmax, DEFAULT_FMAX)
+        survey.notes.add(
+            f"{unknown.place}: {unknown.keyword}",
+            f"the edges of this source are not known, and fmax is {format_si(fmax, 'Hz')}; --fmax sets another",
+        )
+    elif fmax < DEFAULT_FMAX and _has_devices(survey):
+        fmax = DEFAULT_FMAX
+        survey.notes.add(
+            survey.main.path,
+            f"devices can make faster edges than the sources, so fmax is {format_si(fmax, 'Hz')}; --fmax sets another",
+        )
+    return fmax
+
+
+def _has_devices(survey: Survey) -> bool:
+    defined = {body.name for body in survey.bodies}
+    return any(
+        any(name.startswith(_SWITCHING) for name in body.names) or any(c[-1] not in defined for c in body.instances)
+        for body in survey.bodies
+    )
+
+
+def _fastest_edge(survey: Survey) -> tuple[float, Statement | None]:
+    """In seconds, or infinite; and the first source that varies in a way that cannot be evaluated."""
+    scope, edge, seen, unknown = Scope(survey.declarations), math.inf, set(), None
+    step = min(_fields(survey, ".tran", 0), default=math.inf) or math.inf
+    for statement in survey.sources:
+
+        def read_file(name: str, source: Statement = statement) -> list[str]:
+            return survey.files.pwl_fields(name, source.file, no_note)
+
+        if statement.keyword[0] not in "vi":
+            unknown = unknown or statement
+            continue
+        try:
+            tail = split_element(statement.text).tail
+            if tail not in seen:
+                seen.add(tail)
+                wave = parse_source(statement.keyword[0], tail, scope, read_file).wave
+                edge = min(edge, _edge(wave, step)) if wave else edge
+        except ValueError:  # a subcircuit's parameter, or a form that only another simulator knows
+            if _VARIES.search(statement.text):
+                unknown = unknown or statement
+    return edge, unknown
+
+
+def highest_ac_frequency(survey: Survey) -> float:
+    return max(_fields(survey, ".ac", 3), default=0.0)
+
+
+def _fields(survey: Survey, keyword: str, position: int) -> list[float]:
+    values = []
+    for statement in survey.analyses:
+        if statement.keyword == keyword:
+            with suppress(ValueError, IndexError):
+                values.append(Scope(survey.declarations).evaluate(split_fields(statement.arguments)[position]))
+    return values
+
+
+def _edge(wave: Wave, step: float) -> float:
+    """An edge that is left out or zero takes the step of .tran."""
+    if wave.form == PWL:
+        points = np.reshape(wave.numbers[: len(wave.numbers) // 2 * 2], (-1, 2))
+        edges = np.diff(points[:, 0])[np.diff(points[:, 1]) != 0]
+    else:
+        fields = np.nan_to_num([*wave.numbers, *[0.0] * 6])
+        if wave.form == SIN:
+            return 1 / (2 * math.pi * abs(fields[2])) if fields[2] else math.inf
+        edges = fields[[3, 4] if wave.form == PULSE else [3, 5]]
+    return float(np.where(edges > 0, edges, step).min(initial=math.inf))

@@ -1,0 +1,77 @@
+"""The files of a sweep as a whole."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from simulator.files import staged_folder
+from simulator.progress import announce
+from simulator.report.csv_files import csv_cell
+from simulator.report.folder import is_result_file
+from simulator.report.json_summary import FORMAT, plain, write_json
+from simulator.workflows.sweep.results import ScenarioResult, SweepResult, WorstDrops
+
+HEADER = "scenario,net,worst_drop,worst_node,worst_time"
+
+
+def write_sweep(
+    result: SweepResult, drops: WorstDrops | None, *, report: bool, coordinates: str | Path | None, inputs: list[str]
+) -> SweepResult:
+    """Write sweep.csv, summary.json and the page, all or none. Returns the result with the notes made on the way."""
+    with staged_folder(result.folder, is_stale=is_result_file, inputs=inputs) as staging:
+        _write_table(staging / "sweep.csv", result)
+        if report:
+            announce("Drawing the report")
+            from simulator.workflows.sweep.page import write_report
+
+            result = replace(result, notes=result.notes + write_report(result, drops, staging, coordinates))
+        write_json(staging / "summary.json", sweep_summary(result))
+    return result
+
+
+def sweep_summary(result: SweepResult) -> dict[str, Any]:
+    """What summary.json holds."""
+    ranks = {scenario.name: rank for rank, scenario in enumerate(result.ranking, 1)}
+    worst = zip(result.nets, result.worst_scenarios, strict=True)
+    return plain(
+        {
+            "format": FORMAT,
+            "analysis": result.analysis,
+            "title": result.title,
+            "deck": result.deck,
+            "passed": result.passed,
+            "nodes": result.nodes,
+            "nets": [vars(net) | {"scenario": name} for net, name in worst],
+            "scenarios": [_entry(scenario, ranks.get(scenario.name)) for scenario in result.scenarios],
+            "seconds": result.seconds,
+            "notes": result.notes,
+        }
+    )
+
+
+def _entry(scenario: ScenarioResult, rank: int | None) -> dict[str, Any]:
+    net, rom = scenario.worst_net, scenario.rom
+    return {
+        "name": scenario.name,
+        "rank": rank,
+        "passed": scenario.passed,
+        "net": net and net.name,
+        "worst_drop": net and net.worst_drop,
+        "worst_node": net and net.worst_node,
+        "worst_time": net and net.worst_time,
+        "rom": rom and vars(rom) | {"met_tolerance": rom.met_tolerance},
+        "changes": scenario.changes,
+        "resumed": scenario.resumed,
+        "error": scenario.error,
+    }
+
+
+def _write_table(path: Path, result: SweepResult) -> None:
+    with open(path, "w", encoding="utf-8", errors="replace", newline="") as file:
+        file.write(HEADER + "\n")
+        for scenario in result.scenarios:
+            for net in scenario.nets:
+                if net.worst_node is not None:
+                    name, net_name, node = map(csv_cell, (scenario.name, net.name, net.worst_node))
+                    time = "" if net.worst_time is None else f"{net.worst_time:.12g}"
+                    file.write(f"{name},{net_name},{net.worst_drop:.12g},{node},{time}\n")

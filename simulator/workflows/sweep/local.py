@@ -1,0 +1,56 @@
+"""Running batches on this machine's threads."""
+
+import threading
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import nullcontext
+from contextvars import copy_context
+
+from reduction.linalg.threads import blas_threads, map_threads, thread_count
+from simulator.errors import InputError
+from simulator.progress import listening
+from simulator.workflows.sweep.batch import Batch, Options, make_batches, run_batch
+from simulator.workflows.sweep.decks import Decks
+from simulator.workflows.sweep.ledger import Ledger
+from simulator.workflows.sweep.scenarios import Scenario
+
+_POLL_SECONDS = 0.2
+
+
+def run_here(decks: Decks, options: Options, ledger: Ledger) -> None:
+    """A batch to each thread. Models use all the threads themselves, so their scenarios run one after another."""
+    reduced = options.request is not None and decks.base.tran is not None
+    batches = list(make_batches(ledger.pending, thread_count(), in_blocks=bool(decks.base.tran) and not reduced))
+    side_by_side, stop = len(batches) > 1 and not reduced, threading.Event()
+
+    def watch(scenario: Scenario, task: str, share: float | None) -> None:
+        if stop.is_set():
+            raise CancelledError
+        ledger.watch(scenario, task, share)
+
+    def run(batch: Batch) -> None:
+        if stop.is_set():
+            return
+        try:
+            source = decks.source(batch[0].param)
+        except InputError as error:
+            ledger.fail(batch, str(error))
+        else:
+            run_batch(source, batch, options, ledger.take, watch)
+
+    def run_all() -> None:
+        with listening(lambda *_: None):
+            if side_by_side:
+                map_threads(run, batches)
+            else:
+                for batch in batches:
+                    run(batch)
+
+    # This thread only waits, so that Ctrl-C finds it free to tell the others to stop.
+    with blas_threads(1) if side_by_side else nullcontext(), ThreadPoolExecutor(1) as pool:
+        try:
+            work = pool.submit(copy_context().run, run_all)
+            while wait([work], _POLL_SECONDS).not_done:
+                ledger.announce()
+            work.result()
+        finally:
+            stop.set()

@@ -1,0 +1,98 @@
+"""The page of a sweep: the scenarios ranked, and maps of the worst drop over all of them."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from simulator.names import Names
+from simulator.printable import printable
+from simulator.report import tables
+from simulator.report.coordinates import place_nodes
+from simulator.report.figure import COLOURS, INK, Picture, finish, new_figure, scaled_axis, side_legend
+from simulator.report.maps import draw_maps
+from simulator.report.page import Section, write_page
+from simulator.report.text import format_si
+from simulator.results import Currents, NodeResults, Result
+from simulator.workflows.sweep import tables as sweep_tables
+from simulator.workflows.sweep.results import SweepResult, WorstDrops
+
+_MOST_BARS = 24
+_MOST_ROWS = 200
+_KINDS = {"power": "Power drop", "ground": "Ground bounce"}
+
+
+def write_report(
+    result: SweepResult, drops: WorstDrops | None, folder: Path, coordinates: str | Path | None
+) -> list[str]:
+    """Write the page and its pictures. Returns the notes made on the way."""
+    sections = [
+        Section("Scenarios that failed", tables=[sweep_tables.failures_table(result)]),
+        Section("Ranking", _draw_ranking(result), [sweep_tables.ranking_table(result, _MOST_ROWS)]),
+    ]
+    notes: list[str] = []
+    if drops:
+        envelope = _as_run(result, drops)
+        maps, notes = draw_maps(envelope, place_nodes(drops.names, coordinates))
+        sections += [
+            Section("Worst over all scenarios", [_captioned(picture) for picture in maps]),
+            Section("Worst nodes", tables=[tables.worst_nodes_table(envelope, kind) for kind in _KINDS]),
+        ]
+    if any(scenario.changes for scenario in result.scenarios):
+        sections.append(Section("Changes", tables=[sweep_tables.changes_table(result, _MOST_ROWS)]))
+    title, subtitles = (
+        Path(result.deck).name or "gridmor",
+        [printable(result.title, 200), sweep_tables.run_line(result)],
+    )
+    write_page(folder, title, subtitles, sweep_tables.verdict(result), sections, [*result.notes, *notes])
+    return notes
+
+
+def _captioned(picture: Picture) -> Picture:
+    return replace(picture, caption=f"Each node in its own worst scenario. {picture.caption}")
+
+
+def _as_run(result: SweepResult, drops: WorstDrops) -> Result:
+    """The worst drops in the form that maps and tables take. All else about a run is blank."""
+    blank, none = np.full(len(drops.names), np.nan), np.zeros(0)
+    return Result(
+        analysis=result.analysis,
+        title=result.title,
+        deck=result.deck,
+        unknowns=0,
+        time=none,
+        waveforms={},
+        nets=drops.nets,
+        nodes=NodeResults(drops.names, drops.net, blank, blank, blank, blank, drops.worst_drop, blank),
+        supplies=Currents(Names(), none, none, none, none, none),
+        resistors=None,
+        load_current=none,
+        worst_waveforms={},
+    )
+
+
+def _draw_ranking(result: SweepResult) -> list[Picture]:
+    shown = result.ranking[:_MOST_BARS]
+    series = {
+        kind: np.array([sweep_tables.worst_of_kind(scenario, kind) for scenario in shown], float) for kind in _KINDS
+    }
+    series = {kind: volts for kind, volts in series.items() if np.isfinite(volts).any()}
+    if not series:
+        return []
+    limits = {net.limit for net in result.nets if net.limit is not None}
+    thickness = 0.76 / len(series)
+    with new_figure(0.9 + len(shown) * (0.12 + 0.1 * len(series))) as figure:
+        axes = figure.subplots()
+        scale = scaled_axis(axes.xaxis, "Worst drop", "V", shown[0].worst_drop)
+        for k, (kind, volts) in enumerate(series.items()):
+            places = np.arange(len(shown)) + (k - (len(series) - 1) / 2) * thickness
+            axes.barh(places, volts / scale, thickness, color=COLOURS[list(_KINDS).index(kind)], label=_KINDS[kind])
+        if len(limits) == 1 and (limit := limits.pop()) < 3 * shown[0].worst_drop:
+            axes.axvline(limit / scale, color=INK, linestyle="--", label=f"Limit, {format_si(limit, 'V')}")
+        axes.set_yticks(range(len(shown)), [printable(scenario.name, 32) for scenario in shown])
+        axes.set_ylim(len(shown) - 0.5, -0.5)
+        axes.margins(x=0.03)
+        axes.grid(False, axis="y")
+        side_legend(axes)
+        which = f"the worst {len(shown)} scenarios" if len(shown) < len(result.ranking) else "each scenario"
+        return [finish(figure, "ranking.png", f"The worst drop of {which}, at any node and time.")]

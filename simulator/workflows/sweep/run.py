@@ -1,0 +1,223 @@
+"""A sweep from start to end: check everything, take what is kept, run the rest, and write the results."""
+
+import hashlib
+import os
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from simulator.analysis.problem import Setting
+from simulator.analysis.transient import Reporting
+from simulator.api import Number, computing
+from simulator.circuit import Circuit
+from simulator.errors import InputError
+from simulator.files import check_writable
+from simulator.quantities import Voltage, choice, count, positive
+from simulator.report import check_coordinates
+from simulator.results import NetResult
+from simulator.workflows.sweep import cluster, store
+from simulator.workflows.sweep.batch import Options
+from simulator.workflows.sweep.decks import Decks
+from simulator.workflows.sweep.files import write_sweep
+from simulator.workflows.sweep.ledger import Ledger
+from simulator.workflows.sweep.local import run_here
+from simulator.workflows.sweep.results import ScenarioResult, SweepResult, WorstDrops
+from simulator.workflows.sweep.scenarios import Given, Scenario, read_scenarios
+
+if TYPE_CHECKING:
+    from simulator.analysis.rom.request import ModelRequest
+
+_WORDS_OF_A_KIND = 7
+_COMPRESSED = (".gz", ".bz2", ".xz")
+_NO_SUCH_PARAMETER = "has no parameter"  # in the reader's refusal
+
+
+def sweep(
+    circuit: Circuit | str | os.PathLike[str],
+    scenarios: Given,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    probes: Sequence[str] = (),
+    integrator: str = "trap",
+    step: Number | None = None,
+    rom: str | None = None,
+    q: int | str | None = None,
+    tol: Number | None = None,
+    shift: Number = "auto",
+    max_drop: Number | None = None,
+    report: bool = True,
+    coordinates: str | Path | None = None,
+    params: Mapping[str, float] | None = None,
+    title: str = "auto",
+    backend: str = "auto",
+    threads: int | None = None,
+) -> SweepResult:
+    """Run each scenario on a deck, and write the results to `out`, by default <deck's stem>-results.
+
+    `scenarios` is a scenario file, or a list with a mapping for each of its tables. The keywords are the command's
+    options. Scenarios that `out` holds already are not run again. One that fails is listed in the result's `failed`,
+    and raises nothing, unless all fail for one reason.
+    """
+    began, listed = time.perf_counter(), read_scenarios(scenarios)
+    limit = None if max_drop is None else Voltage.of(max_drop, "--max-drop")
+    options = Options(_setting(probes, integrator, step), Reporting(limit), _request(rom, q, tol, shift), backend)
+    workers = _check_cluster(scheduler, workers)
+    check_coordinates(coordinates)
+    folder = _folder(circuit, out, listed)
+    with computing(backend, threads):
+        decks = Decks(circuit, params or {}, title)
+        keys, unreadable = _check_against_deck(decks, listed, options)
+        inputs = [*decks.base.files, *(os.fspath(p) for p in (scenarios, coordinates) if isinstance(p, str | Path))]
+        ledger, read = Ledger(folder, listed, keys, inputs), time.perf_counter()
+        for scenario, reason in unreadable.items():
+            ledger.fail([scenario], reason)
+        ledger.resume()
+        if ledger.pending and (scheduler or workers):
+            cluster.run_on_cluster(decks, options, ledger, scheduler, workers, threads or 1)
+        elif ledger.pending:
+            run_here(decks, options, ledger)
+    if len(reasons := {result.error for result in ledger.results}) == 1 and (reason := reasons.pop() or ""):
+        raise InputError(f"{listed[0].place}{', like every other' * (len(listed) > 1)}: {reason}")
+    ledger.discard_outdated()
+    ended = time.perf_counter()
+    seconds = {"read": read - began, "simulate": ended - read, "total": ended - began}
+    return _write(_gather(decks.base, folder, ledger.results, options, seconds), ledger, report, coordinates, inputs)
+
+
+def _setting(probes: Sequence[str], integrator: str, step: Number | None) -> Setting:
+    return Setting(
+        (probes,) if isinstance(probes, str) else tuple(probes),
+        choice(integrator, ("trap", "be"), "--integrator"),
+        None if step is None else positive(step, "--step"),
+    )
+
+
+def _request(rom: str | None, q: int | str | None, tol: Number | None, shift: Number) -> "ModelRequest | None":
+    if rom is not None:
+        from simulator.analysis.rom.request import METHODS, ModelRequest
+
+        return ModelRequest.of(choice(rom, (*METHODS, "auto"), "--rom"), q, tol, shift)
+    if q is not None or tol is not None or shift != "auto":
+        raise InputError("--q, --tol and --shift describe a reduced model. Add --rom METHOD, or leave them out.")
+    return None
+
+
+def _check_cluster(scheduler: str | None, workers: int | None) -> int | None:
+    if scheduler is not None and workers is not None:
+        raise InputError("--scheduler uses a running cluster, and --workers starts one. Give one of the two.")
+    if scheduler is not None and not scheduler.strip():
+        raise InputError("--scheduler is empty. Give an address such as tcp://127.0.0.1:8786, or leave it out.")
+    if scheduler is not None or workers is not None:
+        cluster.require_dask()
+    return None if workers is None else count(workers, "--workers")
+
+
+def _folder(
+    circuit: Circuit | str | os.PathLike[str], out: str | os.PathLike[str] | None, scenarios: list[Scenario]
+) -> Path:
+    """The results folder, once it is known that it can be written."""
+    deck = Path(circuit.files[0] if isinstance(circuit, Circuit) else circuit)
+    stem = Path(deck.stem).stem if deck.suffix.lower() in _COMPRESSED else deck.stem
+    folder = Path(f"{stem}-results" if out is None else out)
+    check_writable(folder)
+    for scenario in scenarios:
+        if os.path.lexists(own := folder / scenario.name) and not own.is_dir():
+            raise InputError(f"{scenario.place}: {own} is in the way of its folder. Move it, or rename the scenario.")
+    return folder
+
+
+def _check_against_deck(
+    decks: Decks, scenarios: list[Scenario], options: Options
+) -> tuple[dict[str, str], dict[Scenario, str]]:
+    """Refuse names that the deck does not have.
+
+    Returns a digest of each scenario's inputs, and the scenarios with whose values the deck cannot be read.
+    """
+    options.setting.apply(decks.base)
+    keys, unreadable, common = {}, {}, (version("gridmor"), options)
+    for scenario in sorted(scenarios, key=lambda scenario: scenario.param):
+        if scenario.param:
+            decks.allow_parameters(scenario.place)
+        try:
+            source = decks.source(scenario.param)
+        except InputError as error:
+            if _NO_SUCH_PARAMETER in str(error):
+                raise InputError(f"{scenario.place}: param: {error}") from None
+            unreadable[scenario] = str(error)
+            continue
+        source.editor.check(scenario)
+        inputs = *common, decks.fingerprint(scenario.param), scenario.changes
+        keys[scenario.name] = hashlib.sha256(ascii(inputs).encode()).hexdigest()
+    return keys, unreadable
+
+
+def _gather(
+    circuit: Circuit, folder: Path, results: list[ScenarioResult], options: Options, seconds: dict[str, float]
+) -> SweepResult:
+    worst: dict[str, tuple[NetResult, str]] = {}
+    for result in results:
+        for net in result.nets:
+            if net.name not in worst or (net.worst_drop or 0.0) > (worst[net.name][0].worst_drop or 0.0):
+                worst[net.name] = net, result.name
+    notes = _scenario_notes(results) + _leftover_notes(folder, results)
+    if options.request and not circuit.tran:
+        notes.append("The deck has no .tran, so these are operating points, which are exact and need no model.")
+    return SweepResult(
+        analysis="tran" if circuit.tran else "op",
+        title=circuit.title,
+        deck=circuit.files[0],
+        folder=folder,
+        nodes=len(circuit.nodes) - 1,
+        scenarios=results,
+        nets=[net for net, _ in worst.values()],
+        worst_scenarios=[name for _, name in worst.values()],
+        seconds=seconds,
+        notes=notes,
+    )
+
+
+def _scenario_notes(results: list[ScenarioResult]) -> list[str]:
+    """A note for each kind that the scenarios have. Those of one kind differ in their figures and names alone."""
+    finished = [result for result in results if result.error is None]
+    kinds: dict[tuple[str, ...], dict[str, str]] = {}
+    for result in sorted(finished, key=lambda result: -result.worst_drop):
+        for note in result.notes:
+            kind = tuple(word for word in note.split() if word.isalpha())[:_WORDS_OF_A_KIND]
+            while result.name in kinds.get(kind, ()):
+                kind += ("again",)
+            kinds.setdefault(kind, {})[result.name] = note
+    notes = []
+    for by_name in kinds.values():
+        name, note = next(iter(by_name.items()))
+        if len(by_name) < len(finished) or len(set(by_name.values())) > 1:
+            others = f" (and {len(by_name) - 1:,} more; see each one's summary.json)" * (len(by_name) > 1)
+            note = f"Scenario '{name}'{others}: {note}"
+        notes.append(note)
+    return notes
+
+
+def _leftover_notes(folder: Path, results: list[ScenarioResult]) -> list[str]:
+    names = {result.name for result in results}
+    others = sorted({record.parent.name for record in folder.glob(f"*/{store.RECORD}")} - names)
+    if not others:
+        return []
+    return [f"{folder} also holds {len(others):,} scenario(s) that are no part of this sweep, such as '{others[0]}'."]
+
+
+def _write(
+    result: SweepResult, ledger: Ledger, report: bool, coordinates: str | Path | None, inputs: list[str]
+) -> SweepResult:
+    drops = None
+    if report and result.ranking and (worst := ledger.nodes_of(result.ranking[0].name)):
+        everywhere, missing = ledger.worst_drops(worst.names)
+        by_name = {net.name: net for net in result.nets}
+        drops = WorstDrops([by_name[net.name] for net in worst.nets], worst.names, worst.net, everywhere)
+        if missing:
+            note = f"The maps show the nodes of the worst scenario, and leave out {missing:,} that only others have."
+            result = replace(result, notes=[*result.notes, note])
+    return write_sweep(result, drops, report=report, coordinates=coordinates, inputs=inputs)

@@ -1,0 +1,110 @@
+"""A sweep's ranking and verdict, for the terminal and the page alike."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from simulator.printable import printable
+from simulator.report.nets import drop_share, highest_supply
+from simulator.report.tables import Table, format_seconds, table_of
+from simulator.report.terminal import print_line, print_table, print_verdict
+from simulator.report.text import NO_VALUE, counted, format_share, format_si
+from simulator.report.verdict import Verdict, drop_findings, model_name
+from simulator.results import NetResult
+from simulator.workflows.sweep.results import ScenarioResult, SweepResult
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_ROWS_ON_A_TERMINAL = 30
+_CHANGES_SHOWN = 6
+_UNITS = {"delay": "s", "decap": "F"}
+
+
+def print_sweep(result: SweepResult, console: "Console") -> None:
+    print_line(printable(result.title, 200) or result.deck, console, "bold")
+    print_line(run_line(result), console)
+    print_table(replace(ranking_table(result, _ROWS_ON_A_TERMINAL), title=""), console)
+    print_verdict(verdict(result), console)
+
+
+def run_line(result: SweepResult) -> str:
+    resumed = sum(scenario.resumed for scenario in result.scenarios)
+    kept = f" ({resumed:,} kept from an earlier run)" if resumed else ""
+    return (
+        f"{'Transient' if result.analysis == 'tran' else 'Static'} sweep: {counted(len(result.scenarios), 'scenario')}"
+        f"{kept}, {counted(result.nodes, 'node')}, in {format_seconds(result.seconds['total'])}"
+    )
+
+
+def worst_of_kind(scenario: ScenarioResult, kind: str) -> float | None:
+    return max((net.worst_drop or 0.0 for net in scenario.nets if net.kind == kind), default=None)
+
+
+def ranking_table(result: SweepResult, count: int) -> Table:
+    ranking = result.ranking
+    rows = [{"Rank": str(rank)} | _ranking_row(scenario) for rank, scenario in enumerate(ranking[:count], 1)]
+    failed = [k for k, scenario in enumerate(ranking[:count]) if not scenario.passed]
+    caption = f"The worst {count:,} of {len(ranking):,}. sweep.csv lists them all." if len(ranking) > count else ""
+    return table_of("Ranking", rows, ("Scenario", "At node", "Model"), failed, caption)
+
+
+def _ranking_row(scenario: ScenarioResult) -> dict[str, str]:
+    net, rom = scenario.worst_net, scenario.rom
+    over = sum(net.nodes_over_limit for net in scenario.nets)
+    return {
+        "Scenario": scenario.name,
+        "Drop": format_si(worst_of_kind(scenario, "power"), "V"),
+        "Bounce": format_si(worst_of_kind(scenario, "ground"), "V"),
+        "Share": format_share(drop_share(net, net.worst_drop, highest_supply(scenario.nets)) if net else None),
+        "At node": net and net.worst_node or NO_VALUE,
+        "Time": format_si(net.worst_time if net else None, "s"),
+        "Over limit": f"{over:,}" if net and net.limit is not None else NO_VALUE,
+        "Model": model_name(rom) if rom else NO_VALUE,
+        "Model error": format_si(rom.error_estimate if rom else None, "V", 3),
+    }
+
+
+def changes_table(result: SweepResult, count: int) -> Table:
+    """What the first scenarios of the ranking change."""
+    kinds = ("scale", "delay", "decap", "param")
+    rows = [
+        {"Scenario": scenario.name} | {kind.title(): _spelled(kind, scenario.changes.get(kind, {})) for kind in kinds}
+        for scenario in result.ranking[:count]
+    ]
+    return table_of("Changes", rows, ("Scenario", *map(str.title, kinds)))
+
+
+def _spelled(kind: str, changes: dict[str, float]) -> str:
+    shown = [
+        f"{key} = {format_si(value, _UNITS[kind]) if kind in _UNITS else f'{value:.6g}'}"
+        for key, value in list(changes.items())[:_CHANGES_SHOWN]
+    ]
+    more = [f"and {len(changes) - len(shown):,} more"] * (len(changes) > len(shown))
+    return ", ".join(shown + more) or NO_VALUE
+
+
+def failures_table(result: SweepResult) -> Table:
+    rows = [[scenario.name, scenario.error or ""] for scenario in result.failed]
+    return Table("Scenarios that failed", ["Scenario", "Cause"], rows, ("Scenario", "Cause"), range(len(rows)))
+
+
+def verdict(result: SweepResult) -> Verdict:
+    findings = drop_findings([_labelled(*pair) for pair in zip(result.nets, result.worst_scenarios, strict=True)])
+    total, faults = counted(len(result.scenarios), "scenario"), []
+    if result.failed:
+        faults.append(f"{len(result.failed):,} of {total} could not be run")
+    if over := sum(any(net.nodes_over_limit for net in scenario.nets) for scenario in result.scenarios):
+        faults.append(f"{over:,} of {total} {'is' if over == 1 else 'are'} over the drop limit")
+    if missed := sum(bool(scenario.rom and not scenario.rom.met_tolerance) for scenario in result.scenarios):
+        faults.append(f"the model missed its tolerance in {missed:,} of {total}")
+    if faults:
+        return Verdict("fail", f"FAIL: {' and '.join(faults)}.", findings)
+    if any(net.limit is not None for net in result.nets):
+        return Verdict("pass", "PASS: every node is within the drop limit, in every scenario.", findings)
+    if not findings:
+        return Verdict("unchecked", "No power or ground net, so there is no drop to check.", findings)
+    return Verdict("unchecked", "No drop limit was set; --max-drop sets one.", findings)
+
+
+def _labelled(net: NetResult, scenario: str) -> NetResult:
+    return replace(net, worst_node=f"{net.worst_node} in scenario {scenario}")
