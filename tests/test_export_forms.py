@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from reduction import ReducedModel, admittance, elimination_search, synthesis_elements
+from reduction import ReducedModel
+from reduction.rc import admittance, elimination_search
 from simulator.errors import InputError
 from simulator.workflows.reduce import reduce
 from tests.export_oracle import Dense, admittance_error, elements_of, line, mesh, netlist_text, resistance
@@ -116,7 +117,7 @@ def test_a_net_that_cannot_shrink_keeps_its_lines(tmp_path):
 
 @pytest.mark.parametrize("options", [{}, {"q": 3}])
 def test_nets_of_a_group_too_large_are_reduced_one_by_one(tmp_path, monkeypatch, options):
-    monkeypatch.setattr(synthesis_elements, "_MOST_NETS_FACTORED", 2)
+    monkeypatch.setattr("reduction.rc.elements._MOST_NETS_FACTORED", 2)
     elements = [e for name in "abc" for e in mesh(name, 9)]
     elements += [("c", f"{a}8_{j}", f"{b}0_{j}", 2e-14) for a, b in ("ab", "bc") for j in range(9)]
     ports = [f"{name}{corner}" for name in "abc" for corner in ("0_0", "8_8")]
@@ -128,7 +129,7 @@ def test_nets_of_a_group_too_large_are_reduced_one_by_one(tmp_path, monkeypatch,
 
 
 def test_the_shortcuts_for_large_networks_hold_the_tolerance(tmp_path, monkeypatch):
-    monkeypatch.setattr(synthesis_elements, "_MOST_NETS_FACTORED", 2)
+    monkeypatch.setattr("reduction.rc.elements._MOST_NETS_FACTORED", 2)
     monkeypatch.setattr(admittance, "_WORK", 1e4)
     monkeypatch.setattr(elimination_search, "_SMALL", 0)
     elements, ports = coupled_lines(12, 25)

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from reduction.admittance import Meter
-from reduction.elimination_search import thin
 from reduction.errors import NotEnoughMemory, NotPositiveDefinite, ReductionError
-from reduction.synthesis import carry, place
-from reduction.synthesis_elements import Branches, RCNetwork, marked
-from reduction.synthesis_search import Fit, fit_order, fit_tolerance
+from reduction.rc.admittance import Meter
+from reduction.rc.elements import Branches, RCNetwork, marked
+from reduction.rc.elimination_search import thin
+from reduction.rc.synthesis import carry, place
+from reduction.rc.synthesis_search import Fit, fit_order, fit_tolerance
 from simulator.progress import announce
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.preparation import Netlist, Prepared, prepare

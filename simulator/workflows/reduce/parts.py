@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reduction.synthesis_elements import Branches, RCNetwork, marked
+from reduction.rc.elements import Branches, RCNetwork, marked
 from simulator.names import Names
 from simulator.netlist.spef.parasitics import some_of
 from simulator.report.text import counted

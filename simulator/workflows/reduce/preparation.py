@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from reduction.synthesis_elements import Branches, RCNetwork, marked
+from reduction.rc.elements import Branches, RCNetwork, marked
 
 _SHORT_OHMS = 1e-100
 _REACH = 300  # nodes searched for capacitance that cancels a negative capacitor

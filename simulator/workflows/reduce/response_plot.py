@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from reduction.admittance import Admittance, column_errors
-from reduction.synthesis_elements import RCNetwork, marked
+from reduction.rc.admittance import Admittance, column_errors
+from reduction.rc.elements import RCNetwork, marked
 from simulator.printable import printable
 from simulator.report.figure import COLOURS, INK, MUTED, finish, log_ticks, new_figure
 from simulator.report.text import format_si

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reduction.model import ReducedModel
-from reduction.synthesis_elements import Branches, marked
+from reduction.rc.elements import Branches, marked
 from simulator.errors import InputError
 from simulator.netlist.spice import read_spice
 from simulator.workflows.reduce.forms import reduce_netlist

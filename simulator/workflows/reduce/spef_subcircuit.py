@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from reduction.synthesis_elements import Branches, marked
+from reduction.rc.elements import Branches, marked
 from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.spef import Parasitics

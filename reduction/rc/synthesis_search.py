@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reduction.admittance import Admittance, check_frequencies, column_errors
 from reduction.growth import grow, reduce_network
 from reduction.memory import require_memory
-from reduction.synthesis import ModalForm, Projection
-from reduction.synthesis_elements import RCNetwork
+from reduction.rc.admittance import Admittance, check_frequencies, column_errors
+from reduction.rc.elements import RCNetwork
+from reduction.rc.synthesis import ModalForm, Projection
 
 _HIGHEST_Q = 40
 _MOST_BASIS_ENTRIES = 1e8

@@ -11,8 +11,8 @@ positive, and changes no net's total capacitance. The quickest nodes go first, a
 
 import numpy as np
 
-from reduction.elimination_kernels import insert, sweep
-from reduction.synthesis_elements import Branches, RCNetwork
+from reduction.rc.elements import Branches, RCNetwork
+from reduction.rc.elimination_kernels import insert, sweep
 
 _SHARES = 2.0 ** np.arange(-14, 0)  # of the limit; a slow rise thins a uniform wire evenly
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reduction.errors import ReductionError
-from reduction.synthesis_elements import RCNetwork, marked, symmetric_factor
+from reduction.rc.elements import RCNetwork, marked, symmetric_factor
 
 _WORK = 3e7  # nodes x probes x frequencies that one measurement may take
 _SLAB = 4e6  # nodes x probes solved at once

@@ -10,9 +10,9 @@ from operator import add
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.admittance import Meter
-from reduction.elimination import eliminate
-from reduction.synthesis_elements import RCNetwork, marked
+from reduction.rc.admittance import Meter
+from reduction.rc.elements import RCNetwork, marked
+from reduction.rc.elimination import eliminate
 
 _SMALL = 50_000  # elements; below this, rounds are cheap enough to start from a generous budget
 _FEW = 0.005  # of the nets

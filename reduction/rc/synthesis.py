@@ -17,7 +17,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from reduction.network import Network
-from reduction.synthesis_elements import Branches, RCNetwork, marked, symmetric_factor
+from reduction.rc.elements import Branches, RCNetwork, marked, symmetric_factor
 
 _DEPENDENT = 1e-14  # squared length of what a direction adds to the others
 _NOISE = 1e-12

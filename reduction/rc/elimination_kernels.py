@@ -8,7 +8,7 @@ An edge is a row of `links` (its two nodes, the next edge at each, the next edge
 import numpy as np
 
 from reduction.linalg.kernels.jit import inline, kernel
-from reduction.synthesis_elements import ROUNDING_MARGIN
+from reduction.rc.elements import ROUNDING_MARGIN
 
 Index = int | np.int64
 
