@@ -11,11 +11,11 @@ from scipy.sparse.linalg import splu
 
 from reduction.basis import Basis
 from reduction.errors import ReductionError
+from reduction.linalg.inductive import split_inductive
 from reduction.linalg.tall import dense, own_threads
 from reduction.memory import require_memory
 
 STRUCTURES = ("dense", "tridiagonal", "bordered")
-_NO_INDUCTOR = 1e-12  # of Gamma's largest eigenvalue
 _DENSE_ORDER, _DENSE_SHARE = 1000, 0.1  # a model that is smaller, or fuller, is solved as a dense one
 _SINGULAR = 1e-15  # reciprocal condition number, after scaling
 
@@ -67,8 +67,7 @@ class ReducedModel:
         if self.Gamma is not None and s != 0:
             A = A + self.Gamma / s
         elif self.Gamma is not None and self.order:
-            values, vectors = np.linalg.eigh(dense(self.Gamma))
-            free = vectors[:, values <= _NO_INDUCTOR * values[-1]]
+            _, free = split_inductive(dense(self.Gamma))
             A, B = free.T @ A @ free, free.T @ B
         if (states := _solve(A, B)) is None:
             raise ReductionError(

@@ -16,6 +16,8 @@ NewSolver = Callable[[Equations, np.ndarray, np.ndarray, np.ndarray], StaticSolv
 
 @dataclass(frozen=True, eq=False)
 class Start:
+    """The state at time 0, from which the unknowns are measured."""
+
     voltages: np.ndarray  # by node
     nominal: np.ndarray  # by node, with every load off
     load_currents: np.ndarray
@@ -24,6 +26,7 @@ class Start:
     slope: np.ndarray | None  # by node, under uic: dv/dt at the start
     solvers: list[StaticSolver]  # the one that found it, until its memory is needed
     notes: list[str]
+    ramp: np.ndarray | None = None  # by unknown, under uic: the slope of the current of inductors that hold a voltage
 
 
 def static_point(equations: Equations, new_solver: NewSolver = StaticSolver) -> Start:
@@ -34,6 +37,7 @@ def static_point(equations: Equations, new_solver: NewSolver = StaticSolver) -> 
 
 
 def transient_start(equations: Equations, new_solver: NewSolver = StaticSolver) -> Start:
+    """The state that a transient run starts from: the initial conditions under uic, or else the operating point."""
     circuit, w = equations.circuit, equations.waveforms.at(0.0)
     uic = bool(circuit.tran and circuit.tran.uic)
     _require_a_source(equations, bool(circuit.node_ic or uic and (circuit.capacitor_ic or circuit.inductor_ic)))
@@ -132,13 +136,12 @@ def _from_initial_conditions(
     except InputError:  # a source across an inductor has no DC solution, which uic does not need
         nominal = v
     slope = merge.spread(solve_anchored(capacitors.edges, capacitors.admittance, imbalance())[0])
-    return Start(v, nominal, amperes, currents, imbalance(), slope, [], [])
+    return Start(v, nominal, amperes, currents, imbalance(), slope, [], [], -inductors.drawn(v))
 
 
 def _surplus(equations: Equations, v: np.ndarray, amperes: np.ndarray) -> np.ndarray:
     """The current that the loads and resistors bring to each unknown."""
-    resistors = equations.resistors
-    return -equations.load_edges.T @ amperes - resistors.edges.T @ (resistors.admittance @ resistors.across(v))
+    return -equations.load_edges.T @ amperes - equations.resistors.drawn(v)
 
 
 def _overwritten(values: np.ndarray, given: dict[int, float]) -> np.ndarray:

@@ -14,7 +14,7 @@ from simulator.equations.system import Equations
 from simulator.errors import InputError
 
 _CONVERGED = 1e-13  # of the largest voltage
-_ACCEPTABLE = 1e-7
+_ACCEPTABLE = 1e-7  # the last digit that results print
 _MOST_ITERATIONS = 200
 
 

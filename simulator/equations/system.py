@@ -9,6 +9,7 @@ where each matrix is symmetric and, in a passive network, positive semidefinite.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
@@ -23,7 +24,38 @@ from simulator.equations.ties import Ties
 from simulator.errors import InputError
 from simulator.waveforms import Waveforms
 
-_LOOP_SAMPLES = 2000
+if TYPE_CHECKING:
+    from reduction.model import ReducedModel
+
+_LOOP_SAMPLES = 2000  # random times at which a loop of sources must add up, beside its corners
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """C x' + G x + Gamma (integral of x) = B u, from rest: the full network, or a model of it.
+
+    Gamma has no entries where there is no inductor. A `symmetric` system has a Cholesky factor, and any other needs LU.
+    """
+
+    G: sp.csr_array
+    C: sp.csr_array
+    Gamma: sp.csr_array
+    B: sp.csr_array
+    symmetric: bool = True
+
+    @classmethod
+    def of(cls, model: "ReducedModel") -> "System":
+        """A reduced model's matrices."""
+        Gamma = model.G.shape if model.Gamma is None else model.Gamma
+        return cls(*map(sp.csr_array, (model.G, model.C, Gamma, model.B)))
+
+    @property
+    def size(self) -> int:
+        return self.G.shape[0]
+
+    def admittance(self, s: complex) -> sp.csr_array:
+        """G + s C + Gamma / s: what a time step solves at s = sigma, and a frequency at s = j omega."""
+        return self.G + s * self.C + self.Gamma / s
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +68,16 @@ class Branches:
 
     @cached_property
     def matrix(self) -> sp.csr_array:
+        """The nodal matrix of these elements: G, C or Gamma."""
         return stamp(self.edges, self.admittance)
 
     def across(self, node_values: np.ndarray | sp.csr_array) -> np.ndarray | sp.csr_array:
+        """The value at each element's end a, less that at its end b."""
         return node_values[self.elements.a] - node_values[self.elements.b]
+
+    def drawn(self, node_values: np.ndarray | sp.csr_array) -> np.ndarray | sp.csr_array:
+        """What the elements draw from each unknown at these node voltages: current, charge, or current's slope."""
+        return self.edges.T @ (self.admittance @ self.across(node_values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +101,8 @@ class SourceValues:
 
 @dataclass(frozen=True, eq=False)
 class Equations:
+    """A circuit's `system`, and what relates its unknowns to the circuit's nodes and elements."""
+
     circuit: Circuit
     waveforms: Waveforms
     supplies: SourceValues
@@ -81,7 +121,38 @@ class Equations:
         return self.merge.size
 
     @cached_property
+    def forcing(self) -> tuple[sp.csc_array, sp.csc_array, sp.csc_array]:
+        """The right-hand side for a unit of each waveform, of its derivative, and of its integral.
+
+        A load needs only the first. A supply that moves drives the network through resistors, capacitors and inductors.
+        """
+        offsets, none = self.moving_offsets, sp.csc_array((self.size, len(self.waveforms)))
+        direct, by_rate, by_area = (
+            sp.csc_array(-branches.drawn(offsets)) if offsets.nnz else none
+            for branches in (self.resistors, self.capacitors, self.inductors)
+        )
+        return sp.csc_array(direct - self.load_edges.T @ self.loads.mix), by_rate, by_area
+
+    @property
+    def rates(self) -> np.ndarray:
+        """The waveforms whose derivatives drive the network."""
+        return np.flatnonzero(np.diff(self.forcing[1].indptr))
+
+    @property
+    def areas(self) -> np.ndarray:
+        """The waveforms whose integrals drive the network."""
+        return np.flatnonzero(np.diff(self.forcing[2].indptr))
+
+    @cached_property
+    def system(self) -> System:
+        """The inputs u are each waveform's change, then the derivatives of `rates`, then the integrals of `areas`."""
+        direct, by_rate, by_area = self.forcing
+        B = sp.csr_array(sp.hstack([direct, by_rate[:, self.rates], by_area[:, self.areas]]))
+        return System(self.resistors.matrix, self.capacitors.matrix, self.inductors.matrix, B)
+
+    @cached_property
     def pattern(self) -> sp.csr_array:
+        """Has an entry wherever G, C or Gamma has one."""
         return abs(self.resistors.matrix) + abs(self.capacitors.matrix) + abs(self.inductors.matrix)
 
     @cached_property

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reduction.errors import ReductionError
+from reduction.linalg.inductive import split_inductive
 from reduction.linalg.kernels.jit import vector_kernel
 from reduction.linalg.ordering import dissection_order
 from reduction.linalg.supernodes import lay_out
@@ -23,7 +24,6 @@ from simulator.integrate.stimulus import Window
 _SMALL_GROUP = 100  # independent parts of a model are diagonalized together up to this size
 _WORTH_THREADS = 2000
 _SPARSE_ROW = 100  # entries; longer rows are dense blocks, whose own order is the best one
-_NO_INDUCTOR = 1e-14  # of Gamma's largest eigenvalue
 
 
 def model_stepper(model: ReducedModel, schedule: Schedule, outputs: Any) -> "ModalStepper | BlockStepper":
@@ -120,10 +120,9 @@ class _Modes:
             Gamma = block(model.Gamma)
             A += Gamma / s
             coiled = np.flatnonzero(Gamma.diagonal())
-            values, vectors = np.linalg.eigh(Gamma[coiled][:, coiled])
-            kept = values > _NO_INDUCTOR * values.max(initial=0)
-            R = np.zeros((kept.sum(), len(group)))
-            R[:, coiled] = (vectors[:, kept] * np.sqrt(values[kept])).T
+            factor, _ = split_inductive(Gamma[coiled][:, coiled])
+            R = np.zeros((len(factor), len(group)))
+            R[:, coiled] = factor
         try:
             c, X = _diagonalize(C, A)
         except np.linalg.LinAlgError:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from simulator.equations.start import Start
-from simulator.equations.system import Branches, Equations
+from simulator.equations.system import Equations
 from simulator.integrate.schedule import Calculus, Schedule
 
 WINDOW_VALUES = 1_000_000  # in any one array of a window; this is why memory does not grow with the steps
@@ -43,21 +43,9 @@ class Stimulus:
         self.uic = start.slope is not None
         self.starts_off_balance = start.imbalance is not None
 
-        def drive(branches: Branches) -> sp.csc_array:
-            if not equations.moving_offsets.nnz:
-                return sp.csc_array((equations.size, len(self.waveforms)))
-            return sp.csc_array(-branches.edges.T @ (branches.admittance @ branches.across(equations.moving_offsets)))
-
-        direct = drive(equations.resistors) - equations.load_edges.T @ equations.loads.mix
-        by_rate, by_area = drive(equations.capacitors), drive(equations.inductors)
-        self._rates, self._areas = np.flatnonzero(np.diff(by_rate.indptr)), np.flatnonzero(np.diff(by_area.indptr))
-        columns = [direct, by_rate[:, self._rates], by_area[:, self._areas]]
-        if start.imbalance is not None:
-            columns.append(sp.csc_array(start.imbalance[:, None]))
-        if self.uic:  # an inductor may start with a voltage across it
-            coils = equations.inductors
-            columns.append(sp.csc_array(-coils.edges.T @ (coils.admittance @ coils.across(start.voltages))[:, None]))
-        self.B = sp.csr_array(sp.hstack(columns))
+        self._rates, self._areas = equations.rates, equations.areas
+        initial = [sp.csr_array(column[:, None]) for column in (start.imbalance, start.ramp) if column is not None]
+        self.B = sp.hstack([equations.system.B, *initial], "csr")
 
         # What each waveform is worth: the amperes that it moves, and whether it moves a supply.
         self.amperes = abs(equations.loads.mix).sum(axis=0) * self.waveforms.range

@@ -13,13 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from reduction.growth import reduce_network
+from reduction.linalg.inductive import split_inductive
 from reduction.linalg.kernels.jit import vector_kernel
 from reduction.linalg.tall import dense
 from reduction.network import Network
 from simulator.workflows.decap.part import Part, Trial
 
 BLOCKS = 2
-_NO_INDUCTOR = 1e-13  # of Gamma's largest eigenvalue
 _STRAY = 1e-8  # of each state's admittance: a capacitance that keeps the modes distinct
 
 
@@ -33,9 +33,7 @@ class ChangeModel:
         G, C, Gamma, V = _project(part, trial, places, shift)
         unit = 1 / np.sqrt(np.diag(G + shift * C + Gamma / shift))
         G, C, Gamma = (matrix * unit * unit[:, None] for matrix in (G, C, Gamma))
-        values, vectors = np.linalg.eigh(Gamma / shift)
-        coiled = values > _NO_INDUCTOR * max(values.max(), 0)
-        R = (vectors[:, coiled] * np.sqrt(values[coiled])).T
+        R, _ = split_inductive(Gamma / shift)
         coils, none = len(R), np.zeros_like(R)
         self.N = np.block([[G, R.T], [-R, np.zeros((coils, coils))]])
         self.M = np.block([[C, none.T], [none, np.eye(coils) / shift]])
