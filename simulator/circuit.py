@@ -8,6 +8,7 @@ import numpy as np
 from simulator.names import Names
 
 PWL, SIN, EXP = 0, 1, 2
+VOLTAGE, SUPPLY, INDUCTOR, CONTROLLED = 0, 1, 2, 3  # what a controlled source senses
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,46 @@ class Sources(Elements):
     shape: np.ndarray  # int32 index into Circuit.shapes
 
 
+@dataclass(frozen=True, eq=False)
+class Controls:
+    """The terms of the controlled sources. Each adds its gain times what it senses to the source `owner`.
+
+    VOLTAGE senses v(a) - v(b). SUPPLY, INDUCTOR and CONTROLLED sense the current in element a of that kind, from its
+    first pin to its second.
+    """
+
+    owner: np.ndarray
+    kind: np.ndarray
+    a: np.ndarray
+    b: np.ndarray
+    gain: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Controlled(Elements):
+    """Linear controlled sources. Each is its `value` plus its terms in `controls`."""
+
+    sets_voltage: np.ndarray  # bool. E and H set v(a) - v(b). F and G take a current out of node a and into node b
+    controls: Controls
+
+    @classmethod
+    def none(cls) -> "Controlled":
+        index, number = np.zeros(0, np.int32), np.zeros(0)
+        terms = Controls(index, index, index, index, number)
+        return cls(Names(), index, index, number, index, index, np.zeros(0, bool), terms)
+
+
+@dataclass(frozen=True)
+class Ac:
+    """The frequencies of `.ac`, in hertz: `points` to a decade, to an octave or in all, or else those `listed`."""
+
+    spacing: Literal["dec", "oct", "lin", "list"]
+    points: int
+    start: float
+    stop: float
+    listed: tuple[float, ...] = ()
+
+
 @dataclass(frozen=True)
 class Tran:
     step: float  # between printed rows
@@ -97,6 +138,11 @@ class Circuit:
     aliases: dict[str, int] = field(default_factory=dict)  # other names of nodes, such as subcircuit pins
     notes: tuple[str, ...] = ()
     read_seconds: float = 0.0
+    controlled: Controlled = field(default_factory=Controlled.none)
+    ac: Ac | None = None
+    ac_probes: tuple[Probe, ...] = ()
+    supply_ac: dict[int, complex] = field(default_factory=dict)  # the phasors of the sources with an AC field
+    load_ac: dict[int, complex] = field(default_factory=dict)
 
     def place(self, elements: Elements, k: int | np.integer) -> str:
         """Where an element was written, as file:line."""
