@@ -1,17 +1,14 @@
 """The one way that kernels are compiled: without the GIL, and cached on disk."""
 
-import os
-import tempfile
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.runtime import rtsys
+
+from reduction.linalg.kernels.cache import KernelCache, digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,43 +29,21 @@ def vector_kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a helper that only kernels call. It must allocate nothing: it counts no references to its arrays."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(function, error_model="numpy", **options))
+    return cast(Function, _dispatcher(function, options | {"error_model": "numpy"}))
 
 
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        dispatcher = numba.njit(function, cache=True, **options)
-    except RuntimeError:  # neither the installation nor the user's cache folder can be written
-        numba.config.CACHE_DIR = _private_temporary_folder()
-        dispatcher = numba.njit(function, cache=True, **options)
-    _load_without_the_compiler(getattr(dispatcher, "_cache", None))
+    dispatcher = _dispatcher(function, options)
+    if hasattr(dispatcher, "_cache"):  # a numba that is built otherwise compiles in each run: slow, but right
+        dispatcher._cache = KernelCache(dispatcher)
     return cast(Function, dispatcher)
 
 
-def _load_without_the_compiler(cache: Any) -> None:
-    """numba imports its whole compiler before it looks in the cache, a tenth of a short run. Cached code needs only
-    the runtime. A numba whose cache is built otherwise is left as it is."""
-    if not hasattr(cache, "_load_overload"):
-        return
-
-    def load(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with suppress(OSError):  # then it is compiled
-            return cache._load_overload(signature, context)
-
-    cache.load_overload = load
-
-
-def _private_temporary_folder() -> str:
-    """A folder that lasts between runs. The cache holds code, so nobody else may be able to write there."""
-    if hasattr(os, "getuid"):
-        folder = Path(tempfile.gettempdir()) / f"gridmor-cache-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-        if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-            return str(folder)
-    return tempfile.mkdtemp(prefix="gridmor-cache-")
+def _dispatcher(function: Any, options: dict[str, Any]) -> Any:
+    if function.__closure__:  # closures of one function would share a symbol, and one could be called for another
+        function.__qualname__ += digest([cell.cell_contents for cell in function.__closure__])
+    return numba.njit(function, **options)
 
 
 class _CompilerWatch:
