@@ -11,10 +11,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
 
-from reduction.errors import NotEnoughMemory, NotPositiveDefinite, ReductionError
+from reduction.errors import NotEnoughMemory, NotPositiveDefinite, ReductionError, Singular
 from reduction.linalg import backends
 from reduction.linalg.cholesky import cholesky, factor_in_layout
 from reduction.linalg.kernels import triangular
+from reduction.linalg.lu import lu
 from reduction.linalg.ordering import dissection_order
 from reduction.linalg.supernodes import lay_out
 
@@ -60,6 +61,25 @@ def test_parts_are_independent_and_keep_the_fill(backend, threads, pieces):
     assert ((one == other) | (np.maximum(one, other) == threads + 1)).all()
     with backends.using_backend(backend):
         np.testing.assert_allclose(factor_in_layout(A, layout).solve(b), spsolve(A.tocsc(), b), atol=1e-9)
+
+
+@given(st.integers(0, 60), st.sampled_from([1.0, 1j]), st.booleans(), st.integers(0, 999))
+def test_lu_solves_rows_in_any_units_and_its_arrays_give_the_same(size, unit, shuffled, seed):
+    rng = np.random.default_rng(seed)
+    M = 4 * np.eye(size) + unit * rng.uniform(-1, 1, (size, size)) * (rng.random((size, size)) < 0.05)
+    A = 10 ** rng.uniform(-12, 12, (size, 1)) * (rng.permutation(M) if shuffled else M)
+    x, factor = rng.standard_normal((size, 2)), lu(sp.csr_array(A))
+    np.testing.assert_allclose(factor.solve(A @ x), x, atol=1e-12)
+    *triangles, inverse_pivots = factor.packed
+    L, U = (sp.csr_array((v, j.astype(int), i.astype(int)), A.shape).toarray() for i, j, v in triangles)
+    expected = (factor.row_scale[:, None] * A)[factor.row_order][:, factor.column_order]
+    np.testing.assert_allclose((L + np.eye(size)) @ (U + np.diag(1 / inverse_pivots)), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("matrix", [[[1.0, 2], [2, 4]], [[1.0, 0], [0, 0]], [[1, np.nan], [0, 1]]])
+def test_lu_refuses_a_singular_matrix(matrix):
+    with pytest.raises(Singular):
+        lu(sp.csr_array(np.array(matrix)))
 
 
 def test_dissection_gives_far_less_fill_than_the_natural_order():

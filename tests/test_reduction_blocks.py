@@ -10,26 +10,10 @@ from scipy.sparse.linalg import splu
 from reduction import Network, prima, turbomor
 from reduction.dissection import dissect
 from reduction.linalg import tall
-from reduction.linalg.kernels import narrow
 from reduction.linalg.orthogonal import extend
 from tests.reduction_support import TAU, error, mesh, stamp
 
 seeded = settings(max_examples=40, deadline=None, derandomize=True)
-
-
-@seeded
-@given(st.integers(0, 150), st.integers(1, 30), st.integers(1, 50))
-def test_narrow_kernels_agree_with_numpy_and_stay_inside_their_block(rows, left, right):
-    rng = np.random.default_rng(rows)
-    X, H, memory = rng.normal(size=(rows, left)), rng.normal(size=(left, right)), np.full((rows + 30, right), -0.0)
-    Y = memory[:rows]
-    Y[:] = rng.normal(size=Y.shape)
-    assert np.allclose(narrow.inner(X, Y), X.T @ Y, rtol=0, atol=1e-12)
-    expected = Y + X @ H
-    narrow.add_product(Y, X, narrow.padded(abs(H)))
-    narrow.add_product(Y, X, narrow.padded(H - abs(H)))
-    assert np.allclose(Y, expected, rtol=0, atol=1e-12)
-    assert np.signbit(memory[rows:]).all()  # adding even a zero would clear the sign
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(20000, 20), (17000, 8), (17000, 29), (2500, 230)])

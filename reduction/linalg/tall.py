@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.linalg.kernels import narrow
+from reduction.linalg.kernels.products import add_sparse_product
 from reduction.linalg.threads import blas_threads, map_threads, thread_count
 
 Outcome = TypeVar("Outcome")
@@ -19,6 +19,7 @@ Outcome = TypeVar("Outcome")
 _CHUNK = 3072  # rows
 _PANEL = 192  # columns; a triangular or symmetric product skips the panels below the diagonal
 _SPARSE_ROW_WORK = 20  # what a sparse row costs for each column, in multiplications of a dense product
+_FEWEST_ROWS = 16384  # below this, loading a kernel costs more than it saves
 _WORK_PER_THREAD = 1e7  # multiplications
 
 
@@ -51,10 +52,6 @@ def _mirrored(upper: np.ndarray) -> np.ndarray:
     return np.triu(upper) + np.triu(upper, 1).T
 
 
-def _take(X: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
-    return X[rows] if isinstance(rows, slice) or not X.flags.c_contiguous else X.take(rows, axis=0)
-
-
 def width(blocks: Sequence[np.ndarray]) -> int:
     return sum(block.shape[1] for block in blocks)
 
@@ -72,11 +69,11 @@ def sparse_product(M: sp.csr_array, Y: np.ndarray) -> np.ndarray:
 
 
 def _rows_of_product(M: sp.csr_array, rows: slice | np.ndarray, Y: np.ndarray) -> np.ndarray:
-    if not narrow.suits(Y):
+    if len(Y) < _FEWEST_ROWS:
         return M[rows] @ Y
     chosen = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
-    product = np.empty((len(chosen), Y.shape[1]))
-    narrow.sparse_product(M.indptr, M.indices, M.data, chosen, Y, product)
+    product = np.zeros((len(chosen), Y.shape[1]))
+    add_sparse_product(M.indptr, M.indices, M.data, chosen, Y, product)
     return product
 
 
@@ -85,7 +82,6 @@ def inner(blocks: Sequence[np.ndarray], Y: np.ndarray, M: sp.csr_array | None = 
     filled = None if M is None else np.flatnonzero(np.diff(M.indptr))
     if filled is not None and len(filled) > len(Y) / 2:  # gathering the rows would cost more than it saves
         filled = None
-    is_narrow = narrow.suits(Y)
     whole = Y if M is None else np.ascontiguousarray(Y)  # or SciPy would copy it for every chunk
 
     def job(chunks: Iterator[slice]) -> np.ndarray:
@@ -95,9 +91,7 @@ def inner(blocks: Sequence[np.ndarray], Y: np.ndarray, M: sp.csr_array | None = 
             right, first = Y[rows] if M is None else _rows_of_product(M, rows, whole), 0
             for X in blocks:
                 part = total[first : first + X.shape[1]]
-                if is_narrow:
-                    part += narrow.inner(_take(X, rows), right)
-                elif X is Y:
+                if X is Y:
                     _add_upper(part, X[rows], right)
                 else:
                     part += X[rows].T @ right
@@ -137,17 +131,11 @@ def add_product(
 ) -> np.ndarray:
     """Y += X H, where X is the blocks side by side, or `only` some of their rows. Returns Y."""
     terms = [(X, part) for X, part in zip(blocks, _split_rows(blocks, H), strict=True) if part.size]
-    if is_narrow := narrow.suits(Y):
-        terms = [(X, narrow.padded(part)) for X, part in terms]
 
     def job(chunks: Iterator[slice]) -> None:
         for rows in chunks:
             for X, part in terms:
-                left = _take(X, rows if only is None else only[rows])
-                if is_narrow:
-                    narrow.add_product(Y[rows], np.ascontiguousarray(left), part)
-                else:
-                    Y[rows] += left @ part
+                Y[rows] += X[rows if only is None else only[rows]] @ part
 
     _share_rows(len(Y), H.size, job)
     return Y

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.errors import NotPositiveDefinite
+from reduction.errors import NotPositiveDefinite, Singular
 from reduction.linalg.cholesky import cholesky
+from reduction.linalg.lu import lu
 from reduction.linalg.supernodes import inverse
 from simulator.equations.graph import differences, first_members, floating_parts, membership, stamp
 from simulator.equations.islands import place_of_node
@@ -69,11 +70,9 @@ class StaticSolver:
                 self._solve = cholesky(G + sp.diags_array(1e-13 * G.diagonal()), order=self._shared_order()).solve
 
     def _factor_with_pivoting(self, G: sp.csr_array) -> None:
-        from scipy.sparse.linalg import splu
-
         try:
-            self._solve, self._definite = splu(G.tocsc()).solve, False
-        except RuntimeError:
+            self._solve, self._definite = lu(G).solve, False
+        except Singular:
             circuit, k = self.equations.circuit, int((self._siemens < 0).argmax())
             raise InputError(
                 f"{circuit.place(circuit.resistors, k)}: negative resistors, such as {circuit.resistors.names[k]}, "
@@ -139,7 +138,5 @@ def solve_anchored(
         try:
             x[free] = cholesky(matrix).solve(injected[free])
         except NotPositiveDefinite:  # negative elements, as in a reduced netlist, can leave it semidefinite
-            from scipy.sparse.linalg import splu
-
-            x[free] = splu(sp.csc_array(matrix + sp.diags_array(1e-12 * abs(matrix).sum(axis=1)))).solve(injected[free])
+            x[free] = lu(matrix + sp.diags_array(1e-12 * abs(matrix).sum(axis=1))).solve(injected[free])
     return x, membership(part)

@@ -1,0 +1,77 @@
+"""Sparse LU with pivoting, for matrices that are indefinite, unsymmetric or complex."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from reduction.errors import NotEnoughMemory, Singular
+
+Triangle = tuple[np.ndarray, np.ndarray, np.ndarray]  # CSR without the diagonal: uint64 starts, uint32 columns, values
+
+_PIVOT_THRESHOLD = 0.1  # the diagonal is kept while it is this share of its column's largest entry, as in UMFPACK
+
+
+@dataclass(frozen=True, eq=False)
+class LU:
+    """(diag(row_scale) A)[row_order][:, column_order] = L U, with a unit diagonal in L.
+
+    So a compiled loop solves A x = b by x[column_order] = U^-1 L^-1 (row_scale b)[row_order].
+    """
+
+    row_scale: np.ndarray  # powers of two, which round nothing
+    _superlu: Any
+
+    @cached_property
+    def row_order(self) -> np.ndarray:
+        return np.argsort(self._superlu.perm_r)
+
+    @cached_property
+    def column_order(self) -> np.ndarray:
+        return np.argsort(self._superlu.perm_c)
+
+    @cached_property
+    def packed(self) -> tuple[Triangle, Triangle, np.ndarray]:
+        """L below its diagonal, U above its diagonal, and 1 / diag(U)."""
+        L, U = sp.tril(self._superlu.L, -1, "csr"), sp.triu(self._superlu.U, 1, "csr")
+        lower, upper = ((T.indptr.astype(np.uint64), T.indices.astype(np.uint32), T.data) for T in (L, U))
+        return lower, upper, 1 / self._superlu.U.diagonal()
+
+    @property
+    def nonzeros(self) -> int:
+        return self._superlu.nnz
+
+    def solve(self, b: Any, *, overwrite: bool = False) -> np.ndarray:
+        """A^-1 b."""
+        return self._superlu.solve(((b.toarray() if sp.issparse(b) else np.asarray(b)).T * self.row_scale).T)
+
+    def solve_transposed(self, b: np.ndarray) -> np.ndarray:
+        """A^-T b."""
+        return (self._superlu.solve(b, "T").T * self.row_scale).T
+
+
+def lu(A: Any) -> LU:
+    """Factor a square sparse matrix, or raise Singular.
+
+    Each row is first scaled to a largest entry near 1, so that pivoting can compare rows in different units.
+    """
+    from scipy.sparse.linalg import splu
+
+    A = sp.csr_array(A, dtype=np.result_type(A.dtype, float))
+    largest = abs(A).max(axis=1).toarray() if A.shape[0] else np.zeros(0)
+    if (empty := ~(np.isfinite(largest) & (largest > 0))).any():
+        raise Singular(f"The matrix is singular at row {empty.argmax()}.", int(empty.argmax()))
+    row_scale = np.ldexp(1.0, -np.frexp(largest)[1])
+    scaled = sp.csc_array(A * row_scale[:, None])
+    # Minimum degree on A + A^T fills half as much on a mesh, but only if the pivots stay on the diagonal.
+    strong = abs(scaled.diagonal()) >= _PIVOT_THRESHOLD * abs(scaled).max(axis=0).toarray() if len(largest) else 0
+    symmetric = bool(np.mean(strong) > 0.9)
+    order, options = "MMD_AT_PLUS_A" if symmetric else "COLAMD", {"Equil": False, "SymmetricMode": symmetric}
+    try:
+        return LU(row_scale, splu(scaled, order, _PIVOT_THRESHOLD, relax=1, options=options))
+    except (RuntimeError, MemoryError) as error:
+        if "singular" in str(error):
+            raise Singular("The matrix is singular.") from None
+        raise NotEnoughMemory(f"SuperLU ran out of memory on a matrix of {A.shape[0]:,} rows. Free memory.") from None
