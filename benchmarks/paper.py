@@ -26,7 +26,7 @@ from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.rom.inputs import port_inputs
 from simulator.analysis.rom.request import ModelRequest
 from simulator.analysis.transient import Reporting
-from simulator.api import computing
+from simulator.entry import computing
 from simulator.timing import clock
 
 # Shares of the baseline's whole run on ibmpg2t, to reduce and to simulate with turbomor-part, by ports and q.

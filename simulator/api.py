@@ -1,41 +1,27 @@
 """The library's entry points. Wherever one takes a number, it takes text with a SPICE suffix too."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any, Literal, cast
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from reduction.errors import ReductionError
-from reduction.linalg.backends import using_backend
-from reduction.linalg.threads import limit_threads
 from simulator.analysis.dc import run_static
 from simulator.analysis.problem import Problem, Setting
-from simulator.analysis.transient import Reporting, run_full
+from simulator.analysis.run import analyse, model_request
+from simulator.analysis.transient import Reporting
 from simulator.circuit import Circuit
+from simulator.entry import Number, Path, as_circuit, computing, read_deck
 from simulator.errors import InputError
-from simulator.netlist.spice import read_spice
 from simulator.netlist.spice.reader import OnlyDefinitions
 from simulator.netlist.text import read_utf8
-from simulator.progress import announce
-from simulator.quantities import Voltage, choice, count
+from simulator.quantities import Voltage, choice
 from simulator.results import Comparison, Result
-
-Path = str | os.PathLike[str]
-Number = float | str
 
 
 def read(path: Path, *, params: Mapping[str, float] | None = None, title: str = "auto") -> Circuit:
     """Read a SPICE deck. `params` overrides its .param values; `title` says whether line 1 is one: yes, no or auto."""
     return read_deck(path, None, params, title)
-
-
-def read_deck(path: Path, text: bytes | None, params: Mapping[str, float] | None, title: str) -> Circuit:
-    announce("Reading")
-    line_one = cast(Literal["auto", "yes", "no"], choice(title, ("auto", "yes", "no"), "--title"))
-    return read_spice(path, params=params, title=line_one, text=text)
 
 
 def simulate(
@@ -62,20 +48,9 @@ def simulate(
     the busiest resistors, and `worst_nodes` the waveforms of the worst node in that many nets.
     """
     setting, reporting = Setting(probes, integrator, step, ports, rc), _reporting(max_drop, currents, worst_nodes)
-    if rom is not None:
-        from simulator.analysis.rom.request import METHODS, ModelRequest
-        from simulator.analysis.rom.stage import run_reduced
-
-        request = ModelRequest.of(choice(rom, (*METHODS, "auto"), "--rom"), q, tol, shift)
-    elif q is not None or tol is not None or shift != "auto":
-        raise InputError("--q, --tol and --shift describe a reduced model. Add --rom METHOD, or leave them out.")
+    request = model_request(rom, q, tol, shift)
     with computing(backend, threads):
-        circuit = as_circuit(circuit)
-        if circuit.tran is None:
-            unused = ("The deck has no .tran, so this is its operating point, which is exact and needs no model.",)
-            return run_static(replace(circuit, notes=circuit.notes + unused * bool(rom)), setting, reporting.limit)
-        problem = Problem(circuit, setting)
-        return (run_full(problem, reporting) if rom is None else run_reduced(problem, request, reporting)).result
+        return analyse(as_circuit(circuit), setting, reporting, request)
 
 
 def operating_point(
@@ -140,22 +115,6 @@ def info(path: Path, *, title: str = "auto", corner: str = "typ", nets: Sequence
             return describe_circuit(read_deck(path, text, None, title))
     except OnlyDefinitions:
         return describe_definitions(os.fspath(path), text, title)
-
-
-def as_circuit(circuit: Circuit | Path) -> Circuit:
-    return circuit if isinstance(circuit, Circuit) else read(circuit)
-
-
-@contextmanager
-def computing(backend: str, threads: int | None) -> Iterator[None]:
-    """Set the back end and the threads, and give every refusal as an InputError."""
-    try:
-        limit = threads if threads is None else count(threads, "--threads")
-        # An overflow is caught where the results are checked, with the node's name.
-        with using_backend(backend), limit_threads(limit), np.errstate(all="ignore"):
-            yield
-    except ReductionError as error:
-        raise InputError(str(error)) from error
 
 
 def _reporting(max_drop: Number | None, currents: bool, worst_nodes: int) -> Reporting:

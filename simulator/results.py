@@ -1,7 +1,7 @@
 """What an analysis returns. Everything is in SI units."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -41,6 +41,37 @@ class NodeResults:
     worst_time: np.ndarray
 
 
+class Run(Protocol):
+    """What the result of any command says of itself, for the head of its summary, its tables and its page."""
+
+    @property
+    def analysis(self) -> str: ...
+
+    @property
+    def title(self) -> str: ...
+
+    @property
+    def deck(self) -> str: ...
+
+    @property
+    def notes(self) -> list[str]: ...
+
+
+class HasDrops(Protocol):
+    """All that a map or a table of nodes needs: a Result, or the worst of several."""
+
+    @property
+    def nets(self) -> list[NetResult]: ...
+
+    @property
+    def nodes(self) -> NodeResults: ...
+
+
+class GridDrops(NamedTuple):
+    nets: list[NetResult]
+    nodes: NodeResults
+
+
 @dataclass(frozen=True, eq=False)
 class Currents:
     """Currents of some elements. In a static run peak and rms are the magnitude of dc."""
@@ -66,6 +97,9 @@ class RomSummary:
     @property
     def met_tolerance(self) -> bool:
         return self.tolerance is None or (self.error_estimate is not None and self.error_estimate <= self.tolerance)
+
+    def summary(self) -> dict[str, Any]:
+        return vars(self) | {"met_tolerance": self.met_tolerance}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,16 +1,40 @@
 """Options that several commands take. Numbers stay text here: the library reads their suffixes and checks them."""
 
+from collections.abc import Callable
+from inspect import Parameter, signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from typer import Argument, Option
+
+Command = Callable[..., None]
 
 
 def option(name: str, metavar: str, text: str) -> Any:
     return Option(name, metavar=metavar, help=text)
 
 
+def takes(**options: Any) -> Callable[[Command], Command]:
+    """Give a command these options too, each under the name of the library's keyword.
+
+    Only those that the user sets are passed to the command, so every default is the library's own.
+    """
+    unset = {name: False if get_args(kind)[0] is bool else None for name, kind in options.items()}
+
+    def extend(command: Command) -> Command:
+        def run(**given: Any) -> None:
+            command(**{name: value for name, value in given.items() if name not in unset or value is not unset[name]})
+
+        own = [each for each in signature(command).parameters.values() if each.kind != Parameter.VAR_KEYWORD]
+        added = [Parameter(key, Parameter.KEYWORD_ONLY, default=unset[key], annotation=options[key]) for key in unset]
+        vars(run)["__signature__"], run.__doc__ = signature(command).replace(parameters=own + added), command.__doc__
+        return run
+
+    return extend
+
+
 Deck = Annotated[Path, Argument(metavar="DECK", help="A SPICE deck, plain or compressed.", readable=False)]
+File = Annotated[Path, Argument(metavar="FILE", help="A SPICE or SPEF file, plain or compressed.", readable=False)]
 Out = Annotated[Path | None, option("--out", "DIR", "Where results go. Default: <deck's stem>-results.")]
 NoReport = Annotated[bool, Option("--no-report", help="Write the CSV and JSON files, but no pictures or page.")]
 Json = Annotated[bool, Option("--json", help="Print the summary as JSON, in place of the table.")]
@@ -20,19 +44,33 @@ Coordinates = Annotated[
 ]
 Probes = Annotated[list[str] | None, option("--probe", "NODE", "Record this too: a node, v(a,b), i(Vx). Repeatable.")]
 Params = Annotated[list[str] | None, option("--param", "NAME=VALUE", "Override a .param of the deck. Repeatable.")]
-Title = Annotated[str, option("--title", "auto|yes|no", "Whether line 1 of the deck is a title.")]
-Integrator = Annotated[str, option("--integrator", "trap|be", "The trapezoidal rule or backward Euler.")]
+Title = Annotated[str, option("--title", "auto|yes|no", "Whether line 1 of the deck is a title. Default: auto.")]
+Integrator = Annotated[str, option("--integrator", "trap|be", "The trapezoidal rule (the default) or backward Euler.")]
 Step = Annotated[str | None, option("--step", "H", "The textbook rule at this fixed step. Default: controlled steps.")]
+Rom = Annotated[
+    str | None, option("--rom", "METHOD", "Run a model: auto, turbomor, turbomor-part, prima, sparserc or sip.")
+]
+Blocks = Annotated[str | None, option("--q", "Q", "Blocks in the model, in place of --tol.")]
 Tolerance = Annotated[
     str | None, option("--tol", "ERR", "A model's largest error: volts (1m) or a share of the swing. Default: 0.5%.")
 ]
-Shift = Annotated[str, option("--shift", "S", "The expansion point in 1/s; 0 is the paper's.")]
+Shift = Annotated[str, option("--shift", "S", "The expansion point in 1/s; 0 is the paper's. Default: auto.")]
 Ports = Annotated[int | None, option("--ports", "N", "The paper's setting: the first N load nodes alone, as ports.")]
 Rc = Annotated[bool, Option("--rc", help="The paper's setting: short the inductors.")]
 MaxDrop = Annotated[
     str | None, option("--max-drop", "LIMIT", "Exit 1 if a net drops by more: volts (90m) or a share (5%).")
 ]
-Backend = Annotated[str, option("--backend", "auto|superlu|cholmod", "The library that factors.")]
+Backend = Annotated[str, option("--backend", "auto|superlu|cholmod", "The library that factors. Default: auto.")]
 Threads = Annotated[int | None, option("--threads", "N", "Threads to use. Default: the cores, up to 8.")]
-Corner = Annotated[str, option("--corner", "min|typ|max", "For SPEF: which value of a triplet to take.")]
+Corner = Annotated[str, option("--corner", "min|typ|max", "For SPEF: which value of a triplet to take. Default: typ.")]
 Nets = Annotated[list[str] | None, option("--net", "PATTERN", "For SPEF: only the nets that fit. Repeatable.")]
+
+# Groups for `takes`.
+JUDGING = {"probes": Probes, "max_drop": MaxDrop}
+MODEL = {"rom": Rom, "tol": Tolerance, "q": Blocks, "shift": Shift}
+PAPER = {"ports": Ports, "rc": Rc}
+STEPPING = {"integrator": Integrator, "step": Step}
+READING = {"params": Params, "title": Title}
+MACHINE = {"backend": Backend, "threads": Threads}
+DELIVERY = {"out": Out, "coordinates": Coordinates, "no_report": NoReport, "as_json": Json}
+EVERY_RUN = DELIVERY | READING | MACHINE

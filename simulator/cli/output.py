@@ -19,29 +19,29 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 MISSED, REFUSED, FAULT, INTERRUPTED = 1, 2, 70, 130
+PLOTTED_NETS = 6  # those whose worst node is recorded for the page
 
 _interrupts: list[int] = []
-
-
-def console() -> "Console":
-    from rich.console import Console
-
-    return Console(highlight=False, markup=False, emoji=False)
 
 
 def tell(message: str) -> None:
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
-def print_notes(notes: Iterable[str]) -> None:
+def show(notes: Iterable[str], answer: "dict[str, Any] | Callable[[Console], None]", where: object = None) -> None:
+    """Print a command's notes, then its answer: a summary as JSON, or else its tables and where its files are."""
     for note in notes:
         tell(f"note: {note}")
+    if isinstance(answer, dict):
+        from simulator.report.json_summary import as_json
 
+        print(as_json(answer), end="")
+        return
+    from rich.console import Console
 
-def print_json(summary: dict[str, Any]) -> None:
-    from simulator.report.json_summary import as_json
-
-    print(as_json(summary), end="")
+    answer(Console(highlight=False, markup=False, emoji=False))
+    if where:
+        tell(f"Results: {where}")
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,71 +1,51 @@
 """reduce."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import simulator
 from simulator.cli import options as o
-from simulator.cli.output import MISSED, console, print_json, print_notes, showing_progress, tell, tell_of_compiling
+from simulator.cli.output import MISSED, show, showing_progress, tell, tell_of_compiling
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+Output = Annotated[
+    Path, typer.Option("--output", "-o", metavar="OUT", help="A netlist (.sp) or a model (.npz).", readable=False)
+]
 
 
-def reduce_command(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A SPICE or SPEF file, plain or compressed.", readable=False)
+@o.takes(
+    method=Annotated[str, o.option("--method", "METHOD", "auto, turbomor, turbomor-part, prima, sparserc or sip.")],
+    tol=Annotated[str, o.option("--tol", "SHARE", "The largest error of a port's admittance column. Default: 1%.")],
+    q=Annotated[int, o.option("--q", "Q", "Blocks in each model, in place of --tol.")],
+    fmax=Annotated[
+        str, o.option("--fmax", "F", "--tol holds up to this frequency. Default: 1 / fastest edge, else 10G.")
     ],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="OUT", help="A netlist (.sp) or a model (.npz).", readable=False)
-    ],
-    method: Annotated[
-        str, o.option("--method", "METHOD", "auto, turbomor, turbomor-part, prima, sparserc or sip.")
-    ] = "auto",
-    tol: Annotated[
-        str | None, o.option("--tol", "SHARE", "The largest error of a port's admittance column. Default: 1%.")
-    ] = None,
-    q: Annotated[int | None, o.option("--q", "Q", "Blocks in each model, in place of --tol.")] = None,
-    fmax: Annotated[
-        str | None, o.option("--fmax", "F", "--tol holds up to this frequency. Default: 1 / fastest edge, else 10G.")
-    ] = None,
-    shift: o.Shift = "auto",
-    keep: Annotated[list[str] | None, o.option("--keep", "PATTERN", "Keep the nodes that fit. Repeatable.")] = None,
-    net: Annotated[list[str] | None, o.option("--net", "PATTERN", "Take only the nets that fit. Repeatable.")] = None,
-    corner: o.Corner = "typ",
-    plot: Annotated[Path | None, o.option("--plot", "PNG", "Draw the admittance, full against reduced.")] = None,
-    as_json: o.Json = False,
-    title: o.Title = "auto",
-    threads: o.Threads = None,
-) -> None:
+    shift=o.Shift,
+    keep=Annotated[list[str], o.option("--keep", "PATTERN", "Keep the nodes that fit. Repeatable.")],
+    nets=Annotated[list[str], o.option("--net", "PATTERN", "Take only the nets that fit. Repeatable.")],
+    corner=o.Corner,
+    plot=Annotated[Path, o.option("--plot", "PNG", "Draw the admittance, full against reduced.")],
+    title=o.Title,
+    threads=o.Threads,
+)
+def reduce_command(file: o.File, output: Output, as_json: o.Json = False, **options: Any) -> None:
     """Write a reduced netlist or model of a SPICE or SPEF file."""
-    from simulator.printable import printable
     from simulator.report.terminal import print_line, print_table
+
+    def print_reduction(console: "Console") -> None:
+        print_line(f"{file} -> {output}", console, "bold")
+        print_table(result.table(), console)
+        console.print()
+        print_line(result.error_line(), console, "bold" if result.met else "bold red")
 
     tell_of_compiling()
     with showing_progress():
-        result = simulator.reduce(
-            file,
-            output,
-            method=method,
-            q=q,
-            tol=tol,
-            fmax=fmax,
-            shift=shift,
-            keep=keep or (),
-            nets=net or (),
-            corner=corner,
-            title=title,
-            plot=plot,
-            threads=threads,
-        )
-    print_notes(result.notes)
-    if as_json:
-        print_json(result.summary())
-    else:
-        screen = console()
-        print_line(f"{printable(file)} -> {printable(output)}", screen, "bold")
-        print_table(result.table(), screen)
-        screen.print()
-        print_line(result.error_line(), screen, "bold" if result.met else "bold red")
+        result = simulator.reduce(file, output, **options)
+    show(result.notes, result.summary() if as_json else print_reduction)
     if not result.met:
         tell("The tolerance was missed. Raise --q, or leave it out to let --tol choose the order.")
         raise typer.Exit(MISSED)

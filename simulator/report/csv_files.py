@@ -7,15 +7,11 @@ import numpy as np
 
 from simulator.names import Names
 from simulator.report.nets import limits_by_node, violations
+from simulator.result_files import COLUMNS
 from simulator.results import Currents, Result
 
 _CELLS_AT_ONCE = 200_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-NODES_HEADER = ("node", "net", "nominal", "dc", "min", "max", "worst_drop", "worst_time")
-VIOLATIONS_HEADER = ("node", "net", "worst_drop", "limit", "worst_time")
-SUPPLIES_HEADER = ("supply", "plus", "minus", "dc", "peak", "rms")
-RESISTORS_HEADER = ("resistor", "from", "to", "dc", "peak", "rms")
 
 TextColumn = tuple[Names, np.ndarray]  # row k shows names[picks[k]]
 
@@ -25,6 +21,11 @@ def csv_cell(text: str) -> str:
     if text.startswith(_FORMULA_STARTS):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if any(c in text for c in ',"\r\n') else text
+
+
+def write_table(path: Path, texts: Sequence[TextColumn], numbers: Sequence[np.ndarray]) -> None:
+    """Write one of the tables that result_files.COLUMNS lists."""
+    write_csv(path, COLUMNS[path.name].split(","), texts, numbers)
 
 
 def write_csv(path: Path, header: Sequence[str], texts: Sequence[TextColumn], numbers: Sequence[np.ndarray]) -> None:
@@ -64,24 +65,22 @@ def write_waveforms(path: Path, time: np.ndarray, waveforms: Mapping[str, np.nda
 def write_nodes(path: Path, result: Result) -> None:
     nodes = result.nodes
     texts = [(nodes.names, np.arange(len(nodes.names))), (_net_names(result), nodes.net)]
-    write_csv(
-        path, NODES_HEADER, texts, [nodes.nominal, nodes.dc, nodes.min, nodes.max, nodes.worst_drop, nodes.worst_time]
-    )
+    write_table(path, texts, [nodes.nominal, nodes.dc, nodes.min, nodes.max, nodes.worst_drop, nodes.worst_time])
 
 
 def write_violations(path: Path, result: Result) -> None:
     nodes, over = result.nodes, violations(result)
     numbers = [nodes.worst_drop[over], limits_by_node(result)[over], nodes.worst_time[over]]
-    write_csv(path, VIOLATIONS_HEADER, [(nodes.names, over), (_net_names(result), nodes.net[over])], numbers)
+    write_table(path, [(nodes.names, over), (_net_names(result), nodes.net[over])], numbers)
 
 
-def write_currents(path: Path, header: Sequence[str], currents: Currents, nodes: Names) -> None:
+def write_currents(path: Path, currents: Currents, nodes: Names) -> None:
     ends = np.stack([currents.a, currents.b])
     used = np.unique(ends[ends >= 0])
     names = Names.of(["0"]) + nodes.take(used)
     a, b = np.searchsorted(used, ends, side="right")  # ground, -1, comes out as 0
     texts = [(currents.names, np.arange(len(a))), (names, a), (names, b)]
-    write_csv(path, header, texts, [currents.dc, currents.peak, currents.rms])
+    write_table(path, texts, [currents.dc, currents.peak, currents.rms])
 
 
 def _net_names(result: Result) -> Names:

@@ -1,28 +1,13 @@
-"""The results folder: what goes into it, and which files of an earlier run leave."""
+"""The files of a run or a comparison."""
 
-import re
 from pathlib import Path
 
-from simulator.files import staged_folder
 from simulator.progress import announce
 from simulator.report import csv_files, raw
 from simulator.report.json_summary import summary, write_json
 from simulator.report.nets import full_run
+from simulator.result_files import staged_results
 from simulator.results import Comparison, Result
-
-PAGE_MARK = '<meta name="generator" content="gridmor">'
-
-# A file is gridmor's only if both its name and its first bytes say so: users keep files of their own here too.
-_FIRST_BYTES = {
-    r"waveforms(-[a-z-]+-q\d+)?\.csv": "time",
-    r"waveforms\.raw": raw.TITLE,
-    r"nodes\.csv": ",".join(csv_files.NODES_HEADER),
-    r"violations\.csv": ",".join(csv_files.VIOLATIONS_HEADER),
-    r"supplies\.csv": ",".join(csv_files.SUPPLIES_HEADER),
-    r"resistors\.csv": ",".join(csv_files.RESISTORS_HEADER),
-    r"sweep\.csv": "scenario,net,worst_drop,worst_node,worst_time",
-    r"report\.html": PAGE_MARK,
-}
 
 
 def write_results(
@@ -39,13 +24,17 @@ def write_results(
     nodes on the maps: a regular expression with groups x, y and perhaps layer, or a file of node,x,y rows.
     Returns the notes made on the way, which summary.json and the page hold too.
     """
-    inputs = [full_run(outcome).deck, *full_run(outcome).files, *([coordinates] if coordinates else [])]
-    with staged_folder(folder, is_stale=is_result_file, inputs=inputs) as staging:
+    with staged_results(folder, [full_run(outcome).deck, *full_run(outcome).files, coordinates]) as staging:
         return fill_folder(outcome, staging, report=report, with_raw=raw, coordinates=coordinates)
 
 
 def fill_folder(
-    outcome: Result | Comparison, folder: Path, *, report: bool, with_raw: bool, coordinates: str | Path | None
+    outcome: Result | Comparison,
+    folder: Path,
+    *,
+    report: bool = False,
+    with_raw: bool = False,
+    coordinates: str | Path | None = None,
 ) -> list[str]:
     """Write a run's files straight into a folder, which the caller has staged."""
     result = full_run(outcome)
@@ -54,10 +43,9 @@ def fill_folder(
     for model in outcome.models if isinstance(outcome, Comparison) else []:
         csv_files.write_waveforms(folder / f"waveforms-{model.method}-q{model.q}.csv", result.time, model.waveforms)
     csv_files.write_nodes(folder / "nodes.csv", result)
-    csv_files.write_currents(folder / "supplies.csv", csv_files.SUPPLIES_HEADER, result.supplies, result.nodes.names)
+    csv_files.write_currents(folder / "supplies.csv", result.supplies, result.nodes.names)
     if result.resistors is not None:
-        header = csv_files.RESISTORS_HEADER
-        csv_files.write_currents(folder / "resistors.csv", header, result.resistors, result.nodes.names)
+        csv_files.write_currents(folder / "resistors.csv", result.resistors, result.nodes.names)
     if any(net.limit is not None for net in result.nets):
         csv_files.write_violations(folder / "violations.csv", result)
     if with_raw:
@@ -70,22 +58,3 @@ def fill_folder(
         notes = write_report(outcome, folder, coordinates)
     write_json(folder / "summary.json", summary(outcome, notes))
     return notes
-
-
-def picture_mark(name: str) -> str:
-    """Stored in each PNG. It holds the file's name, so a copy that a user has renamed is theirs."""
-    return f"gridmor {name}"
-
-
-def is_result_file(path: Path) -> bool:
-    """Whether gridmor wrote this file, under this name."""
-    marks = [mark for name, mark in _FIRST_BYTES.items() if re.fullmatch(name, path.name)]
-    if path.suffix == ".png":
-        marks = [picture_mark(path.name)]
-    try:
-        if not marks:
-            return False
-        with open(path, "rb") as file:
-            return marks[0].encode(errors="replace") in file.read(256)
-    except OSError:
-        return False

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from simulator.report.nets import full_run
-from simulator.results import Comparison, Result
+from simulator.results import Comparison, Result, Run
 
 FORMAT = 1
 _MOST_LINES = 1000
@@ -21,24 +21,24 @@ def summary(outcome: Result | Comparison, notes: Iterable[str] = ()) -> dict[str
     """The run as strict JSON values. With the notes that write_results returned, it equals summary.json."""
     result = full_run(outcome)
     models = outcome.models if isinstance(outcome, Comparison) else []
-    head = plain(
-        {
-            "format": FORMAT,
-            "analysis": result.analysis,
-            "title": result.title,
-            "deck": result.deck,
-            "passed": outcome.passed,
-            "nodes": len(result.nodes.names),
-            "unknowns": result.unknowns,
-            "steps": result.steps,
-            "nets": [],
-            "rom": result.rom and {**vars(result.rom), "met_tolerance": result.rom.met_tolerance},
-            "models": [{key: value for key, value in vars(model).items() if key != "waveforms"} for model in models],
-            "seconds": dict.fromkeys(_PHASES, 0.0) | result.seconds,
-            "notes": [*result.notes, *notes],
-        }
-    )
-    return head | {"nets": [vars(net).copy() for net in result.nets]}  # plain already, and there may be thousands
+    fields = {
+        "passed": outcome.passed,
+        "nodes": len(result.nodes.names),
+        "unknowns": result.unknowns,
+        "steps": result.steps,
+        "nets": [],
+        "rom": result.rom and result.rom.summary(),
+        "models": [{key: value for key, value in vars(model).items() if key != "waveforms"} for model in models],
+        "seconds": dict.fromkeys(_PHASES, 0.0) | result.seconds,
+        "notes": [*result.notes, *notes],
+    }
+    # The nets are plain already, and there may be thousands.
+    return summary_of(result, fields) | {"nets": [vars(net).copy() for net in result.nets]}
+
+
+def summary_of(run: Run, fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields that every summary starts with, and then these, as strict JSON values."""
+    return plain({"format": FORMAT, "analysis": run.analysis, "title": run.title, "deck": run.deck} | fields)
 
 
 def plain(value: Any) -> Any:

@@ -18,7 +18,7 @@ from simulator.report.coordinates import Placement
 from simulator.report.figure import MUTED, WIDTH, Picture, finish, new_figure
 from simulator.report.nets import NetGroup, drop_word, group_of, leading, with_drops, worst_first
 from simulator.report.text import counted, format_si, si_prefix
-from simulator.results import Result
+from simulator.results import HasDrops
 
 _MOST_MAPS, _MOST_LAYERS, _MOST_NETS_APART = 6, 12, 8
 _MOST_DOTS = 60  # a layer with more nodes is drawn as a surface
@@ -67,7 +67,7 @@ class _Panel:
 
 
 def draw_maps(
-    result: Result, placement: Placement | None, drops: Mapping[str, np.ndarray] | None = None
+    result: HasDrops, placement: Placement | None, drops: Mapping[str, np.ndarray] | None = None
 ) -> tuple[list[Picture], list[str]]:
     """The maps of a run, and notes on whatever they leave out.
 
@@ -97,7 +97,7 @@ def draw_maps(
     return pictures, notes
 
 
-def _sheets(result: Result, group: NetGroup, placement: Placement, placed: np.ndarray) -> list[NetGroup]:
+def _sheets(result: HasDrops, group: NetGroup, placement: Placement, placed: np.ndarray) -> list[NetGroup]:
     """Nets of one voltage share a map where they lie side by side, or are too many to draw apart."""
     nodes = group.nodes(result)
     nodes = nodes[placed[nodes]]
@@ -118,7 +118,7 @@ def _sheets(result: Result, group: NetGroup, placement: Placement, placed: np.nd
 
 
 def _missing_worst(
-    result: Result, sheet: NetGroup, nodes: np.ndarray, placed: np.ndarray, drops: Mapping[str, np.ndarray]
+    result: HasDrops, sheet: NetGroup, nodes: np.ndarray, placed: np.ndarray, drops: Mapping[str, np.ndarray]
 ) -> list[str]:
     for drop in drops.values():
         worst = nodes[np.nanargmax(drop[nodes])]
@@ -130,7 +130,7 @@ def _missing_worst(
 
 def _draw_map(
     name: str,
-    result: Result,
+    result: HasDrops,
     sheet: NetGroup,
     nodes: np.ndarray,
     placement: Placement,

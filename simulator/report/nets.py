@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simulator.report.text import counted, format_nominal
-from simulator.results import Comparison, NetResult, Result
+from simulator.results import Comparison, HasDrops, NetResult, Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class NetGroup:
         voltage = "Ground" if self.total.kind == "ground" else format_nominal(self.total.nominal)
         return f"{voltage} net {self.total.name}" if len(self.members) == 1 else f"{voltage}, {self.total.name}"
 
-    def nodes(self, result: Result) -> np.ndarray:
+    def nodes(self, result: HasDrops) -> np.ndarray:
         """Indices of the group's nodes."""
         chosen = np.zeros(len(result.nets), bool)
         chosen[self.members] = True
@@ -43,6 +43,11 @@ def is_idle(net: NetResult) -> bool:
 
 def highest_supply(nets: Sequence[NetResult]) -> float:
     return max((abs(net.nominal) for net in nets if net.kind == "power"), default=0.0)
+
+
+def worst_of_kind(nets: Sequence[NetResult], kind: str) -> float | None:
+    """The largest drop of the power nets, or of the ground nets. None if there is no such net."""
+    return max((net.worst_drop or 0.0 for net in nets if net.kind == kind), default=None)
 
 
 def drop_share(net: NetResult, drop: float | None, supply: float) -> float | None:

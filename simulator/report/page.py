@@ -10,9 +10,10 @@ from markupsafe import Markup
 
 from simulator.printable import printable
 from simulator.report.figure import Picture
-from simulator.report.folder import PAGE_MARK
 from simulator.report.tables import Table
 from simulator.report.verdict import Verdict
+from simulator.result_files import PAGE_MARK
+from simulator.results import Run
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,11 @@ class Section:
 
 
 def write_page(
-    folder: Path,
-    title: str,
-    subtitles: Sequence[str],
-    verdict: Verdict,
-    sections: Sequence[Section],
-    notes: Sequence[str],
+    folder: Path, run: Run, run_line: str, verdict: Verdict, sections: Sequence[Section], notes: Sequence[str] = ()
 ) -> None:
-    """Write report.html, and each of its pictures as a file too. All text is escaped."""
+    """Write report.html, and each of its pictures as a file too. `notes` follow the run's own. All text is escaped."""
+    title, subtitles = Path(run.deck).name or "gridmor", [printable(run.title, 200), run_line]
+    notes = [*run.notes, *notes]
     shown = [Section(s.heading, s.pictures, [table for table in s.tables if table.rows]) for s in sections]
     shown = [section for section in shown if section.pictures or section.tables]
     page = _template().render(

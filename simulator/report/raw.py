@@ -6,16 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from simulator.printable import printable
+from simulator.result_files import RAW_MARK
 from simulator.results import Result
-
-TITLE = "Title: gridmor: "
 
 
 def write_raw(path: Path, result: Result) -> None:
     transient = result.analysis == "tran"
     columns = {"time": result.time, **result.waveforms} if transient or not result.waveforms else result.waveforms
     header = [
-        TITLE + printable(result.title or result.deck, 200),
+        RAW_MARK + printable(result.title or result.deck, 200),
         f"Date: {time.ctime()}",
         f"Plotname: {'Transient Analysis' if transient else 'Operating Point'}",
         "Flags: real",

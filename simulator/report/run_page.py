@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from simulator.printable import printable
 from simulator.report import tables
 from simulator.report.comparison_plots import draw_overlay, draw_tradeoff
 from simulator.report.coordinates import place_nodes
@@ -31,7 +30,5 @@ def write_report(outcome: Result | Comparison, folder: Path, coordinates: str | 
             Section("Reduced models", tables=[tables.models_table(outcome)]),
             Section("Accuracy and speed", draw_overlay(outcome) + draw_tradeoff(outcome)),
         ]
-    subtitles = [printable(result.title, 200), tables.run_line(outcome)]
-    title = Path(result.deck).name or "gridmor"
-    write_page(folder, title, subtitles, verdict(outcome), sections, [*result.notes, *notes])
+    write_page(folder, result, tables.run_line(outcome), verdict(outcome), sections, notes)
     return notes

@@ -19,7 +19,7 @@ from simulator.report.nets import (
     worst_first,
 )
 from simulator.report.text import NO_VALUE, counted, format_nominal, format_share, format_si, format_speedup
-from simulator.results import Comparison, Currents, NetResult, Result
+from simulator.results import Comparison, Currents, HasDrops, NetResult, Result
 
 _MOST_NET_ROWS = 10
 
@@ -90,7 +90,7 @@ def _net_row(net: NetResult, supply: float, transient: bool) -> dict[str, str]:
     }
 
 
-def worst_nodes_table(result: Result, kind: str, count: int = 10) -> Table:
+def worst_nodes_table(result: HasDrops, kind: str, count: int = 10) -> Table:
     """The worst nodes of the power nets, or of the ground nets."""
     of_kind = np.array([net.kind == kind for net in result.nets], bool)[result.nodes.net]
     nodes = largest(np.where(of_kind, result.nodes.worst_drop, np.nan), count)
@@ -103,7 +103,7 @@ def violations_table(result: Result, count: int = 10) -> Table:
     return replace(_nodes_table("Nodes over the limit", result, over[:count]), caption=caption)
 
 
-def _nodes_table(title: str, result: Result, chosen: np.ndarray) -> Table:
+def _nodes_table(title: str, result: HasDrops, chosen: np.ndarray) -> Table:
     nodes, supply = result.nodes, highest_supply(result.nets)
     rows, failed = [], []
     for row, k in enumerate(chosen):

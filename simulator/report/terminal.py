@@ -7,7 +7,7 @@ from simulator.printable import printable
 from simulator.report import tables
 from simulator.report.nets import full_run
 from simulator.report.verdict import Verdict, verdict
-from simulator.results import Comparison, Result
+from simulator.results import Comparison, Result, Run
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -21,8 +21,7 @@ _TOTAL_COLUMNS = ("Net", "Mean drop", "Nodes", "Over limit", "Supplies", "Load",
 def print_result(outcome: Result | Comparison, console: "Console") -> None:
     """The tables, then the verdict, which so stays in view. Notes are left to the caller: they go to stderr."""
     result = full_run(outcome)
-    print_line(printable(result.title, 200) or result.deck, console, "bold")
-    print_line(tables.run_line(outcome), console)
+    print_heading(result, tables.run_line(outcome), console)
     nets = tables.nets_table(result)
     print_table(replace(nets.only(*_WORST_COLUMNS), title="", caption=""), console)
     print_table(replace(nets.only(*_TOTAL_COLUMNS), title=""), console)
@@ -34,6 +33,11 @@ def print_result(outcome: Result | Comparison, console: "Console") -> None:
     if isinstance(outcome, Comparison):
         print_table(tables.models_table(outcome), console)
     print_verdict(verdict(outcome), console)
+
+
+def print_heading(run: Run, run_line: str, console: "Console") -> None:
+    print_line(printable(run.title, 200) or run.deck, console, "bold")
+    print_line(run_line, console)
 
 
 def print_line(text: str, console: "Console", style: str = "") -> None:

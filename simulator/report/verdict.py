@@ -29,11 +29,16 @@ def verdict(outcome: Result | Comparison) -> Verdict:
     result = full_run(outcome)
     models = outcome.models if isinstance(outcome, Comparison) else []
     findings = drop_findings(result.nets) + ([_rom_finding(result.rom)] if result.rom else []) + _model_findings(models)
-    if not outcome.passed:
-        return Verdict("fail", f"FAIL: {' and '.join(_failures(result, models))}.", findings)
-    if any(net.limit is not None for net in result.nets):
-        return Verdict("pass", "PASS: every node is within the drop limit.", findings)
-    if all(net.worst_drop is None for net in result.nets):
+    return conclusion(_failures(result, models), result.nets, findings)
+
+
+def conclusion(failures: list[str], nets: list[NetResult], findings: list[Finding], scope: str = "") -> Verdict:
+    """FAIL with these failures, or else PASS if the nets had a limit. `scope` ends the sentence of a PASS."""
+    if failures:
+        return Verdict("fail", f"FAIL: {' and '.join(failures)}.", findings)
+    if any(net.limit is not None for net in nets):
+        return Verdict("pass", f"PASS: every node is within the drop limit{scope}.", findings)
+    if all(net.worst_drop is None for net in nets):
         return Verdict("unchecked", "No power or ground net, so there is no drop to check.", findings)
     return Verdict("unchecked", "No drop limit was set; --max-drop sets one.", findings)
 

@@ -38,11 +38,10 @@ def write_decap_page(found: DecapResult, folder: Path, coordinates: str | Path |
         Section("Waveforms", draw_worst_waveforms(after) + draw_probes(after)),
         Section("Worst nodes", tables=[tables.worst_nodes_table(after, kind) for kind in ("power", "ground")]),
     ]
-    subtitles = [printable(after.title, 200), tables.run_line(after)]
     answer = decap_verdict(found)
     if found.reason:
         answer = replace(answer, headline=f"{answer.headline} {found.reason}")
-    write_page(folder, Path(after.deck).name or "gridmor", subtitles, answer, sections, [*after.notes, *notes])
+    write_page(folder, after, tables.run_line(after), answer, sections, notes)
     return notes
 
 

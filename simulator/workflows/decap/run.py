@@ -7,8 +7,8 @@ import numpy as np
 
 from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.transient import Reporting, run_full
-from simulator.api import Number, Path, as_circuit, computing
 from simulator.circuit import Circuit
+from simulator.entry import Number, Path, as_circuit, computing
 from simulator.integrate.planner import Damping
 from simulator.integrate.stimulus import Plan
 from simulator.progress import announce

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simulator.errors import InputError
-from simulator.files import staged_folder
 from simulator.printable import printable
 from simulator.progress import announce
-from simulator.report.folder import fill_folder, is_result_file
+from simulator.report.folder import fill_folder
 from simulator.report.json_summary import plain, summary, write_json
-from simulator.report.nets import NetGroup, group_of, leading, with_drops, worst_first
+from simulator.report.nets import NetGroup, group_of, leading, with_drops, worst_first, worst_of_kind
 from simulator.report.tables import Table, run_line, table_of
-from simulator.report.terminal import print_line, print_table, print_verdict
+from simulator.report.terminal import print_heading, print_table, print_verdict
 from simulator.report.text import NO_VALUE, counted, format_si
 from simulator.report.verdict import Finding, Verdict, drop_findings
+from simulator.result_files import staged_results
 from simulator.results import Result
 
 if TYPE_CHECKING:
@@ -40,9 +40,8 @@ def check_not_included(folder: Path, files: Iterable[str]) -> None:
 
 
 def write_decap(found: "DecapResult", folder: str | Path, report: bool, coordinates: str | Path | None) -> list[str]:
-    inputs = [*found.files, *([coordinates] if coordinates else [])]
-    with staged_folder(folder, is_stale=is_result_file, inputs=inputs) as staging:
-        notes = fill_folder(found.after, staging, report=False, with_raw=False, coordinates=None)
+    with staged_results(folder, [*found.files, coordinates]) as staging:
+        notes = fill_folder(found.after, staging)
         (staging / NETLIST).write_text(found.netlist, encoding="utf-8")
         if report:
             announce("Drawing the report")
@@ -67,16 +66,13 @@ def decap_summary(found: "DecapResult", notes: Iterable[str]) -> dict[str, Any]:
 
 
 def _extremes(result: Result) -> dict[str, Any]:
-    def worst(kind: str) -> float | None:
-        return max((net.worst_drop or 0.0 for net in result.nets if net.kind == kind), default=None)
-
+    drop, bounce = (worst_of_kind(result.nets, kind) for kind in ("power", "ground"))
     over = sum(net.nodes_over_limit for net in result.nets)
-    return {"worst_drop": worst("power"), "worst_bounce": worst("ground"), "nodes_over_target": over}
+    return {"worst_drop": drop, "worst_bounce": bounce, "nodes_over_target": over}
 
 
 def print_decap(found: "DecapResult", console: "Console") -> None:
-    print_line(printable(found.after.title, 200) or found.after.deck, console, "bold")
-    print_line(run_line(found.after), console)
+    print_heading(found.after, run_line(found.after), console)
     print_table(replace(nets_table(found), title=""), console)
     print_table(capacitors_table(found, 10), console)
     print_verdict(decap_verdict(found), console)

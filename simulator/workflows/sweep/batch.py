@@ -11,9 +11,9 @@ import numpy as np
 
 from reduction.errors import ReductionError
 from reduction.linalg.backends import using_backend
-from simulator.analysis.dc import run_static
-from simulator.analysis.problem import Problem, Setting
-from simulator.analysis.transient import Reporting, run_full
+from simulator.analysis.problem import Setting
+from simulator.analysis.run import analyse
+from simulator.analysis.transient import Reporting
 from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.progress import listening
@@ -84,7 +84,8 @@ def run_batch(source: Source, batch: Batch, options: Options, deliver: Deliver, 
         outcome: Result | str
         try:
             with listening(partial(watch, scenario)), using_backend(options.backend), np.errstate(all="ignore"):
-                outcome = _simulate(source.editor.edited(scenario), options, machinery)
+                circuit = replace(source.editor.edited(scenario), read_seconds=0.0)  # the sweep read it, once for all
+                outcome = analyse(circuit, options.setting, options.reporting, options.request, machinery)
         except CancelledError:
             return
         except Exception as error:
@@ -104,15 +105,3 @@ def reason_for(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "Out of memory. Use fewer threads or workers, or a machine with more."
     return f"A fault in gridmor itself: {error!r}. Please report it, with the deck and the scenario."
-
-
-def _simulate(circuit: Circuit, options: Options, machinery: Shared) -> Result:
-    circuit = replace(circuit, read_seconds=0.0)  # the sweep read it, once for all
-    if circuit.tran is None:
-        return run_static(circuit, options.setting, options.reporting.limit, machinery)
-    problem = Problem(circuit, options.setting, machinery)
-    if options.request is None:
-        return run_full(problem, options.reporting).result
-    from simulator.analysis.rom.stage import run_reduced
-
-    return run_reduced(problem, options.request, options.reporting).result

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from simulator.api import read_deck
 from simulator.circuit import Circuit
+from simulator.entry import read_deck
 from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.text import read_utf8

@@ -4,21 +4,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from simulator.files import staged_folder
 from simulator.progress import announce
 from simulator.report.csv_files import csv_cell
-from simulator.report.folder import is_result_file
-from simulator.report.json_summary import FORMAT, plain, write_json
-from simulator.workflows.sweep.results import ScenarioResult, SweepResult, WorstDrops
-
-HEADER = "scenario,net,worst_drop,worst_node,worst_time"
+from simulator.report.json_summary import summary_of, write_json
+from simulator.result_files import COLUMNS, staged_results
+from simulator.results import GridDrops
+from simulator.workflows.sweep.results import ScenarioResult, SweepResult
 
 
 def write_sweep(
-    result: SweepResult, drops: WorstDrops | None, *, report: bool, coordinates: str | Path | None, inputs: list[str]
+    result: SweepResult, drops: GridDrops | None, *, report: bool, coordinates: str | Path | None, inputs: list[str]
 ) -> SweepResult:
     """Write sweep.csv, summary.json and the page, all or none. Returns the result with the notes made on the way."""
-    with staged_folder(result.folder, is_stale=is_result_file, inputs=inputs) as staging:
+    with staged_results(result.folder, inputs) as staging:
         _write_table(staging / "sweep.csv", result)
         if report:
             announce("Drawing the report")
@@ -33,20 +31,15 @@ def sweep_summary(result: SweepResult) -> dict[str, Any]:
     """What summary.json holds."""
     ranks = {scenario.name: rank for rank, scenario in enumerate(result.ranking, 1)}
     worst = zip(result.nets, result.worst_scenarios, strict=True)
-    return plain(
-        {
-            "format": FORMAT,
-            "analysis": result.analysis,
-            "title": result.title,
-            "deck": result.deck,
-            "passed": result.passed,
-            "nodes": result.nodes,
-            "nets": [vars(net) | {"scenario": name} for net, name in worst],
-            "scenarios": [_entry(scenario, ranks.get(scenario.name)) for scenario in result.scenarios],
-            "seconds": result.seconds,
-            "notes": result.notes,
-        }
-    )
+    fields = {
+        "passed": result.passed,
+        "nodes": result.nodes,
+        "nets": [vars(net) | {"scenario": name} for net, name in worst],
+        "scenarios": [_entry(scenario, ranks.get(scenario.name)) for scenario in result.scenarios],
+        "seconds": result.seconds,
+        "notes": result.notes,
+    }
+    return summary_of(result, fields)
 
 
 def _entry(scenario: ScenarioResult, rank: int | None) -> dict[str, Any]:
@@ -59,7 +52,7 @@ def _entry(scenario: ScenarioResult, rank: int | None) -> dict[str, Any]:
         "worst_drop": net and net.worst_drop,
         "worst_node": net and net.worst_node,
         "worst_time": net and net.worst_time,
-        "rom": rom and vars(rom) | {"met_tolerance": rom.met_tolerance},
+        "rom": rom and rom.summary(),
         "changes": scenario.changes,
         "resumed": scenario.resumed,
         "error": scenario.error,
@@ -68,7 +61,7 @@ def _entry(scenario: ScenarioResult, rank: int | None) -> dict[str, Any]:
 
 def _write_table(path: Path, result: SweepResult) -> None:
     with open(path, "w", encoding="utf-8", errors="replace", newline="") as file:
-        file.write(HEADER + "\n")
+        file.write(COLUMNS[path.name] + "\n")
         for scenario in result.scenarios:
             for net in scenario.nets:
                 if net.worst_node is not None:

@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from simulator.names import Names
 from simulator.printable import printable
 from simulator.report import tables
 from simulator.report.coordinates import place_nodes
 from simulator.report.figure import COLOURS, INK, Picture, finish, new_figure, scaled_axis, side_legend
 from simulator.report.maps import draw_maps
+from simulator.report.nets import worst_of_kind
 from simulator.report.page import Section, write_page
 from simulator.report.text import format_si
-from simulator.results import Currents, NodeResults, Result
+from simulator.results import GridDrops
 from simulator.workflows.sweep import tables as sweep_tables
-from simulator.workflows.sweep.results import SweepResult, WorstDrops
+from simulator.workflows.sweep.results import SweepResult
 
 _MOST_BARS = 24
 _MOST_ROWS = 200
@@ -23,7 +23,7 @@ _KINDS = {"power": "Power drop", "ground": "Ground bounce"}
 
 
 def write_report(
-    result: SweepResult, drops: WorstDrops | None, folder: Path, coordinates: str | Path | None
+    result: SweepResult, drops: GridDrops | None, folder: Path, coordinates: str | Path | None
 ) -> list[str]:
     """Write the page and its pictures. Returns the notes made on the way."""
     sections = [
@@ -32,19 +32,14 @@ def write_report(
     ]
     notes: list[str] = []
     if drops:
-        envelope = _as_run(result, drops)
-        maps, notes = draw_maps(envelope, place_nodes(drops.names, coordinates))
+        maps, notes = draw_maps(drops, place_nodes(drops.nodes.names, coordinates))
         sections += [
             Section("Worst over all scenarios", [_captioned(picture) for picture in maps]),
-            Section("Worst nodes", tables=[tables.worst_nodes_table(envelope, kind) for kind in _KINDS]),
+            Section("Worst nodes", tables=[tables.worst_nodes_table(drops, kind) for kind in _KINDS]),
         ]
     if any(scenario.changes for scenario in result.scenarios):
         sections.append(Section("Changes", tables=[sweep_tables.changes_table(result, _MOST_ROWS)]))
-    title, subtitles = (
-        Path(result.deck).name or "gridmor",
-        [printable(result.title, 200), sweep_tables.run_line(result)],
-    )
-    write_page(folder, title, subtitles, sweep_tables.verdict(result), sections, [*result.notes, *notes])
+    write_page(folder, result, sweep_tables.run_line(result), sweep_tables.verdict(result), sections, notes)
     return notes
 
 
@@ -52,30 +47,9 @@ def _captioned(picture: Picture) -> Picture:
     return replace(picture, caption=f"Each node in its own worst scenario. {picture.caption}")
 
 
-def _as_run(result: SweepResult, drops: WorstDrops) -> Result:
-    """The worst drops in the form that maps and tables take. All else about a run is blank."""
-    blank, none = np.full(len(drops.names), np.nan), np.zeros(0)
-    return Result(
-        analysis=result.analysis,
-        title=result.title,
-        deck=result.deck,
-        unknowns=0,
-        time=none,
-        waveforms={},
-        nets=drops.nets,
-        nodes=NodeResults(drops.names, drops.net, blank, blank, blank, blank, drops.worst_drop, blank),
-        supplies=Currents(Names(), none, none, none, none, none),
-        resistors=None,
-        load_current=none,
-        worst_waveforms={},
-    )
-
-
 def _draw_ranking(result: SweepResult) -> list[Picture]:
     shown = result.ranking[:_MOST_BARS]
-    series = {
-        kind: np.array([sweep_tables.worst_of_kind(scenario, kind) for scenario in shown], float) for kind in _KINDS
-    }
+    series = {kind: np.array([worst_of_kind(scenario.nets, kind) for scenario in shown], float) for kind in _KINDS}
     series = {kind: volts for kind, volts in series.items() if np.isfinite(volts).any()}
     if not series:
         return []

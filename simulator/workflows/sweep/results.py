@@ -4,9 +4,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
-from simulator.names import Names
 from simulator.results import NetResult, RomSummary
 
 
@@ -67,13 +64,3 @@ class SweepResult:
     def passed(self) -> bool:
         """Whether every scenario ran, and met every drop limit and tolerance."""
         return all(scenario.passed for scenario in self.scenarios)
-
-
-@dataclass(frozen=True, eq=False)
-class WorstDrops:
-    """Each node's worst drop in any scenario."""
-
-    nets: list[NetResult]
-    names: Names
-    net: np.ndarray  # index into nets
-    worst_drop: np.ndarray

@@ -7,31 +7,29 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+import numpy as np
 
 from simulator.analysis.problem import Setting
+from simulator.analysis.run import model_request
 from simulator.analysis.transient import Reporting
-from simulator.api import Number, computing
 from simulator.circuit import Circuit
+from simulator.entry import Number, computing
 from simulator.errors import InputError
-from simulator.files import check_writable
 from simulator.quantities import Voltage, choice, count, positive
 from simulator.report import check_coordinates
-from simulator.results import NetResult
+from simulator.result_files import results_folder
+from simulator.results import GridDrops, NetResult, NodeResults
 from simulator.workflows.sweep import cluster, store
 from simulator.workflows.sweep.batch import Options
 from simulator.workflows.sweep.decks import Decks
 from simulator.workflows.sweep.files import write_sweep
 from simulator.workflows.sweep.ledger import Ledger
 from simulator.workflows.sweep.local import run_here
-from simulator.workflows.sweep.results import ScenarioResult, SweepResult, WorstDrops
+from simulator.workflows.sweep.results import ScenarioResult, SweepResult
 from simulator.workflows.sweep.scenarios import Given, Scenario, read_scenarios
 
-if TYPE_CHECKING:
-    from simulator.analysis.rom.request import ModelRequest
-
 _WORDS_OF_A_KIND = 7
-_COMPRESSED = (".gz", ".bz2", ".xz")
 _NO_SUCH_PARAMETER = "has no parameter"  # in the reader's refusal
 
 
@@ -65,10 +63,11 @@ def sweep(
     """
     began, listed = time.perf_counter(), read_scenarios(scenarios)
     limit = None if max_drop is None else Voltage.of(max_drop, "--max-drop")
-    options = Options(_setting(probes, integrator, step), Reporting(limit), _request(rom, q, tol, shift), backend)
+    options = Options(_setting(probes, integrator, step), Reporting(limit), model_request(rom, q, tol, shift), backend)
     workers = _check_cluster(scheduler, workers)
     check_coordinates(coordinates)
-    folder = _folder(circuit, out, listed)
+    folder = results_folder(circuit.files[0] if isinstance(circuit, Circuit) else circuit, out)
+    _check_room(folder, listed)
     with computing(backend, threads):
         decks = Decks(circuit, params or {}, title)
         keys, unreadable = _check_against_deck(decks, listed, options)
@@ -86,7 +85,7 @@ def sweep(
     ledger.discard_outdated()
     ended = time.perf_counter()
     seconds = {"read": read - began, "simulate": ended - read, "total": ended - began}
-    return _write(_gather(decks.base, folder, ledger.results, options, seconds), ledger, report, coordinates, inputs)
+    return _write(_gather(decks.base, folder, ledger.results, seconds), ledger, report, coordinates, inputs)
 
 
 def _setting(probes: Sequence[str], integrator: str, step: Number | None) -> Setting:
@@ -95,16 +94,6 @@ def _setting(probes: Sequence[str], integrator: str, step: Number | None) -> Set
         choice(integrator, ("trap", "be"), "--integrator"),
         None if step is None else positive(step, "--step"),
     )
-
-
-def _request(rom: str | None, q: int | str | None, tol: Number | None, shift: Number) -> "ModelRequest | None":
-    if rom is not None:
-        from simulator.analysis.rom.request import METHODS, ModelRequest
-
-        return ModelRequest.of(choice(rom, (*METHODS, "auto"), "--rom"), q, tol, shift)
-    if q is not None or tol is not None or shift != "auto":
-        raise InputError("--q, --tol and --shift describe a reduced model. Add --rom METHOD, or leave them out.")
-    return None
 
 
 def _check_cluster(scheduler: str | None, workers: int | None) -> int | None:
@@ -117,18 +106,10 @@ def _check_cluster(scheduler: str | None, workers: int | None) -> int | None:
     return None if workers is None else count(workers, "--workers")
 
 
-def _folder(
-    circuit: Circuit | str | os.PathLike[str], out: str | os.PathLike[str] | None, scenarios: list[Scenario]
-) -> Path:
-    """The results folder, once it is known that it can be written."""
-    deck = Path(circuit.files[0] if isinstance(circuit, Circuit) else circuit)
-    stem = Path(deck.stem).stem if deck.suffix.lower() in _COMPRESSED else deck.stem
-    folder = Path(f"{stem}-results" if out is None else out)
-    check_writable(folder)
+def _check_room(folder: Path, scenarios: list[Scenario]) -> None:
     for scenario in scenarios:
         if os.path.lexists(own := folder / scenario.name) and not own.is_dir():
             raise InputError(f"{scenario.place}: {own} is in the way of its folder. Move it, or rename the scenario.")
-    return folder
 
 
 def _check_against_deck(
@@ -156,17 +137,13 @@ def _check_against_deck(
     return keys, unreadable
 
 
-def _gather(
-    circuit: Circuit, folder: Path, results: list[ScenarioResult], options: Options, seconds: dict[str, float]
-) -> SweepResult:
+def _gather(circuit: Circuit, folder: Path, results: list[ScenarioResult], seconds: dict[str, float]) -> SweepResult:
     worst: dict[str, tuple[NetResult, str]] = {}
     for result in results:
         for net in result.nets:
             if net.name not in worst or (net.worst_drop or 0.0) > (worst[net.name][0].worst_drop or 0.0):
                 worst[net.name] = net, result.name
     notes = _scenario_notes(results) + _leftover_notes(folder, results)
-    if options.request and not circuit.tran:
-        notes.append("The deck has no .tran, so these are operating points, which are exact and need no model.")
     return SweepResult(
         analysis="tran" if circuit.tran else "op",
         title=circuit.title,
@@ -215,8 +192,9 @@ def _write(
     drops = None
     if report and result.ranking and (worst := ledger.nodes_of(result.ranking[0].name)):
         everywhere, missing = ledger.worst_drops(worst.names)
-        by_name = {net.name: net for net in result.nets}
-        drops = WorstDrops([by_name[net.name] for net in worst.nets], worst.names, worst.net, everywhere)
+        by_name, blank = {net.name: net for net in result.nets}, np.full(len(everywhere), np.nan)
+        nodes = NodeResults(worst.names, worst.net, blank, blank, blank, blank, everywhere, blank)
+        drops = GridDrops([by_name[net.name] for net in worst.nets], nodes)
         if missing:
             note = f"The maps show the nodes of the worst scenario, and leave out {missing:,} that only others have."
             result = replace(result, notes=[*result.notes, note])

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from simulator.files import staged_folder
 from simulator.names import Names
-from simulator.report.folder import fill_folder, is_result_file
+from simulator.report.folder import fill_folder
+from simulator.result_files import is_result_file, staged_results
 from simulator.results import NetResult, Result, RomSummary
 
 RECORD = "resume.npz"
@@ -32,8 +32,8 @@ class Finished:
 def keep(folder: Path, key: str, result: Result, inputs: list[str]) -> Finished:
     """Write the scenario's files and their record, all or none."""
     nodes = result.nodes
-    with staged_folder(folder, is_stale=is_result_file, inputs=inputs) as staging:
-        fill_folder(result, staging, report=False, with_raw=False, coordinates=None)
+    with staged_results(folder, inputs) as staging:
+        fill_folder(result, staging)
         header = {"format": _FORMAT, "key": key, "files": {file.name: _checksum(file) for file in staging.iterdir()}}
         np.savez(
             staging / RECORD,

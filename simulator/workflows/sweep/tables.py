@@ -3,12 +3,11 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from simulator.printable import printable
-from simulator.report.nets import drop_share, highest_supply
+from simulator.report.nets import drop_share, highest_supply, worst_of_kind
 from simulator.report.tables import Table, format_seconds, table_of
-from simulator.report.terminal import print_line, print_table, print_verdict
+from simulator.report.terminal import print_heading, print_table, print_verdict
 from simulator.report.text import NO_VALUE, counted, format_share, format_si
-from simulator.report.verdict import Verdict, drop_findings, model_name
+from simulator.report.verdict import Verdict, conclusion, drop_findings, model_name
 from simulator.results import NetResult
 from simulator.workflows.sweep.results import ScenarioResult, SweepResult
 
@@ -21,8 +20,7 @@ _UNITS = {"delay": "s", "decap": "F"}
 
 
 def print_sweep(result: SweepResult, console: "Console") -> None:
-    print_line(printable(result.title, 200) or result.deck, console, "bold")
-    print_line(run_line(result), console)
+    print_heading(result, run_line(result), console)
     print_table(replace(ranking_table(result, _ROWS_ON_A_TERMINAL), title=""), console)
     print_verdict(verdict(result), console)
 
@@ -34,10 +32,6 @@ def run_line(result: SweepResult) -> str:
         f"{'Transient' if result.analysis == 'tran' else 'Static'} sweep: {counted(len(result.scenarios), 'scenario')}"
         f"{kept}, {counted(result.nodes, 'node')}, in {format_seconds(result.seconds['total'])}"
     )
-
-
-def worst_of_kind(scenario: ScenarioResult, kind: str) -> float | None:
-    return max((net.worst_drop or 0.0 for net in scenario.nets if net.kind == kind), default=None)
 
 
 def ranking_table(result: SweepResult, count: int) -> Table:
@@ -53,8 +47,8 @@ def _ranking_row(scenario: ScenarioResult) -> dict[str, str]:
     over = sum(net.nodes_over_limit for net in scenario.nets)
     return {
         "Scenario": scenario.name,
-        "Drop": format_si(worst_of_kind(scenario, "power"), "V"),
-        "Bounce": format_si(worst_of_kind(scenario, "ground"), "V"),
+        "Drop": format_si(worst_of_kind(scenario.nets, "power"), "V"),
+        "Bounce": format_si(worst_of_kind(scenario.nets, "ground"), "V"),
         "Share": format_share(drop_share(net, net.worst_drop, highest_supply(scenario.nets)) if net else None),
         "At node": net and net.worst_node or NO_VALUE,
         "Time": format_si(net.worst_time if net else None, "s"),
@@ -97,13 +91,7 @@ def verdict(result: SweepResult) -> Verdict:
         faults.append(f"{over:,} of {total} {'is' if over == 1 else 'are'} over the drop limit")
     if missed := sum(bool(scenario.rom and not scenario.rom.met_tolerance) for scenario in result.scenarios):
         faults.append(f"the model missed its tolerance in {missed:,} of {total}")
-    if faults:
-        return Verdict("fail", f"FAIL: {' and '.join(faults)}.", findings)
-    if any(net.limit is not None for net in result.nets):
-        return Verdict("pass", "PASS: every node is within the drop limit, in every scenario.", findings)
-    if not findings:
-        return Verdict("unchecked", "No power or ground net, so there is no drop to check.", findings)
-    return Verdict("unchecked", "No drop limit was set; --max-drop sets one.", findings)
+    return conclusion(faults, result.nets, findings, ", in every scenario")
 
 
 def _labelled(net: NetResult, scenario: str) -> NetResult:

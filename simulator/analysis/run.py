@@ -1,0 +1,49 @@
+"""One run of one circuit: static, transient on the full network, or transient on a model."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from simulator.analysis.dc import run_static
+from simulator.analysis.machinery import Machinery
+from simulator.analysis.problem import Problem, Setting
+from simulator.analysis.transient import Reporting, run_full
+from simulator.circuit import Circuit
+from simulator.errors import InputError
+from simulator.quantities import choice
+from simulator.results import Result
+
+if TYPE_CHECKING:  # the models' code is imported only by a run that wants one
+    from simulator.analysis.rom.request import ModelRequest
+
+
+def model_request(
+    rom: str | None, q: int | str | None, tol: float | str | None, shift: float | str
+) -> "ModelRequest | None":
+    """The model that these options ask for, or None for the full network."""
+    if rom is not None:
+        from simulator.analysis.rom.request import METHODS, ModelRequest
+
+        return ModelRequest.of(choice(rom, (*METHODS, "auto"), "--rom"), q, tol, shift)
+    if q is not None or tol is not None or shift != "auto":
+        raise InputError("--q, --tol and --shift describe a reduced model. Add --rom METHOD, or leave them out.")
+    return None
+
+
+def analyse(
+    circuit: Circuit,
+    setting: Setting,
+    reporting: Reporting,
+    request: "ModelRequest | None",
+    machinery: Machinery | None = None,
+) -> Result:
+    """Run the analysis that the deck asks for: its .tran, or else its operating point."""
+    if circuit.tran is None:
+        unused = ("The deck has no .tran, so this is its operating point, which is exact and needs no model.",)
+        circuit = replace(circuit, notes=circuit.notes + unused * bool(request))
+        return run_static(circuit, setting, reporting.limit, machinery)
+    problem = Problem(circuit, setting, machinery)
+    if request is None:
+        return run_full(problem, reporting).result
+    from simulator.analysis.rom.stage import run_reduced
+
+    return run_reduced(problem, request, reporting).result

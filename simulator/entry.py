@@ -1,0 +1,45 @@
+"""What every entry point does first: get its circuit, and set the back end and the threads."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Literal, cast
+
+import numpy as np
+
+from reduction.errors import ReductionError
+from reduction.linalg.backends import using_backend
+from reduction.linalg.threads import limit_threads
+from simulator.circuit import Circuit
+from simulator.errors import InputError
+from simulator.netlist.spice import read_spice
+from simulator.progress import announce
+from simulator.quantities import choice, count
+
+Path = str | os.PathLike[str]
+Number = float | str
+
+
+def read_deck(
+    path: Path, text: bytes | None = None, params: Mapping[str, float] | None = None, title: str = "auto"
+) -> Circuit:
+    """The circuit of the deck at `path`. `text` is the file's content, where the caller has read it already."""
+    announce("Reading")
+    line_one = cast(Literal["auto", "yes", "no"], choice(title, ("auto", "yes", "no"), "--title"))
+    return read_spice(path, params=params, title=line_one, text=text)
+
+
+def as_circuit(circuit: Circuit | Path) -> Circuit:
+    return circuit if isinstance(circuit, Circuit) else read_deck(circuit)
+
+
+@contextmanager
+def computing(backend: str, threads: int | None) -> Iterator[None]:
+    """Set the back end and the threads, and give every refusal as an InputError."""
+    try:
+        limit = threads if threads is None else count(threads, "--threads")
+        # An overflow is caught where the results are checked, with the node's name.
+        with using_backend(backend), limit_threads(limit), np.errstate(all="ignore"):
+            yield
+    except ReductionError as error:
+        raise InputError(str(error)) from error
