@@ -13,6 +13,7 @@ from simulator.analysis.transient import Reporting
 from simulator.circuit import Circuit
 from simulator.entry import Number, Path, as_circuit, computing, read_deck
 from simulator.errors import InputError
+from simulator.netlist.formats import format_of
 from simulator.netlist.spice.reader import OnlyDefinitions
 from simulator.netlist.text import read_utf8
 from simulator.quantities import Voltage, choice
@@ -102,11 +103,11 @@ def compare(
 
 def info(path: Path, *, title: str = "auto", corner: str = "typ", nets: Sequence[str] = ()) -> dict[str, Any]:
     """What a SPICE or SPEF file holds, as `gridmor info --json` prints it. `corner` and `nets` are for SPEF."""
-    from simulator.netlist.spef import is_spef, spef_summary
+    from simulator.netlist.spef import spef_summary
     from simulator.workflows.info.inventory import describe_circuit, describe_definitions
 
     text = read_utf8(path)
-    if is_spef(text):
+    if format_of(text) == "spef":
         return spef_summary(path, corner=corner, nets=nets)
     if nets:
         raise InputError(f"{path}: --net chooses nets of a SPEF file, and this is a SPICE deck. Leave it out.")

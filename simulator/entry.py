@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Literal, cast
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from reduction.linalg.threads import limit_threads
 from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.netlist.spice import read_spice
+from simulator.netlist.spice.title import TITLES
 from simulator.progress import announce
 from simulator.quantities import choice, count
 
@@ -25,8 +25,7 @@ def read_deck(
 ) -> Circuit:
     """The circuit of the deck at `path`. `text` is the file's content, where the caller has read it already."""
     announce("Reading")
-    line_one = cast(Literal["auto", "yes", "no"], choice(title, ("auto", "yes", "no"), "--title"))
-    return read_spice(path, params=params, title=line_one, text=text)
+    return read_spice(path, params=params, title=choice(title, TITLES, "--title"), text=text)
 
 
 def as_circuit(circuit: Circuit | Path) -> Circuit:

@@ -11,7 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from reduction import ReducedModel
 from simulator.errors import InputError
-from simulator.netlist.spef import is_spef, read_spef, spef_summary
+from simulator.netlist.formats import format_of
+from simulator.netlist.spef import read_spef, spef_summary
+from simulator.netlist.text import read_utf8
 from simulator.workflows.reduce import reduce
 from tests.export_oracle import Dense, admittance_error, elements_of, resistance, spef_names
 from tests.support import CASES, data_file, needs_ngspice, ngspice_waveforms, write_deck
@@ -122,7 +124,7 @@ def test_names_pins_and_totals(tmp_path):
 def test_other_spellings_read_the_same(tmp_path, change):
     path = spef_file(tmp_path, change(PAIR))
     spef = read_spef(path)
-    assert is_spef(path)
+    assert format_of(read_utf8(path)) == "spef"
     assert femtofarads(path) == {"bus\\[0\\]": 6, "victim": 7}
     assert spef.resistors.value == pytest.approx([10, 20, 30, 40])
     assert (len(spef.pins), len(spef.nodes), spef.notes) == (4, 7, ())
@@ -131,7 +133,7 @@ def test_other_spellings_read_the_same(tmp_path, change):
 def test_compressed_files_are_known_by_content(tmp_path):
     (tmp_path / "top.dat").write_bytes(gzip.compress(PAIR.encode()))
     assert reduce(tmp_path / "top.dat", tmp_path / "out.sp").nodes_before == 6
-    assert not is_spef(b"*SPEF converted by hand\nR1 a b 1\n")
+    assert format_of(b"*SPEF converted by hand\nR1 a b 1\n") == "spice"
 
 
 @pytest.mark.parametrize(("corner", "total", "ohms"), [("min", 6, 20), ("typ", 7, 30), ("max", 9, 50)])
@@ -236,11 +238,14 @@ def test_real_files_keep_their_totals_and_resistances(tmp_path, name):
         pieces[net].update([piece[names[node]]] if node in names else [])
     for a, b, ohms in zip(spef.resistors.a, spef.resistors.b, spef.resistors.value, strict=True):
         before[spef.net_of_node[a]].append(("r", nodes[a], nodes[b], ohms))
-    declared = [float(total) for total in re.findall(r"\*D_NET \S+ (\S+)", path.read_text())]
+    sections = [
+        re.search(r"(?s)\*CAP(.*?)\*(?:RES|END)|$", net)[1] or "" for net in path.read_text().split("*D_NET")[1:]
+    ]
+    listed = [sum(float(row.split()[-1]) for row in section.splitlines() if row.strip()) for section in sections]
     unit = 1e-12 if re.search(r"C_UNIT \S+ PF", path.read_text()) else 1e-15
     for k, net in enumerate(spef_summary(path)["nets"]):
         assert sum(totals[p] for p in pieces[k]) == pytest.approx(net["capacitance"], rel=1e-9, abs=0)
-        assert spef.notes or net["capacitance"] == pytest.approx(declared[k] * unit, rel=0.01, abs=0)
+        assert net["capacitance"] == pytest.approx(listed[k] * unit, rel=1e-6, abs=0)
         first, *others = net["pins"]
         for pin in others[:3]:
             after = resistance(wires[piece[names[first]]], names[first], names[pin])

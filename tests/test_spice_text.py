@@ -11,7 +11,8 @@ import pytest
 from simulator.errors import InputError
 from simulator.netlist import text as text_module
 from simulator.netlist.numbers import parse_number
-from simulator.netlist.spice.statements import split_statements
+from simulator.netlist.spice.survey import Survey
+from simulator.netlist.spice.walk import Text, Walk
 from simulator.netlist.text import read_utf8
 
 TEXT = "Réseau\nC1 a 0 1µ\n"
@@ -70,9 +71,12 @@ def test_text_and_numbers_import_nothing_heavy():
 
 
 def test_statements_know_their_lines():
-    text = b"title\n* c\nR1 a ; x\n\n * c\n + b $ y\n+1k\nC1 n$1 a//b \\\\\n 1p // z\n.inc 'a; $b'\n"
-    found = [(" ".join(s.text.split()), s.line, s.last_line) for s in split_statements(text, "f", first_line=2)]
-    assert found == [("R1 a b 1k", 3, 7), ("C1 n$1 a//b 1p", 8, 9), (".inc 'a; $b'", 10, 10)]
+    text = b"title\n* c\nR1 a ; x\n\n * c\n + b $ y\n+1k\nC1 n$1 a//b \\\\\n 1p // z\n.x 'a; $b'\n"
+    found = [
+        (" ".join(s.text.split()), s.line, s.last_line)
+        for s, _, _ in Walk(Survey("f", b"", "yes"), Text("f", text)).visits(2)
+    ]
+    assert found == [("R1 a b 1k", 3, 7), ("C1 n$1 a//b 1p", 8, 9), (".x 'a; $b'", 10, 10)]
 
 
 NUMBERS = {

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 
 POWERS = {"t": 12, "g": 9, "meg": 6, "x": 6, "k": 3, "m": -3, "u": -6, "n": -9, "p": -12, "f": -15}
+NUMERIC = re.compile(r"[+-]?\.?[0-9]")  # how a number starts
 _MIL = 25.4e-6
 
 # Both micro signs are converted before the case is, since the capital of either is a Greek M.

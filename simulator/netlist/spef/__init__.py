@@ -1,4 +1,3 @@
 """SPEF (IEEE 1481): the resistors and capacitors of distributed nets."""
 
 from simulator.netlist.spef.parasitics import Parasitics, read_spef, spef_summary
-from simulator.netlist.spef.syntax import is_spef

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from reduction.rc.elements import Branches
 from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.spef.syntax import Entries, Listing
@@ -22,21 +23,6 @@ _NAMES_IN_A_NOTE = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs:
-    """Elements between nodes a and b, in ohms or farads."""
-
-    a: np.ndarray
-    b: np.ndarray
-    value: np.ndarray
-
-    def take(self, which: np.ndarray) -> "Pairs":
-        return Pairs(self.a[which], self.b[which], self.value[which])
-
-    def __add__(self, other: "Pairs") -> "Pairs":
-        return Pairs(np.r_[self.a, other.a], np.r_[self.b, other.b], np.r_[self.value, other.value])
-
-
-@dataclass(frozen=True, eq=False)
 class Parasitics:
     """The chosen nets. Node 0 is ground, and names are as spelled, after the name map."""
 
@@ -46,8 +32,8 @@ class Parasitics:
     net_of_node: np.ndarray  # -1 for ground and for the nodes of other nets, which no element touches
     pins: np.ndarray  # nodes, net by net
     pin_starts: np.ndarray  # (nets + 1,)
-    resistors: Pairs
-    capacitors: Pairs
+    resistors: Branches
+    capacitors: Branches
     notes: tuple[str, ...]
 
     def capacitance(self) -> np.ndarray:
@@ -111,8 +97,8 @@ class _Assembly:
     def parasitics(self) -> Parasitics:
         chosen = self.chosen
         self._check_totals(chosen)
-        capacitors = self._counted_once(chosen) + self._lumped_totals(chosen)
-        resistors = self.resistors.take(chosen[self.resistor_net]) + self._ideal_wires(chosen)
+        capacitors = Branches.join(self._counted_once(chosen), self._lumped_totals(chosen))
+        resistors = Branches.join(self.resistors.take(chosen[self.resistor_net]), self._ideal_wires(chosen))
         index = np.r_[np.where(chosen, np.cumsum(chosen) - 1, -1), -1]  # the last entry serves the owner -1
         net_of_node = index[self.owner]
         listed = np.sort(np.unique(self.pin_net * len(self.nodes) + self.pins, return_index=True)[1])
@@ -190,7 +176,7 @@ class _Assembly:
                 "The capacitors were used."
             )
 
-    def _counted_once(self, chosen: np.ndarray) -> Pairs:
+    def _counted_once(self, chosen: np.ndarray) -> Branches:
         """Most writers list a coupling capacitor under both of its nets, and some under one."""
         caps = self.capacitors
         couples = (caps.b != 0) & (self.owner[caps.a] != self.owner[caps.b])
@@ -209,7 +195,9 @@ class _Assembly:
                 f"Nets {some_of(self.nets, nets)} give different values for the same coupling capacitor. "
                 "The mean was used."
             )
-        return caps.take(~couples) + Pairs(low[first], high[first], (one + other) / np.where(twice, 2, 1))
+        return Branches.join(
+            caps.take(~couples), Branches(low[first], high[first], (one + other) / np.where(twice, 2, 1))
+        )
 
     def _first_pins(self) -> np.ndarray:
         """The first pin of each net, or 0."""
@@ -218,7 +206,7 @@ class _Assembly:
         pins[nets] = self.pins[first]
         return pins
 
-    def _lumped_totals(self, chosen: np.ndarray) -> Pairs:
+    def _lumped_totals(self, chosen: np.ndarray) -> Branches:
         """A net with no *CAP section has only the total on its *D_NET line."""
         declared, pins = np.nan_to_num(np.asarray(self.listing.declared)), self._first_pins()
         bare = np.bincount(self.capacitor_net, minlength=len(self.nets)) == 0
@@ -230,20 +218,20 @@ class _Assembly:
         pinless = lumped[pins[lumped] == 0]
         pins[pinless] = len(self.nodes) + np.arange(len(pinless))
         self.nodes, self.owner = self.nodes + self.nets.take(pinless), np.r_[self.owner, pinless]
-        return Pairs(pins[lumped], np.zeros(len(lumped), np.int32), declared[lumped])
+        return Branches(pins[lumped], np.zeros(len(lumped), np.int32), declared[lumped])
 
-    def _ideal_wires(self, chosen: np.ndarray) -> Pairs:
+    def _ideal_wires(self, chosen: np.ndarray) -> Branches:
         """A net with no *RES section is one node."""
         bare = chosen & (np.bincount(self.resistor_net, minlength=len(self.nets)) == 0)
         nodes = np.flatnonzero((self.owner >= 0) & bare[self.owner])
         hubs = self._first_pins()[self.owner[nodes]]
-        wires = Pairs(hubs, nodes, np.zeros(len(nodes))).take((hubs != 0) & (hubs != nodes))
+        wires = Branches(hubs, nodes, np.zeros(len(nodes))).take((hubs != 0) & (hubs != nodes))
         if len(wires.a):
             nets = some_of(self.nets, np.unique(self.owner[wires.a]))
             self.notes.append(f"No resistors are listed for {nets}: the nodes of each are joined by 0 ohms.")
         return wires
 
-    def _grounded_outside(self, capacitors: Pairs, net_of_node: np.ndarray) -> Pairs:
+    def _grounded_outside(self, capacitors: Branches, net_of_node: np.ndarray) -> Branches:
         """Ground the far end of coupling to other nets, which keeps each net's total."""
         kept = capacitors.take((net_of_node[capacitors.a] >= 0) | (net_of_node[capacitors.b] >= 0))
         swap = net_of_node[kept.a] < 0
@@ -256,7 +244,7 @@ class _Assembly:
                     f"Coupling to nets that {reason} was grounded: {kept.value[these].sum():.4g} F in all, "
                     f"to {some_of(self.nodes, np.unique(far[these]))}."
                 )
-        return Pairs(near, np.where(outside, 0, far), kept.value)
+        return Branches(near, np.where(outside, 0, far), kept.value)
 
 
 def _net_of_entries(starts: Iterable[int], total: int) -> np.ndarray:
@@ -264,6 +252,6 @@ def _net_of_entries(starts: Iterable[int], total: int) -> np.ndarray:
     return np.repeat(np.arange(len(lengths)), lengths)
 
 
-def _pairs(entries: Entries, number: np.ndarray) -> tuple[Pairs, np.ndarray]:
+def _pairs(entries: Entries, number: np.ndarray) -> tuple[Branches, np.ndarray]:
     ends, values = number[np.asarray(entries.ends)], np.asarray(entries.values)
-    return Pairs(ends[::2], ends[1::2], values), _net_of_entries(entries.starts, len(values))
+    return Branches(ends[::2], ends[1::2], values), _net_of_entries(entries.starts, len(values))

@@ -1,7 +1,6 @@
 """The statements of a SPEF file, as the lists that the file gives. Nothing is interpreted across nets here."""
 
 import math
-import os
 import re
 from array import array
 from collections import defaultdict
@@ -10,7 +9,6 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from simulator.errors import InputError
-from simulator.netlist.text import read_utf8
 from simulator.progress import announce
 
 CORNERS = ("min", "typ", "max")
@@ -23,7 +21,6 @@ _PIN = re.compile(r"\*(?<!\S\*)[PIpi]\s+(\S+)")
 _PIN_LOAD = re.compile(r"\*(?<!\S\*)[Ll]\s+(\S+)")
 _SPACED_TRIPLET = re.compile(r"(?<=[\d.])[ \t]*:[ \t]*(?=[-+.\d])")
 _UNIT = re.compile(r"\s*([-+.\d]+(?:[eE][-+]?\d+)?)?\s*([A-Za-z]+)\s*")
-_OPENING = re.compile(rb"(?:\s+|//[^\n]*|/\*.*?\*/)*+\*(\w+)[ \t]*([^\r\n]*)", re.DOTALL)
 
 _UNITS = {
     "C_UNIT": {"F": 1.0, "UF": 1e-6, "NF": 1e-9, "PF": 1e-12, "FF": 1e-15, "AF": 1e-18},
@@ -41,15 +38,6 @@ _UNSUPPORTED = {
     "DEFINE": "an instance whose parasitics are in another file",
     "PDEFINE": "a physical instance whose parasitics are in another file",
 }
-
-
-def is_spef(source: str | os.PathLike[str] | bytes) -> bool:
-    """Whether a file, or the text that read_utf8 gave, is SPEF. To SPICE, SPEF's keywords look like comments."""
-    text = source if isinstance(source, bytes) else read_utf8(source)
-    opening = _OPENING.match(text[:1_000_000])
-    if opening and opening[1].upper() == b"SPEF" and re.match(rb'(?i)"|IEEE', opening[2]):
-        return True
-    return bool(re.search(rb"(?mi)^[ \t]*\*C_UNIT\s", text[:20_000]) and re.search(rb"(?mi)^[ \t]*\*[DR]_NET\s", text))
 
 
 @dataclass

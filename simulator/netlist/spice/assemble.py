@@ -48,7 +48,7 @@ class _Assembly:
 
     def _number_nodes(self, a: np.ndarray, b: np.ndarray) -> tuple[Names, np.ndarray]:
         """The nodes in order of first appearance, and each word's node or -1."""
-        words, grounds = self.flat.words, self.flat.settings.ground_words
+        words, grounds = self.flat.words, len(self.flat.deck.grounds)
         never = 2 * len(a)
         first_seen = np.full(words.count, never, np.int32)
         for pin, ends in enumerate((a, b)):
@@ -66,7 +66,7 @@ class _Assembly:
         return words.take(order), node_of_word
 
     def _aliases(self) -> dict[str, int]:
-        aliases = dict.fromkeys(GROUND_NAMES[3 : self.flat.settings.ground_words], 0)
+        aliases = dict.fromkeys(self.flat.deck.grounds[3:], 0)
         for names, words in self.flat.pin_names:
             nodes = self.node_of_word[words].tolist()
             aliases |= {name: node for name, node in zip(names, nodes, strict=True) if node >= 0}

@@ -1,6 +1,5 @@
 """A deck as written: its statements sorted into the top level, subcircuits and settings."""
 
-import re
 from collections.abc import Callable, Mapping
 
 from simulator.errors import InputError
@@ -11,12 +10,13 @@ from simulator.netlist.spice.limits import MAX_NESTING
 from simulator.netlist.spice.notes import Notes
 from simulator.netlist.spice.scanner import LETTERS
 from simulator.netlist.spice.statements import Statement
-from simulator.netlist.spice.table import Table
+from simulator.netlist.spice.table import GROUND_NAMES, Table
 
 OUTPUTS = (".print", ".plot", ".probe", ".save", ".graph")
 OPTIONS = (".options", ".option", ".opti", ".opt", ".opts")
 OTHER_ANALYSES = (".ac", ".dc", ".noise", ".tf", ".sens", ".pz", ".disto")
-_SETTINGS = (".tran", ".temp", ".preprocess", *OPTIONS, *OTHER_ANALYSES)
+PARAMETERS = (".param", ".params", ".parameter", ".parameters", ".global_param")
+SETTINGS = (".tran", ".temp", *OPTIONS, *OTHER_ANALYSES)
 _IGNORED = (
     *(".width", ".nodeset", ".backanno", ".measure", ".meas", ".four", ".fft", ".protect", ".prot", ".unprotect"),
     *(".unprot", ".csparam", ".result", ".watch"),
@@ -26,16 +26,19 @@ _REFUSED = {
     ".data": "List the values as scenarios for gridmor sweep",
     ".alter": "Make each alteration a deck of its own",
 }
-_DIRECTIVE = re.compile(r"""\.[a-z_]+(?=[(='"])""", re.IGNORECASE)
 
 
 class Deck:
+    new_body = Definition
+    rewrites = False  # whether the walk must hand over every line that might count, each as a statement
+
     def __init__(self, path: str, overrides: Mapping[str, float]) -> None:
         self.files, self.table, self.notes = Files(path), Table(), Notes()
         self.overrides = overrides
         self.title = ""
-        self.top = Definition()
+        self.top = self.new_body()
         self.definitions: list[Definition] = []
+        self.grounds: tuple[str, ...] = GROUND_NAMES[:3]
         self.global_nodes: list[str] = []
         self.settings: list[Statement] = []  # read once every parameter is known
         self.conditions: list[tuple[Statement, bool]] = []  # each .if that was tested, and how it came out
@@ -44,14 +47,15 @@ class Deck:
         self._handlers: dict[str, Callable[[Statement], None]] = {
             **dict.fromkeys((".subckt", ".macro"), self._open_subcircuit),
             **dict.fromkeys((".ends", ".eom"), self._close_subcircuit),
-            **dict.fromkeys((".param", ".params", ".parameter", ".parameters", ".global_param"), self._add_parameters),
+            **dict.fromkeys(PARAMETERS, self._add_parameters),
             **dict.fromkeys((".ic", ".dcvolt", *OUTPUTS), self._add_reference),
-            **dict.fromkeys(_SETTINGS, self.settings.append),
+            **dict.fromkeys(SETTINGS, self.settings.append),
             **dict.fromkeys(_IGNORED, self._ignore),
             ".func": lambda statement: self.body.declarations.add_function(statement.arguments),
             ".global": lambda statement: self.global_nodes.extend(split_call(statement.arguments)[0]),
             ".model": self._add_model,
             ".connect": self._connect,
+            ".preprocess": self._preprocess,
             ".title": self._set_title,
             ".op": lambda statement: None,
         }
@@ -64,13 +68,26 @@ class Deck:
     def knows(self, directive: str) -> bool:
         return directive in self._handlers or directive in _REFUSED
 
-    def add(self, statement: Statement, keyword: str) -> None:
+    def add(self, statement: Statement) -> None:
         try:
-            self._add(statement, keyword)
+            self._add(statement, statement.keyword)
         except ValueError as error:
-            if self.body is self.top or keyword[0] == ".":
+            if self.body is self.top or statement.text[0] == ".":
                 raise statement.refusal(error) from None
             self.body.fault = self.body.fault or statement.refusal(error)
+
+    def add_command(self, statement: Statement) -> None:
+        """Take a line of a .control block."""
+        if statement.keyword == "tran":
+            self.control_tran = statement
+        elif statement.keyword in ("alter", "alterparam", "altermod"):
+            raise statement.refusal(
+                "this command changes the circuit, and .control is never run. Make the change in the deck"
+            )
+
+    def find_include(self, statement: Statement, name: str) -> str | None:
+        """The path of a file that the statement includes, or None to go on without it."""
+        return self.files.find(name, statement.file)
 
     def close(self) -> None:
         if self.body is not self.top:
@@ -132,9 +149,10 @@ class Deck:
         if len(self._open) > MAX_NESTING:
             raise ValueError(f"definitions are nested past the limit of {MAX_NESTING}. Check for a missing .ends")
         outer = self.body
-        definition = Definition(words[0], words[1:], statement.place)
+        definition = self.new_body(words[0], words[1:], statement.place)
         definition.subcircuits, definition.models = outer.subcircuits.new_child(), outer.models.new_child()
-        definition.declarations.add_parameters(parameters, statement.place)
+        if not self.rewrites:  # another simulator may understand them
+            definition.declarations.add_parameters(parameters, statement.place)
         earlier = outer.subcircuits.maps[0].setdefault(definition.name, definition)
         if earlier is definition:
             self.definitions.append(definition)
@@ -155,15 +173,15 @@ class Deck:
             raise ValueError("this needs two nodes. Write: .connect node node")
         self._add_element(Element(f"r.connect.{self.body.element_count}", nodes[0], nodes[1], "0"), statement)
 
+    def _preprocess(self, statement: Statement) -> None:
+        action, *choice = statement.arguments.lower().split() or [""]
+        if action == "replaceground" and choice in (["true"], ["false"]):
+            self.grounds = GROUND_NAMES if choice == ["true"] else GROUND_NAMES[:3]
+        elif not action.startswith("removeunused"):  # that drops only elements whose two nodes are one
+            raise ValueError("only replaceground true|false and removeunused are supported. Remove it")
+
     def _set_title(self, statement: Statement) -> None:
         self.title = statement.arguments.strip("'\"")
 
     def _ignore(self, statement: Statement) -> None:
         self.notes.add(statement.place, f"{statement.keyword} changes no voltage, and was ignored")
-
-
-def with_keyword_parted(statement: Statement) -> Statement:
-    """`.if(a)` and `.temp=50` with a blank after the directive."""
-    if statement.text[0] == "." and (found := _DIRECTIVE.match(statement.text)):
-        return statement._replace(text=f"{found[0]} {statement.text[found.end() :].removeprefix('=')}")
-    return statement

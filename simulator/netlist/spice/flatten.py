@@ -72,7 +72,7 @@ class Flat:
         self.references: list[Reference] = []
         self.pin_names: list[tuple[Names, np.ndarray]] = []  # with the words that they stand for
         self._used_models: set[Model | None] = set()
-        self._shared = np.r_[: settings.ground_words, self.words.number(Names.of(deck.global_nodes))]
+        self._shared = np.r_[: len(deck.grounds), self.words.number(Names.of(deck.global_nodes))]
         top = _Batch(Names.of([""]), np.empty((1, 0), np.int32), np.ones(1), np.zeros(1, int), np.zeros(1, int))
         self._waiting: dict[Definition, list[_Batch]] = defaultdict(list, {deck.top: [top]})
         paths, copies, instances = [], [], 0
@@ -87,6 +87,11 @@ class Flat:
     def place(self, row: int | np.integer) -> str:
         """file:line: name, of a row of the table."""
         return f"{self.deck.files.names[self.rows.file[row]]}:{self.rows.line[row]}: {self.rows.names[int(row)]}"
+
+    def uses(self, node: str, after: int) -> bool:
+        """Whether any but the first `after` elements touches the node."""
+        word = self.words.number(Names.of([node]))[0]
+        return bool((self.a[after:] == word).any() or (self.b[after:] == word).any())
 
     def unused_models(self) -> Iterator[tuple[str, Model]]:
         for definition in self.sizes:
@@ -138,7 +143,7 @@ class Flat:
             (self.words.prefixed(batch.paths, *_every_pair(len(nodes), pins)), nodes[:, pin_columns].ravel())
         )
         inside, outside = nodes[:, pin_columns], batch.pins
-        if ((inside != outside) & (np.maximum(inside, outside) >= self.settings.ground_words)).any():
+        if ((inside != outside) & (np.maximum(inside, outside) >= len(self.deck.grounds))).any():
             self.deck.notes.add(
                 f"{definition.place}: {definition.name}",
                 "a pin is named like ground or a .global node, so it is that node and not the one its instance gives",

@@ -2,11 +2,10 @@
 
 import re
 
-from simulator.netlist.numbers import parse_number
+from simulator.netlist.numbers import NUMERIC, parse_number
 from simulator.netlist.spice.notes import Note, no_note
 from simulator.netlist.spice.statements import refusal, strip_comment
 
-_NUMERIC = re.compile(r"[+-]?\.?[0-9]")
 _AFTER_SEMICOLON = re.compile(r"\s*[+\u2212-]?[0-9.][^\s;]*[\s;]*")
 _BRACKETED_PAIRS = re.compile(r"\(([^(),\s]+[,\s][^()]+)\)")
 _TIME = re.compile(r"(t|time|times|seconds?)(?![a-z])", re.IGNORECASE)
@@ -21,10 +20,10 @@ def pwl_file_fields(text: bytes, file: str, note: Note = no_note) -> list[str]:
     fields: list[str] = []
     heading = ""
     for number, line, cells in rows:
-        if not fields and not any(map(_NUMERIC.match, cells[:2])):
+        if not fields and not any(map(NUMERIC.match, cells[:2])):
             heading = line
             continue
-        if heading and len(cells) > 2 and not any(map(_NUMERIC.match, cells[2:])):
+        if heading and len(cells) > 2 and not any(map(NUMERIC.match, cells[2:])):
             note("a column of text in a PWL file was ignored")
             cells = cells[:2]
         try:

@@ -4,17 +4,18 @@ import os
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Literal
 
 from simulator.circuit import Circuit
 from simulator.errors import InputError
+from simulator.netlist.formats import format_of
 from simulator.netlist.spice.assemble import assemble
 from simulator.netlist.spice.deck import Deck
 from simulator.netlist.spice.flatten import Flat
 from simulator.netlist.spice.references import with_references
 from simulator.netlist.spice.settings import read_settings
+from simulator.netlist.spice.statements import Statement
 from simulator.netlist.spice.title import judge_first_line, settle_first_line
-from simulator.netlist.spice.walk import Walk
+from simulator.netlist.spice.walk import Text, Walk
 from simulator.netlist.text import read_utf8
 
 
@@ -26,7 +27,7 @@ def read_spice(
     path: str | os.PathLike[str],
     *,
     params: Mapping[str, float] | None = None,
-    title: Literal["auto", "yes", "no"] = "auto",
+    title: str = "auto",
     text: bytes | None = None,
 ) -> Circuit:
     """Read a linear deck, plain or compressed, and flatten it. Raises InputError.
@@ -35,24 +36,21 @@ def read_spice(
     read_utf8(path) gave, for a caller that has read the file already.
     """
     began, name = time.perf_counter(), os.fspath(path)
-    if title not in ("auto", "yes", "no"):
-        raise InputError(f"title is {title!r}. Use 'auto', 'yes' or 'no'.")
     deck = Deck(name, _overrides(params or {}))
     if text is None:
         text = read_utf8(name)
-    if text[:200].lstrip().startswith(b'*SPEF "'):
+    if format_of(text) == "spef":
         raise InputError(
             f"{name} is a SPEF file, which has no sources to simulate. Use `gridmor info` or `gridmor reduce`."
         )
     first = judge_first_line(text, deck, title)
-    Walk(deck, name).read(text, first_line=1 if first.is_read else 2)
+    _fill(deck, Text(name, text), 1 if first.is_read else 2)
     del text  # the largest thing held
-    deck.close()
 
     settings = read_settings(deck)
     flat = Flat(deck, settings)
     settings.scope.check_unused()
-    skip = int(settle_first_line(first, flat))
+    skip = int(settle_first_line(first, deck, lambda node: flat.uses(node, after=int(first.is_read))))
     if len(flat.row) == skip:
         refusal = OnlyDefinitions if deck.definitions else InputError
         raise refusal(f"{name} has no elements to simulate. {_why_empty(deck, skip)}")
@@ -63,6 +61,17 @@ def read_spice(
     return replace(
         circuit, files=tuple(deck.files.names), notes=deck.notes.messages(), read_seconds=time.perf_counter() - began
     )
+
+
+def _fill(deck: Deck, text: Text, first_line: int) -> None:
+    for item, _, role in Walk(deck, text).visits(first_line):
+        if not isinstance(item, Statement):
+            deck.body.add_rows(*item)
+        elif role == "command":
+            deck.add_command(item)
+        else:
+            deck.add(item)
+    deck.close()
 
 
 def _overrides(params: Mapping[str, float]) -> dict[str, float]:

@@ -14,7 +14,7 @@ from simulator.netlist.spice.fields import split_fields
 from simulator.netlist.spice.flatten import Reference
 from simulator.netlist.spice.limits import MAX_COUPLED_PAIRS
 from simulator.netlist.spice.probes import find_element, output_probes, require_node, scoped
-from simulator.netlist.spice.settings import placed
+from simulator.netlist.spice.statements import placed
 
 _STATE = re.compile(r"([vi])\(\s*([^\s,]+)\s*(?:,\s*(?:0|gnd!?)\s*)?\)")
 

@@ -2,8 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
@@ -15,7 +13,7 @@ from simulator.netlist.spice.fields import split_fields, split_keywords, unquote
 from simulator.netlist.spice.limits import MAX_ROWS
 from simulator.netlist.spice.notes import Note
 from simulator.netlist.spice.parameters import Scope
-from simulator.netlist.spice.statements import Statement
+from simulator.netlist.spice.statements import Statement, placed
 
 _OUTER_WINS = re.compile(r"\bparhier\s*=?\s*['\"]?global\b", re.IGNORECASE)
 _ADDS_ELEMENTS = ("rshunt", "cshunt", "gshunt", "rseries")
@@ -30,16 +28,6 @@ class Settings:
     conditions: Conditions = Conditions()
     tran: Tran | None = None
     written_step: float = 0.0  # the deck's own tstep, which fills in the edges that a waveform leaves out
-    ground_words: int = 3  # how many of GROUND_NAMES are ground
-
-
-@contextmanager
-def placed(statement: Statement) -> Iterator[None]:
-    """Give the statement's place to any ValueError."""
-    try:
-        yield
-    except ValueError as error:
-        raise statement.refusal(error) from None
 
 
 def read_settings(deck: Deck) -> Settings:
@@ -92,12 +80,6 @@ def _obey(statement: Statement, settings: Settings, note: Note) -> None:
         if len(fields := [field for field in fields if field != "="]) != 1:
             raise ValueError("a run has one temperature. Give exactly one")
         _set_condition("temp", fields[0], settings, note)
-    elif keyword == ".preprocess":
-        action, *choice = [field.lower() for field in fields] or [""]
-        if action == "replaceground" and choice in (["true"], ["false"]):
-            settings.ground_words = 4 if choice == ["true"] else 3
-        elif action != "removeunused":  # that drops only elements whose two nodes are one
-            raise ValueError("only replaceground true|false and removeunused are supported. Remove it")
     else:
         _options(fields, settings, note)
 

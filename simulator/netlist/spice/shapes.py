@@ -12,6 +12,7 @@ from simulator.netlist.spice.sources import EXP, PULSE, PWL, SIN
 from simulator.netlist.spice.statements import refusal
 from simulator.netlist.spice.table import Waves
 from simulator.netlist.spice.words import Words
+from simulator.waveforms import Waveforms
 
 _ROUNDING = 1e-9  # relative; times that are closer than this are meant to be equal
 _USAGE = {
@@ -74,7 +75,7 @@ def build_drives(
         parts.append(group.shapes)
     shapes = _concatenated(parts)
     with np.errstate(over="ignore", invalid="ignore"):
-        initial = offset + scale * np.r_[_at_time_zero(shapes), 0.0][shape]
+        initial = offset + scale * np.r_[Waveforms(shapes).at(0.0), 0.0][shape]
     return Drives(shapes, shape, offset, scale, initial), triangles
 
 
@@ -189,24 +190,3 @@ def _concatenated(parts: list[Shapes]) -> Shapes:
     counts = np.concatenate([np.diff(part.start) for part in parts])
     arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in fields}
     return Shapes(start=np.r_[0, np.cumsum(counts)].astype(np.int64), **arrays)
-
-
-def _at_time_zero(shapes: Shapes) -> np.ndarray:
-    """Each shape's value at t = 0; at a jump, the value just before it."""
-    u, (first, second, third) = np.maximum(-shapes.delay, 0.0), shapes.parameters.T
-    value = np.zeros(len(shapes))
-    k = shapes.kind == circuit.SIN
-    value[k] = np.exp(-second[k] * u[k]) * np.sin(2 * np.pi * first[k] * u[k] + third[k])
-    k = shapes.kind == circuit.EXP
-    value[k] = np.exp(-np.maximum(u[k] - second[k], 0.0) / third[k]) - np.exp(-u[k] / first[k])
-    lines = np.flatnonzero(shapes.kind == circuit.PWL)
-    value[lines] = shapes.values[shapes.start[lines]]
-    for line in lines[shapes.times[shapes.start[lines]] < -shapes.delay[lines]].tolist():  # begun before time 0
-        points = slice(shapes.start[line], shapes.start[line + 1])
-        times, at = shapes.times[points], -shapes.delay[line]
-        period = times[-1] - first[line]
-        if period > 0 and times[-1] < at <= first[line] + period * second[line]:
-            at = times[-1] - (times[-1] - at) % period
-        upto = int(np.searchsorted(times, at)) + 1
-        value[line] = np.interp(at, times[:upto], shapes.values[points][:upto])
-    return value

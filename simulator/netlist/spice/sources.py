@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
+from simulator.netlist.numbers import NUMERIC
 from simulator.netlist.spice.elements import check_keywords, multiplier
 from simulator.netlist.spice.fields import split_list, unquoted
 from simulator.netlist.spice.notes import Note, no_note
@@ -22,7 +23,6 @@ _NAMED_FIELDS = {
     SIN: ("v0", "va", "freq", "td", "theta", "phase"),
     EXP: ("v1", "v2", "td1", "tau1", "td2", "tau2"),
 }
-_NUMERIC = re.compile(r"[+-]?\.?[0-9]")
 
 
 class Wave(NamedTuple):
@@ -99,7 +99,7 @@ def _split_parts(fields: list[str], scope: Scope) -> tuple[dict[str, list[str]],
         elif (
             word == "r" and "pwl" in parts and (part != "pwl" or len(parts["pwl"]) % 2 == 0 and _ends_pwl(rest, scope))
         ):
-            pairs["r"] = rest.pop() if rest and _NUMERIC.match(rest[-1]) else "0"
+            pairs["r"] = rest.pop() if rest and NUMERIC.match(rest[-1]) else "0"
         elif part is None or len(parts[part]) >= room:
             raise ValueError(f"'{field[:60]}' is out of place. Write [DC value] [AC magnitude] [waveform] [name=value]")
         else:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from simulator.errors import InputError
@@ -9,6 +10,7 @@ from simulator.errors import InputError
 _MAY_HOLD_COMMENT = re.compile(r"[;$/]")
 _DEAD_LINES = re.compile(rb"(?:[ \t\r\n]*\n|[ \t]*[*;$#][^\n]*\n){1,999}")  # skipped together, as there may be millions
 _QUOTED_OR_COMMENT = re.compile(r"""(?<![^\s=(,+])(?:"[^"]*"|'[^']*')|(;|(?<!\S)(?:\$|//))""")
+_DIRECTIVE = re.compile(r"""\A(\.[a-z_]+)(?:=|(?=[('"]))""", re.IGNORECASE)  # `.if(a)` and `.temp=50` get a blank
 # What word processors and web pages do to a deck. A byte order mark inside a file is left by joining files.
 _TYPOGRAPHY = str.maketrans(
     {"\ufeff": "", "\u200b": "", "\u2018": "'", "\u2019": "'", "\u201c": '"', "\u201d": '"', "\u2212": "-"}
@@ -46,25 +48,20 @@ def refusal(place: str, cause: object) -> InputError:
     return InputError(message if message.endswith((".", "?")) else message + ".")
 
 
-def split_statements(text: bytes, file: str = "", first_line: int = 1) -> Iterator[Statement]:
-    """Every statement of UTF-8 text, from `first_line` on. Line 1 is not taken for a title."""
-    offset = 0
-    for _ in range(first_line - 1):
-        offset = text.find(b"\n", offset) + 1 or len(text)
-    line = first_line
-    while True:
-        statement, offset = read_statement(text, offset, line, file)
-        if statement is None:
-            return
-        yield statement
-        line = statement.last_line + 1
+@contextmanager
+def placed(statement: Statement) -> Iterator[None]:
+    """Give the statement's place to any ValueError."""
+    try:
+        yield
+    except ValueError as error:
+        raise statement.refusal(error) from None
 
 
-def read_statement(text: bytes, offset: int, line: int, file: str) -> tuple[Statement | None, int]:
-    """The first statement from `offset`, which is on `line`, and the offset of the line after its last."""
+def read_statement(text: bytes, offset: int, line: int, file: str) -> Statement | None:
+    """The first statement from `offset`, which is on `line`."""
     parts: list[str] = []
     first = last = line
-    after, continued = len(text), False
+    continued = False
     while offset < len(text):
         if parts and not continued and text[offset : offset + 1].isalpha():
             break
@@ -78,12 +75,12 @@ def read_statement(text: bytes, offset: int, line: int, file: str) -> tuple[Stat
                 break
             continued = live.endswith("\\")
             parts.append(live.rstrip("\\"))
-            last, after = line, end
+            last = line
         elif dead := _DEAD_LINES.match(text, end):
             line, end = line + text.count(b"\n", end, dead.end()), dead.end()
         offset, line = end, line + 1
-    joined = " ".join(parts).strip()
-    return (Statement(joined or "\\", file, first, last) if parts else None), after
+    joined = _DIRECTIVE.sub(r"\1 ", " ".join(parts).strip())
+    return Statement(joined or "\\", file, first, last) if parts else None
 
 
 def strip_comment(line: str) -> str:

@@ -1,18 +1,19 @@
 """Line 1: a title in most decks, but an element in those that extractors write."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from simulator.names import Names
-from simulator.netlist.spice.deck import Deck, with_keyword_parted
+from simulator.netlist.spice.deck import Deck
 from simulator.netlist.spice.elements import Element, passive_value, split_call, split_element
-from simulator.netlist.spice.flatten import Flat
 from simulator.netlist.spice.parameters import Declarations, Scope
 from simulator.netlist.spice.scanner import LETTERS
 from simulator.netlist.spice.sources import parse_source
 from simulator.netlist.spice.statements import Statement, read_statement
 from simulator.netlist.spice.walk import DIRECTIVES
+
+TITLES = ("auto", "yes", "no")
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,12 @@ class FirstLine:
 def judge_first_line(text: bytes, deck: Deck, choice: str) -> FirstLine:
     """What line 1 is, as far as the line itself can tell."""
     line = text[: text.find(b"\n") + 1 or len(text)].decode(errors="replace").strip()
-    statement, _ = read_statement(text, 0, 1, deck.files.names[0])
+    statement = read_statement(text, 0, 1, deck.files.names[0])
     if statement is None or statement.line > 1:
         return FirstLine(line.lstrip("*;$#/ \t"), is_read=False)
     if choice != "auto":
         return FirstLine(line if choice == "yes" else "", is_read=choice == "no")
-    keyword = with_keyword_parted(statement).keyword
+    keyword = statement.keyword
     if deck.knows(keyword) or keyword in DIRECTIVES:
         if keyword != ".title":
             deck.notes.add(statement.place, f"line 1 is the directive {keyword}, and was obeyed; the deck has no title")
@@ -58,22 +59,19 @@ def _is_numeric(element: Element) -> bool:
     return len(source.wave.numbers) > 1 if source.wave else not np.isnan(source.dc)
 
 
-def settle_first_line(first: FirstLine, flat: Flat) -> bool:
-    """Whether line 1 was read as the flat circuit's first element, and is a title after all."""
+def settle_first_line(first: FirstLine, deck: Deck, is_used: Callable[[str], bool]) -> bool:
+    """Whether line 1 looked like an element, and is a title after all. `is_used`: whether another line has a node."""
     if first.statement is None:
         return False
-    notes, place = flat.deck.notes, first.statement.place
+    notes, place = deck.notes, first.statement.place
     lost = "line 1 was taken as the title, though it looks like an element; --title no reads it as one"
     if first.element is None:
         words = split_call(first.statement.text)[0] or [""]
-        is_instance = words[0].startswith("x") and words[-1] in flat.deck.top.subcircuits
+        is_instance = words[0].startswith("x") and words[-1] in deck.top.subcircuits
         if is_instance or (words[0].startswith("k") and len(words) > 3 and words[1][0] == words[2][0] == "l"):
             notes.add(place, lost)
         return False
-    others = slice(int(first.is_read), None)
-    nodes = flat.words.number(Names.of([first.element.a, first.element.b]))
-    live = [node for node in nodes if node >= flat.settings.ground_words]
-    known = [bool((flat.a[others] == node).any() or (flat.b[others] == node).any()) for node in live]
+    known = [is_used(node) for node in (first.element.a, first.element.b) if node not in deck.grounds]
     dangles = not all(known) and first.element.name[0] in "ci"  # R, L and V give their other node a DC path
     if first.is_read and any(known) and not dangles:
         notes.add(place, f"line 1 was read as the element {first.element.name}; --title yes makes it the title")

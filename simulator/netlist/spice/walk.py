@@ -1,20 +1,25 @@
-"""The walk through a deck's files: includes, library sections, .if, .control and .end decide which lines are live."""
+"""The one walk through a deck's files, for reading and for rewriting.
+
+Includes, library sections, .if, .control and .end decide which lines count. A reader gets those that this run obeys.
+A rewriter gets every line that some run or some simulator might obey, and is told which are certain.
+"""
 
 import os
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from reduction.memory import require_memory
 from simulator.errors import InputError
-from simulator.netlist.spice.deck import Deck, with_keyword_parted
+from simulator.netlist.spice.deck import Deck
 from simulator.netlist.spice.fields import unquoted
 from simulator.netlist.spice.limits import BYTES_PER_ELEMENT, MAX_ELEMENTS, MAX_NESTING
 from simulator.netlist.spice.parameters import Scope
 from simulator.netlist.spice.scanner import OTHER, scan
-from simulator.netlist.spice.statements import Statement, read_statement
+from simulator.netlist.spice.statements import Statement, placed, read_statement
 from simulator.progress import announce
 
 PIECE_BYTES = 1 << 20  # scanned at a time, so that the scanner's output stays in the cache
@@ -28,6 +33,30 @@ _END_OF_SECTION = re.compile(rb"\.endl\b", re.IGNORECASE)
 _ARGUMENT = re.compile(r""""[^"]*"|'[^']*'|\S+""")
 
 
+@dataclass(eq=False)
+class Text:
+    """One reading of one file."""
+
+    path: str
+    content: bytes
+    is_library: bool = False  # reached through .lib, so never rewritten
+    links: list["Link"] = field(default_factory=list)
+    end: Statement | None = None
+
+
+class Link(NamedTuple):
+    """A statement that names another file."""
+
+    statement: Statement
+    written: str  # the name, with its quotes
+    path: str
+    included: Text | None  # where its lines could stand in the statement's place
+
+
+Rows = tuple[int, int]  # [first, last + 1] of the table: a run of elements that the scanner read
+Visit = tuple[Statement | Rows, Text, Literal["certain", "possible", "command"]]
+
+
 @dataclass
 class _Branch:
     statement: Statement
@@ -36,47 +65,51 @@ class _Branch:
 
 
 class Walk:
-    """Reads one file into the deck, or with `section` one section of a library."""
+    """Visits one file, or with `section` one section of a library, and the files that it includes."""
 
-    def __init__(self, deck: Deck, path: str, section: str | None = None, caller: "Walk | None" = None) -> None:
-        self.deck, self.path, self.wanted_section = deck, path, section
+    def __init__(self, deck: Deck, text: Text, section: str | None = None, caller: "Walk | None" = None) -> None:
+        self.deck, self.text, self.path, self.wanted_section = deck, text, text.path, section
         self.chain: list[tuple[str, str | None]] = [
             *(caller.chain if caller else []),
-            (os.path.realpath(path), section),
+            (os.path.realpath(text.path), section),
         ]
+        self.is_optional: bool = text.is_library or bool(caller and not caller._certain())
         self.section: Statement | None = None  # the open .lib definition
         self.in_wanted_section = section is None
         self.found_section = False
         self.control: Statement | None = None
         self.branches: list[_Branch] = []
-        self.end: Statement | None = None
-        self.is_library = False
+        self.has_sections = section is not None
 
-    def read(self, text: bytes, first_line: int = 1) -> None:
-        """Statements that start before `first_line` are left out."""
-        self.is_library = self.wanted_section is not None
-        _check_size(text, self.path)
-        for item in self._items(text, first_line):
-            if self.end:
+    def visits(self, first_line: int = 1) -> Iterator[Visit]:
+        """Each statement or run of rows in order, with its file. Those that start before `first_line` are left out."""
+        text = self.text
+        _check_size(text.content, self.path)
+        for item in self._items(text.content, first_line):
+            if text.end and not self.deck.rewrites:  # ngspice reads on after .end, and others do not
                 if isinstance(item, Statement) and item.keyword == ".end":
                     continue
-                self.deck.notes.add(self.end.place, "statements follow .end, and were not read")
+                self.deck.notes.add(text.end.place, "statements follow .end, and were not read")
                 break
-            if isinstance(item, Statement):
-                self._take(item, text)
+            if isinstance(item, Statement) and (self.control or (item.text[0] == "." and item.keyword in DIRECTIVES)):
+                with placed(item):
+                    yield from self._follow(item, item.keyword)
             elif self._live():
-                self.deck.body.add_rows(*item)
-        self._check_closed()
+                yield item, text, "certain" if self._certain() else "possible"
+        branch = self.branches[-1].statement if self.branches else None
+        for opened, closer in ((self.control, ".endc"), (self.section, ".endl"), (branch, ".endif")):
+            if opened:
+                raise opened.refusal(f"this is never closed. Add {closer}")
 
-    def _items(self, text: bytes, first_line: int) -> Iterator[Statement | tuple[int, int]]:
+    def _items(self, text: bytes, first_line: int) -> Iterator[Statement | Rows]:
         """In order, runs of the table's rows that the scanner read, and the statements that it did not."""
         start, line, file = 0, 1, self.deck.files.index(self.path)
         while start < len(text):
             boundary = _STATEMENT_START.search(text, start + PIECE_BYTES)
             end = boundary.end() if boundary else len(text)
             rows = scan(memoryview(text)[start:end], line)
-            base, lines = self.deck.table.add_scan(rows, file), rows.line
-            others = np.flatnonzero(rows.kind == OTHER)
+            base, lines = 0 if self.deck.rewrites else self.deck.table.add_scan(rows, file), rows.line
+            others = np.flatnonzero((rows.kind == OTHER) | self.deck.rewrites)
             done = int(np.searchsorted(lines, first_line))  # a backslash can join rows to the statement before
             for row, offset, at in zip(
                 *(c.tolist() for c in (others, rows.offset[others], lines[others])), strict=True
@@ -85,11 +118,11 @@ class Walk:
                     continue
                 if row > done:
                     yield base + done, base + row
-                statement, _ = read_statement(text, start + offset, at, self.path)
+                statement = read_statement(text, start + offset, at, self.path)
                 first_line = statement.last_line + 1 if statement else at + 1
                 done = row + 1 if first_line == at + 1 else int(np.searchsorted(lines, first_line))
                 if statement:
-                    yield with_keyword_parted(statement)
+                    yield statement
             if done < len(lines):
                 yield base + done, base + len(lines)
             start, line = end, rows.next_line
@@ -99,72 +132,70 @@ class Walk:
     def _live(self) -> bool:
         return self.in_wanted_section and not self.control and (not self.branches or self.branches[-1].live)
 
-    def _take(self, statement: Statement, text: bytes) -> None:
-        keyword = statement.keyword
-        if keyword not in DIRECTIVES and self._live():
-            self.deck.add(statement, keyword)
-            return
-        try:
-            if self.control:
-                self._take_command(statement, keyword)
-            elif keyword in (".lib", ".endl") and (not self.branches or self.branches[-1].live):
-                self._take_library(statement, keyword, text)
-            elif keyword in _CONDITIONALS and self.in_wanted_section:
-                self._take_conditional(statement, keyword)
-            elif self._live():
-                self._take_live(statement, keyword)
-        except ValueError as error:
-            raise statement.refusal(error) from None
+    def _certain(self) -> bool:
+        return not (self.is_optional or self.branches or self.section or self.text.end)
 
-    def _take_live(self, statement: Statement, keyword: str) -> None:
-        if keyword in _INCLUDES:
-            self._include(unquoted(statement.arguments), None)
+    def _follow(self, statement: Statement, keyword: str) -> Iterator[Visit]:
+        if keyword == ".endc" and self.control:
+            self.control = None
+        elif self.control:
+            yield statement, self.text, "command"
+        elif keyword in (".lib", ".endl") and (not self.branches or self.branches[-1].live):
+            yield from self._take_library(statement, keyword)
+        elif keyword in _CONDITIONALS and self.in_wanted_section:
+            self._take_conditional(statement, keyword)
+        elif not self._live():
+            return
+        elif keyword in _INCLUDES:
+            yield from self._include(statement, statement.arguments, None)
         elif keyword == ".control":
             self.control = statement
             self.deck.notes.add(statement.place, "a .control block was skipped; its commands are never run")
         elif keyword == ".end":
-            self.end = statement
+            self.text.end = self.text.end or statement
         else:
             raise ValueError("no .control block is open here. Remove it")
 
-    def _take_command(self, statement: Statement, keyword: str) -> None:
-        if keyword == ".endc":
-            self.control = None
-        elif keyword == "tran":
-            self.deck.control_tran = statement
-        elif keyword in ("alter", "alterparam", "altermod"):
-            raise ValueError("this command changes the circuit, and .control is never run. Make the change in the deck")
-
-    def _take_library(self, statement: Statement, keyword: str, text: bytes) -> None:
-        arguments = [unquoted(argument) for argument in _ARGUMENT.findall(statement.arguments)]
+    def _take_library(self, statement: Statement, keyword: str) -> Iterator[Visit]:
+        arguments = _ARGUMENT.findall(statement.arguments)
         if keyword == ".endl":
             if not self.section:
                 raise ValueError("no .lib section is open here. Remove it")
             self.section, self.in_wanted_section = None, self.wanted_section is None
-        elif len(arguments) == 1 and not self.section and self._opens_section(arguments[0], text):
-            self.section, self.is_library = statement, True
-            self.in_wanted_section = arguments[0].lower() == self.wanted_section and not self.found_section
+        elif len(arguments) == 1 and not self.section and self._opens_section(name := unquoted(arguments[0])):
+            self.section, self.has_sections = statement, True
+            self.in_wanted_section = name.lower() == self.wanted_section and not self.found_section
             self.found_section |= self.in_wanted_section
-            if self.wanted_section is None and len(self.chain) > 1:
-                self.deck.notes.add(statement.place, "a .lib section was not read; select one with .lib file section")
+            if self.wanted_section is None:
+                self.in_wanted_section = self.deck.rewrites
+                if len(self.chain) > 1:
+                    self.deck.notes.add(
+                        statement.place, "a .lib section was not read; select one with .lib file section"
+                    )
         elif self._live():
             if len(arguments) not in (1, 2):
                 raise ValueError("this needs a file and a section. Write: .lib file section")
-            self._include(arguments[0], arguments[1].lower() if arguments[1:] else None)
+            yield from self._include(statement, arguments[0], unquoted(arguments[1]).lower() if arguments[1:] else None)
 
-    def _opens_section(self, name: str, text: bytes) -> bool:
-        if self.deck.files.search(name, self.path) and ("." in name or not self.is_library):
+    def _opens_section(self, name: str) -> bool:
+        if self.deck.files.search(name, self.path) and ("." in name or not self.has_sections):
             return False
-        return self.is_library or bool(_END_OF_SECTION.search(text))
+        return self.has_sections or bool(_END_OF_SECTION.search(self.text.content))
 
-    def _include(self, name: str, section: str | None) -> None:
-        path = self.deck.files.find(name, self.path)
-        inner = Walk(self.deck, path, section, self)
-        if inner.chain[-1] in self.chain:
+    def _include(self, statement: Statement, written: str, section: str | None) -> Iterator[Visit]:
+        if not (path := self.deck.find_include(statement, unquoted(written))):
+            return
+        if (os.path.realpath(path), section) in self.chain:
+            if self.deck.rewrites and (self.section or self.branches):  # a library's sections may call one another
+                return
             raise ValueError(f"{path} includes itself, directly or through other files. Break the cycle")
         if len(self.chain) > MAX_NESTING:
             raise ValueError(f"files are included past the limit of {MAX_NESTING} levels. Flatten them")
-        inner.read(self.deck.files.read(path))
+        text = Text(path, self.deck.files.read(path), self.text.is_library or statement.keyword == ".lib")
+        may_change = self.deck.rewrites and not (text.is_library or self.text.end)
+        self.text.links.append(Link(statement, written, path, text if may_change else None))
+        inner = Walk(self.deck, text, section, self)
+        yield from inner.visits()
         if section and not inner.found_section:
             raise ValueError(f"{path} has no section '{section}'. Name one that it opens with .lib")
 
@@ -177,6 +208,9 @@ class Walk:
             self.branches.pop()
             return
         branch = self.branches[-1]
+        if self.deck.rewrites:
+            branch.live = True
+            return
         if self.deck.body is not self.deck.top:
             fault = statement.refusal("this is not supported inside a subcircuit. Use c ? a : b in the values")
             self.deck.body.fault = self.deck.body.fault or fault
@@ -188,12 +222,6 @@ class Walk:
         holds = bool(Scope(self.deck.top.declarations, self.deck.overrides).evaluate(statement.arguments))
         self.deck.conditions.append((statement, holds))
         return holds
-
-    def _check_closed(self) -> None:
-        branch = self.branches[-1].statement if self.branches else None
-        for opened, closer in ((self.control, ".endc"), (self.section, ".endl"), (branch, ".endif")):
-            if opened:
-                raise opened.refusal(f"this is never closed. Add {closer}")
 
 
 def _check_size(text: bytes, path: str) -> None:

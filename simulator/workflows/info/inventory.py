@@ -70,7 +70,7 @@ def describe_circuit(circuit: Circuit) -> dict[str, Any]:
 
 def describe_definitions(path: str, text: bytes, title: str) -> dict[str, Any]:
     """A file of subcircuits alone, which may hold devices that gridmor cannot simulate."""
-    from simulator.workflows.reduce.spice_survey import Survey
+    from simulator.netlist.spice.survey import Survey
 
     def counts(body: Any) -> dict[str, int]:
         kinds = Counter(name[0] for name in (*(wire.name for wire in body.wires), *body.names))

@@ -6,14 +6,17 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, cast
 
 from reduction.linalg.threads import limit_threads
 from simulator.errors import InputError
 from simulator.files import atomic_write, check_writable
-from simulator.netlist.spef import is_spef, read_spef
+from simulator.netlist.formats import format_of
+from simulator.netlist.spef import read_spef
+from simulator.netlist.spice.survey import Survey
+from simulator.netlist.spice.title import TITLES
 from simulator.netlist.text import read_utf8
 from simulator.progress import announce
+from simulator.quantities import choice
 from simulator.report.text import counted
 from simulator.workflows.reduce.goal import Goal, checked_goal
 from simulator.workflows.reduce.result import Reduction
@@ -21,10 +24,8 @@ from simulator.workflows.reduce.saved_model import FlatExport, as_model, needs_f
 from simulator.workflows.reduce.spef_subcircuit import SpefExport
 from simulator.workflows.reduce.spice_bandwidth import default_fmax
 from simulator.workflows.reduce.spice_deck import SpiceExport
-from simulator.workflows.reduce.spice_survey import Survey
 
 Export = SpefExport | SpiceExport | FlatExport
-Title = Literal["auto", "yes", "no"]
 
 _NOT_WRITTEN = (".spef", ".gz", ".bz2", ".xz", ".zip", ".png", ".csv", ".json")
 
@@ -54,7 +55,8 @@ def reduce(
     began, source, target = time.perf_counter(), Path(path), Path(output)
     picture = None if plot is None else Path(plot)
     goal = replace(checked_goal(method, q, tol, fmax, shift), as_netlist=target.suffix.lower() != ".npz")
-    _check_call(source, target, picture, title, threads)
+    title = choice(title, TITLES, "--title")
+    _check_call(source, target, picture, threads)
     with limit_threads(threads):
         export, goal = _read_and_reduce(source, goal, fmax is not None, _listed(keep), _listed(nets), corner, title)
         _check_distinct(export.files, target, picture)
@@ -67,10 +69,8 @@ def _listed(patterns: Iterable[str]) -> list[str]:
     return [patterns] if isinstance(patterns, str) else list(patterns)
 
 
-def _check_call(source: Path, target: Path, picture: Path | None, title: str, threads: int | None) -> None:
+def _check_call(source: Path, target: Path, picture: Path | None, threads: int | None) -> None:
     _check_distinct([source], target, picture)
-    if title not in ("auto", "yes", "no"):
-        raise InputError(f"title is {title!r}. Use 'auto', 'yes' or 'no'.")
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}. Give a whole number from 1 up.")
     if target.suffix.lower() in _NOT_WRITTEN:
@@ -96,7 +96,7 @@ def _read_and_reduce(
 ) -> tuple[Export, Goal]:
     announce("Reading")
     text = read_utf8(source)
-    if is_spef(text):
+    if format_of(text) == "spef":
         spef = read_spef(source, corner=corner, nets=nets, text=text)
         del text
         return SpefExport(spef, source, goal, keep), goal
@@ -108,7 +108,7 @@ def _read_and_reduce(
     if not goal.as_netlist and needs_flattening(survey):
         if nets:
             raise InputError(f"A saved model of {source} holds all of its nets. Leave out the net patterns.")
-        return FlatExport(source, text, cast(Title, title), goal, keep), goal
+        return FlatExport(source, text, title, goal, keep), goal
     return SpiceExport(survey, goal, keep, nets), goal
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,27 +11,25 @@ from reduction.model import ReducedModel
 from reduction.rc.elements import Branches, marked
 from simulator.errors import InputError
 from simulator.netlist.spice import read_spice
+from simulator.netlist.spice.survey import Survey
 from simulator.workflows.reduce.forms import reduce_netlist
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.parts import Part, named_part
 from simulator.workflows.reduce.preparation import Netlist
 from simulator.workflows.reduce.result import ELIMINATION
-from simulator.workflows.reduce.spice_survey import Survey
 
 
 def needs_flattening(survey: Survey) -> bool:
     """Whether a deck's network is more than the fixed resistors and capacitors of one scope."""
     with_wires = [body for body in survey.bodies if body.wires]
-    is_used = any(call[-1] == body.name for body in with_wires for call in survey.top.instances)
+    is_used = any(call.subcircuit == body.name for body in with_wires for call in survey.top.instances)
     return len(with_wires) != 1 or is_used or any(body.others for body in survey.bodies)
 
 
 class FlatExport:
     """Every resistor and capacitor of a linear deck, with its subcircuits expanded and its parameters evaluated."""
 
-    def __init__(
-        self, path: Path, text: bytes, title: Literal["auto", "yes", "no"], goal: Goal, keep: Sequence[str]
-    ) -> None:
+    def __init__(self, path: Path, text: bytes, title: str, goal: Goal, keep: Sequence[str]) -> None:
         try:
             circuit = read_spice(path, title=title, text=text)
         except InputError as error:

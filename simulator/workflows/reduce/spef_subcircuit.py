@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from reduction.rc.elements import Branches, marked
+from reduction.rc.elements import marked
 from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.spef import Parasitics
@@ -29,7 +29,7 @@ class SpefExport:
         self._name = _UNSAFE.sub("_", spef.design or path.name.partition(".")[0]).replace("\n", "_") or "parasitics"
         pins = np.r_[spef.pins, _kept_nodes(spef, path, keep)]
         self._pins = pins[np.sort(np.unique(pins, return_index=True)[1])]
-        resistors, capacitors = (Branches(kind.a, kind.b, kind.value) for kind in (spef.resistors, spef.capacitors))
+        resistors, capacitors = spef.resistors, spef.capacitors
         netlist = Netlist(len(spef.nodes), resistors, capacitors, np.sort(self._pins))
         self.parts = [Part(reduce_netlist(netlist, goal), spef.nodes, np.maximum(spef.net_of_node, 0), spef.nets)]
         self._note_open_nets(spef, netlist)

@@ -12,9 +12,9 @@ from simulator.netlist.spice.notes import no_note
 from simulator.netlist.spice.parameters import Scope
 from simulator.netlist.spice.sources import PULSE, PWL, SIN, Wave, parse_source
 from simulator.netlist.spice.statements import Statement
+from simulator.netlist.spice.survey import Survey
 from simulator.report.text import format_si
 from simulator.workflows.reduce.goal import DEFAULT_FMAX
-from simulator.workflows.reduce.spice_survey import Survey
 
 _VARIES = re.compile(r"(?i)\b(?:pulse|pwl|sine?|exp|sffm|am|pat|trnoise|trrandom|time)\b")
 _SWITCHING = tuple("mqjzsw")  # transistors and switches
@@ -42,14 +42,15 @@ def default_fmax(survey: Survey) -> float:
 def _has_devices(survey: Survey) -> bool:
     defined = {body.name for body in survey.bodies}
     return any(
-        any(name.startswith(_SWITCHING) for name in body.names) or any(c[-1] not in defined for c in body.instances)
+        any(name.startswith(_SWITCHING) for name in body.names)
+        or any(c.subcircuit not in defined for c in body.instances)
         for body in survey.bodies
     )
 
 
 def _fastest_edge(survey: Survey) -> tuple[float, Statement | None]:
     """In seconds, or infinite; and the first source that varies in a way that cannot be evaluated."""
-    scope, edge, seen, unknown = Scope(survey.declarations), math.inf, set(), None
+    scope, edge, seen, unknown = Scope(survey.top.declarations), math.inf, set(), None
     step = min(_fields(survey, ".tran", 0), default=math.inf) or math.inf
     for statement in survey.sources:
 
@@ -77,10 +78,10 @@ def highest_ac_frequency(survey: Survey) -> float:
 
 def _fields(survey: Survey, keyword: str, position: int) -> list[float]:
     values = []
-    for statement in survey.analyses:
+    for statement in survey.settings:
         if statement.keyword == keyword:
             with suppress(ValueError, IndexError):
-                values.append(Scope(survey.declarations).evaluate(split_fields(statement.arguments)[position]))
+                values.append(Scope(survey.top.declarations).evaluate(split_fields(statement.arguments)[position]))
     return values
 
 

@@ -11,21 +11,21 @@ import numpy as np
 from reduction.rc.elements import Branches, marked
 from simulator.errors import InputError
 from simulator.names import Names
+from simulator.netlist.spice.mentions import inner_names
+from simulator.netlist.spice.survey import Body, Survey, Wire
 from simulator.report.text import counted, format_si
 from simulator.workflows.reduce.forms import reduce_netlist
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.parts import Part, element_lines, named_part
 from simulator.workflows.reduce.preparation import Netlist
 from simulator.workflows.reduce.spice_bandwidth import highest_ac_frequency
-from simulator.workflows.reduce.spice_mentions import inner_names
 from simulator.workflows.reduce.spice_rewrite import Rewrite
-from simulator.workflows.reduce.spice_survey import GROUNDS, Body, Survey, Wire
 
 
 class SpiceExport:
     def __init__(self, survey: Survey, goal: Goal, keep: Sequence[str], nets: Sequence[str]) -> None:
         self._survey, self.files = survey, [Path(name) for name in survey.files.names]
-        self._scopes = [_Scope(body) for body in survey.bodies if body.wires]
+        self._scopes = [_Scope(body, survey.grounds) for body in survey.bodies if body.wires]
         if not any(body.wires or body.others or body.names for body in survey.bodies):
             raise InputError(f"{survey.main.path} has no elements. Give a SPICE netlist or a SPEF file.")
         kept, chosen = self._fitting(keep), self._fitting(nets)
@@ -36,7 +36,7 @@ class SpiceExport:
             held = self._held_for_initial_charge(scope, net)
             if nets:
                 held |= ~marked(netlist.size, net[chosen_here])[net] & (net > 0)
-            self.parts.append(named_part(reduce_netlist(netlist, goal, held), scope.nodes, scope.body.name))
+            self.parts.append(named_part(reduce_netlist(netlist, goal, held), scope.nodes, scope.body.name or None))
         self._note_limits(goal, bool(keep))
         self.notes = list(survey.notes.messages())
 
@@ -72,11 +72,11 @@ class SpiceExport:
         """Under uic, .ic charges only the capacitors at its own node, so those may not grow."""
         survey, initial = self._survey, self._survey.initial
         held = np.zeros(len(net), bool)
-        uic = [statement for statement in survey.analyses if "uic" in statement.text.lower().split()]
+        uic = [statement for statement in survey.settings if "uic" in statement.text.lower().split()]
         if uic and initial.words:
             named = initial.nodes_among(scope.nodes) | initial.below().nodes_among(scope.nodes)
             words = initial.words | initial.below().words
-            if any(words.intersection(call[1:-1]) for body in survey.bodies for call in body.instances):
+            if any(words.intersection(call.pins) for body in survey.bodies for call in body.instances):
                 named[1 : 1 + len(scope.pins)] = True
             held = marked(len(net), net[named])[net] & (net > 0)
         if held.any():
@@ -92,7 +92,7 @@ class SpiceExport:
                     "an R or C stays as it is, since it is named elsewhere or its value is not a fixed number",
                 )
         for scope, part in zip(self._scopes, self.parts, strict=True):
-            place = scope.body.opened.place if scope.body.opened else survey.main.path
+            place = scope.body.place or survey.main.path
             if not len(part.reduced.before.ports):
                 notes.add(place, "no source, device, pin or probe touches the network; name its ports with --keep")
             elif scope.body is survey.top and not survey.has_outputs and not has_kept:
@@ -104,7 +104,7 @@ class SpiceExport:
             notes.add(survey.main.path, "there is no resistor or capacitor to reduce")
         if (highest := highest_ac_frequency(survey)) > goal.fmax:
             notes.add(survey.main.path, f".ac goes to {format_si(highest, 'Hz')}, past fmax; raise --fmax to cover it")
-        for statement in survey.analyses:
+        for statement in survey.settings:
             if re.search(r"(?i)\b[rc]shunt\b", statement.text):
                 notes.add(statement.place, "rshunt and cshunt load every node, and the reduced deck has fewer nodes")
 
@@ -112,11 +112,11 @@ class SpiceExport:
 class _Scope:
     """The wires of one body, with their nodes numbered."""
 
-    def __init__(self, body: Body) -> None:
-        self.body, wires = body, body.wires
+    def __init__(self, body: Body, grounds: Sequence[str]) -> None:
+        self.body, self.grounds, wires = body, grounds, body.wires
         used = {node for wire in wires for node in (wire.a, wire.b)}
         # Simulators differ on which of these are one node, so the first in use is ground and the others are ports.
-        ground = next((name for name in GROUNDS if name in used), "0")
+        ground = next((name for name in grounds if name in used), "0")
         self.pins = list(dict.fromkeys(pin for pin in body.pins if pin in used and pin != ground))
         number: dict[str, int] = defaultdict(count().__next__)
         for name in (ground, *self.pins):
@@ -129,7 +129,7 @@ class _Scope:
     def netlist(self, kept: np.ndarray) -> Netlist:
         is_port = kept | self.body.mentions.nodes_among(self.nodes)
         is_port[1 : 1 + len(self.pins)] = True
-        is_port |= [name.endswith("!") or name in GROUNDS for name in self.nodes]  # global by convention
+        is_port |= [name.endswith("!") or name in self.grounds for name in self.nodes]  # global by convention
         resistors, capacitors = self.branches.take(self.is_resistor), self.branches.take(~self.is_resistor)
         return Netlist(len(self.nodes), resistors, capacitors, np.flatnonzero(is_port[1:]) + 1)
 

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from simulator.netlist.spice.fields import unquoted
 from simulator.netlist.spice.statements import Statement
+from simulator.netlist.spice.survey import Survey
+from simulator.netlist.spice.walk import Link, Text
 from simulator.printable import printable
-from simulator.workflows.reduce.spice_survey import Link, Survey, Text
 
 
 class Rewrite:
@@ -37,9 +38,8 @@ class Rewrite:
                 edits[first] = last, [f"* Start of {name}", *self._lines(link.included), f"* End of {name}"]
             elif self._has_moved or text is not self._survey.main:
                 lines[first - 1 : last] = self._redirected(lines[first - 1 : last], link)
-        if text is not self._survey.main:
-            for end in text.ends[:1]:
-                edits[end.line] = len(lines), [f"* {line}" for line in lines[end.line - 1 :]]
+        if text.end and text is not self._survey.main:
+            edits[text.end.line] = len(lines), [f"* {line}" for line in lines[text.end.line - 1 :]]
         done = 0
         for first, (last, replacement) in sorted(edits.items()):
             if first > done:

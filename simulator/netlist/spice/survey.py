@@ -1,0 +1,231 @@
+"""A deck as it is written, unflattened: its files, its subcircuits, and the R and C lines that could be reduced.
+
+Unlike the simulator's reader this accepts any element and any directive, since they only have to pass through.
+"""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple, cast
+
+from simulator.names import Names
+from simulator.netlist.numbers import parse_number
+from simulator.netlist.spice.deck import OPTIONS, OUTPUTS, PARAMETERS, Deck
+from simulator.netlist.spice.definitions import Definition
+from simulator.netlist.spice.elements import Conditions, Element, passive_value, split_element
+from simulator.netlist.spice.fields import unquoted
+from simulator.netlist.spice.mentions import Mentions
+from simulator.netlist.spice.notes import Notes
+from simulator.netlist.spice.parameters import Declarations, Scope
+from simulator.netlist.spice.statements import Statement, placed
+from simulator.netlist.spice.title import judge_first_line, settle_first_line
+from simulator.netlist.spice.walk import Link, Text, Walk
+
+_STRUCTURE = (".subckt", ".macro", ".ends", ".eom", ".global")
+_WITHOUT_NODES = (
+    ".tran",
+    ".ac",
+    ".op",
+    ".temp",
+    ".title",
+    ".width",
+    ".func",
+    ".model",
+    ".preprocess",
+    *OPTIONS,
+    *PARAMETERS,
+)
+_DATA_FILE = re.compile(
+    r"""(?i)(?:(?<![^\s(,])\w*file(?:\s*=\s*|\s+)|^\.(?:hdl|vec|osdi)\s+)("[^"]*"|'[^']*'|[^\s()]+)"""
+)
+_LITERAL = re.compile(r"[-+]?[0-9.][\w.]*(?:(?<=[eEdD])[-+][\w.]*)?")
+_OUTSIDE_THE_VALUE = re.compile(r"(?i)\b(?:ic|ac|noisy)\s*=")
+_TIME = re.compile(r"(?i)\btime\b")
+_NO_PARAMETERS = Scope(Declarations())
+
+
+class Wire(NamedTuple):
+    """A resistor or capacitor with a constant value."""
+
+    name: str
+    a: str
+    b: str
+    value: float
+    label: str  # a bare word after the value, which may yet turn out to name a model
+    statement: Statement
+    text: Text
+
+
+@dataclass(eq=False)
+class Body(Definition):
+    wires: list[Wire] = field(default_factory=list)
+    others: list[Statement] = field(default_factory=list)  # the R and C lines that must stay
+    names: set[str] = field(default_factory=set)  # of its other elements
+    mentions: Mentions = field(default_factory=Mentions)
+
+
+class Survey(Deck):
+    new_body, rewrites = Body, True
+    top: Body
+
+    def __init__(self, path: str, content: bytes, title: str) -> None:
+        super().__init__(path, {})
+        self.main, self.bodies = Text(path, content), [self.top]
+        self.everywhere = Mentions()  # global nodes, and what an .alter block may replace
+        self.initial = Mentions()  # nodes of .ic statements
+        self.sources: list[Statement] = []
+        self.models: set[str] = set()
+        self.missing: list[str] = []  # the places of libraries that were not found
+        self.has_outputs = self._altered = False
+        self._lines: dict[Text, list[bytes]] = {}
+
+        first = judge_first_line(content, self, title)
+        is_read = first.is_read and first.statement is None
+        notes, self.notes = self.notes, Notes()  # those of the walk speak of one run's reading
+        for statement, text, role in Walk(self, self.main).visits(1 if is_read else 2):
+            self._take(cast(Statement, statement), text, role)
+        self.close()
+        self.notes = notes
+        for place in self.missing:
+            notes.add(place, "a library was not found, and was taken to hold only models and subcircuits")
+        is_read = not settle_first_line(first, self, self._uses) and first.is_read
+        if first.statement and is_read:
+            self._take(first.statement, self.main, "certain")
+        elif first.statement and first.statement.keyword[0] in "xm":  # a device, if another file includes this one
+            self.top.mentions.add_element(first.statement.text)
+        self.has_title = not is_read
+        self.everywhere.words.update(self.global_nodes)
+        _settle_mentions(self)
+
+    def find_include(self, statement: Statement, name: str) -> str | None:
+        if statement.keyword == ".lib" and not self.files.search(name, statement.file):
+            self.missing.append(f"{statement.place}: {name}")
+            return None
+        return super().find_include(statement, name)
+
+    def _uses(self, node: str) -> bool:
+        return node in self.top.mentions.words or any(node in (wire.a, wire.b) for wire in self.top.wires)
+
+    def _take(self, statement: Statement, text: Text, role: str) -> None:
+        body = cast(Body, self.body)
+        with placed(statement):
+            if role == "command":
+                self._take_command(statement, text)
+            elif statement.text[0] == ".":
+                self._take_directive(statement, text, body)
+            else:
+                self._take_element(statement, text, body, role == "certain" and not self._altered)
+
+    def _take_command(self, statement: Statement, text: Text) -> None:
+        if statement.keyword in ("tran", "ac"):
+            self.settings.append(statement._replace(text=f".{statement.text}"))
+            return
+        if text not in self._lines:  # here $ starts a variable, not a comment
+            self._lines[text] = text.content.split(b"\n")
+        whole = b" ".join(self._lines[text][statement.line - 1 : statement.last_line]).decode()
+        self.top.mentions.add_text(whole)
+        self.has_outputs |= "v(" in whole.lower()
+
+    def _take_element(self, statement: Statement, text: Text, body: Body, is_certain: bool) -> None:
+        letter = statement.text[0].lower()
+        if letter in "rc":
+            if is_certain:
+                element = split_element(statement.text)
+                value, label = _constant_value(element)
+                if value is not None:
+                    body.wires.append(Wire(element.name, element.a, element.b, value, label, statement, text))
+                    return
+            if not text.is_library or body is self.top:
+                body.others.append(statement)
+        elif letter == "x":
+            self.add(statement)
+        elif letter in "vi" or (letter in "beg" and _TIME.search(statement.text)):
+            self.sources.append(statement)
+        body.names.add(statement.keyword)
+        body.mentions.add_element(statement.text)
+        if self._altered:
+            self.everywhere.words.add(statement.keyword)
+        self._link_data_file(statement, text)
+
+    def _take_directive(self, statement: Statement, text: Text, body: Body) -> None:
+        keyword, arguments = statement.keyword, statement.arguments
+        if keyword in _STRUCTURE:
+            self.add(statement)
+            self.bodies += [cast(Body, self.body)] if keyword in (".subckt", ".macro") else []
+        elif keyword in _WITHOUT_NODES:
+            with suppress(ValueError):  # another simulator may understand it
+                self.add(statement)
+            body.mentions.add_expressions(arguments)
+            if keyword == ".model":
+                name = arguments.lower().replace("(", " ").partition(" ")[0]
+                self.models.update((name, name.rpartition(".")[0]))  # a binned model is name.1
+        else:
+            self._altered |= keyword == ".alter"
+            self.has_outputs |= keyword in (*OUTPUTS, ".measure", ".meas") and "(" in arguments
+            body.mentions.add_text(arguments)
+            if keyword in (".ic", ".dcvolt"):
+                self.initial.add_text(arguments)
+        if keyword not in OUTPUTS:  # whose file= is one to write
+            self._link_data_file(statement, text)
+
+    def _link_data_file(self, statement: Statement, text: Text) -> None:
+        if statement.text[0] == "." or "file" in statement.text.lower():
+            for written in _DATA_FILE.findall(statement.text):
+                if path := self.files.search(unquoted(written), text.path):
+                    self.files.index(path)
+                    text.links.append(Link(statement, written, path, None))
+
+
+def _settle_mentions(survey: Survey) -> None:
+    """Give each body what others say about it, and set aside the wires that turn out to be named or modelled."""
+    below, defined = Mentions(), {body.name for body in survey.bodies}
+    for body in survey.bodies:
+        if inside := tuple(call.name + mark for call in body.instances if call.subcircuit in defined for mark in ".:"):
+            paths = {node for wire in body.wires for node in (wire.a, wire.b) if node[0] == "x"}
+            body.mentions.words.update(node for node in paths if node.startswith(inside))
+        below.update(body.mentions.below())
+    for body in survey.bodies:
+        body.mentions.update(survey.everywhere)
+        if body is not survey.top:
+            body.mentions.update(below)
+        _refuse_repeated_names(body)
+        named = body.mentions.elements_among(Names.of(wire.name for wire in body.wires)).tolist()
+        wires, body.wires = body.wires, []
+        for wire, is_named in zip(wires, named, strict=True):
+            if is_named or (wire.label and (survey.missing or wire.label in survey.models)):
+                body.others.append(wire.statement)
+                body.mentions.words.update((wire.a, wire.b))
+                continue
+            if wire.label:
+                survey.notes.add(
+                    wire.statement.place, "a word after the value names no model, and was taken as a label"
+                )
+            body.wires.append(wire)
+
+
+def _refuse_repeated_names(body: Body) -> None:
+    first: dict[str, Wire] = {}
+    for wire in body.wires:
+        if (earlier := first.setdefault(wire.name, wire)) is not wire:
+            raise wire.statement.refusal(f"this name is already used at {earlier.statement.place}. Rename one")
+
+
+def _constant_value(element: Element) -> tuple[float | None, str]:
+    """The value, unless a parameter, a model, the temperature or a voltage can change it; and any label after it."""
+    letter, tail = element.name[0], element.tail
+    if not tail:
+        raise ValueError("this element has no value. Write one after its two nodes")
+    if _LITERAL.fullmatch(tail):
+        return parse_number(tail, "F" if letter == "c" else ""), ""
+    remarks: list[str] = []
+    try:
+        value, heated = (
+            passive_value(letter, tail, _NO_PARAMETERS, None, conditions, remarks.append).value
+            for conditions in (Conditions(), Conditions(temp=100.0, tnom=-10.0))
+        )
+    except ValueError:
+        return None, ""
+    labelled = any("label" in remark for remark in remarks)
+    if value != heated or _OUTSIDE_THE_VALUE.search(tail) or (labelled and "=" in tail):
+        return None, ""
+    return value, tail.split()[-1].lower() if labelled else ""
