@@ -19,7 +19,7 @@ from harness import BASELINE, Targets, ibm_deck, run, warm_up
 from paper_report import METHODS, draw_scaling, draw_waveforms, tables
 
 from reduction.errors import NotEnoughMemory
-from reduction.growth import reduce_network
+from reduction.methods import reduce_network
 from simulator import compare, make_bus, read
 from simulator.analysis.comparison import Reference
 from simulator.analysis.problem import Problem, Setting

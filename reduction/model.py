@@ -14,8 +14,8 @@ from reduction.errors import ReductionError
 from reduction.linalg.inductive import split_inductive
 from reduction.linalg.tall import dense, own_threads
 from reduction.memory import require_memory
+from reduction.storage import read_model, write_model
 
-STRUCTURES = ("dense", "tridiagonal", "bordered")
 _DENSE_ORDER, _DENSE_SHARE = 1000, 0.1  # a model that is smaller, or fuller, is solved as a dense one
 _SINGULAR = 1e-15  # reciprocal condition number, after scaling
 
@@ -104,15 +104,12 @@ class ReducedModel:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write everything but the basis to an .npz file. A failure leaves an existing file as it was."""
-        from reduction.storage import write_model
-
         write_model(self, path)
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "ReducedModel":
-        from reduction.storage import read_model
-
-        return read_model(path)
+        """Read a model that `save` wrote."""
+        return ReducedModel(**read_model(path))
 
 
 def _solve(A: Any, B: np.ndarray) -> np.ndarray | None:

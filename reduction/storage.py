@@ -7,21 +7,23 @@ import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from tokenize import TokenError
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from reduction.errors import NotEnoughMemory, ReductionError
-from reduction.model import STRUCTURES, ReducedModel
 
 FORMAT = 1
+STRUCTURES = ("dense", "tridiagonal", "bordered")
 _CSR_PARTS = ("data", "indices", "indptr", "shape")
 # What zipfile and NumPy raise on a damaged archive.
 _DAMAGE = (ValueError, EOFError, OSError, RuntimeError, SyntaxError, TokenError, zipfile.BadZipFile, zlib.error)
 
 
-def write_model(model: ReducedModel, path: str | os.PathLike[str]) -> None:
+def write_model(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a ReducedModel's fields, whole or not at all."""
     entries: dict[str, Any] = {
         "format": FORMAT,
         "blocks": np.array(model.blocks, np.int64),
@@ -50,7 +52,8 @@ def write_model(model: ReducedModel, path: str | os.PathLike[str]) -> None:
         raise ReductionError(f"{path}: cannot write the model: {error.strerror}. Choose another place.") from None
 
 
-def read_model(path: str | os.PathLike[str]) -> ReducedModel:
+def read_model(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The checked fields of the ReducedModel in a file."""
     try:
         file = open(path, "rb")  # noqa: SIM115 (a file that cannot be opened is not a damaged one)
     except OSError as error:
@@ -63,7 +66,7 @@ def read_model(path: str | os.PathLike[str]) -> ReducedModel:
             with np.load(file, allow_pickle=False) as archive:
                 version = _entry(archive, "format", "iu", 0).item()
                 if version <= FORMAT:
-                    return _model(archive)
+                    return vars(_model(archive))
     except MemoryError:
         raise NotEnoughMemory(f"{path}: the model does not fit in memory, or the file is damaged.") from None
     except _DAMAGE as error:
@@ -100,10 +103,10 @@ def _matrix(archive: Mapping[str, Any], name: str) -> Any:
     return matrix
 
 
-def _model(archive: Mapping[str, Any]) -> ReducedModel:
+def _model(archive: Mapping[str, Any]) -> SimpleNamespace:
     if lost := set(_entry(archive, "contents", "U", 1).tolist()) - set(archive):
         raise ValueError(f"it has no entry {min(lost)!r}")
-    model = ReducedModel(
+    model = SimpleNamespace(
         G=_matrix(archive, "G"),
         C=_matrix(archive, "C"),
         B=_matrix(archive, "B"),
@@ -119,7 +122,7 @@ def _model(archive: Mapping[str, Any]) -> ReducedModel:
     order, inputs = model.B.shape
     if any(M is not None and M.shape != (order, order) for M in (model.G, model.C, model.Gamma)):
         raise ValueError("its matrices differ in size")
-    if sum(model.blocks) != order or min(model.blocks, default=0) < 0 or model.structure not in STRUCTURES:
+    if sum(model.blocks or [order]) != order or min(model.blocks, default=0) < 0 or model.structure not in STRUCTURES:
         raise ValueError("its blocks do not describe its matrices")
     if model.port_names is not None and len(model.port_names) != inputs:
         raise ValueError("its port names do not match its ports")

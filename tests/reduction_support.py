@@ -6,7 +6,8 @@ from unittest import mock
 import numpy as np
 import scipy.sparse as sp
 
-from reduction import Network, partition
+from reduction import Network
+from reduction.substructure import partition
 
 TAU = 1e-12  # s; resistors are near 1 ohm and capacitors near 1 pF
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from reduction import Network, ReductionError, prima, sip, sparserc, turbomor
 from reduction.errors import NotEnoughMemory
-from reduction.growth import METHODS, grow, reduce_network
+from reduction.methods import METHODS, grow, reduce_network
 from tests.reduction_support import (
     TAU,
     admittance,

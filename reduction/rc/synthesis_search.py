@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reduction.growth import grow, reduce_network
 from reduction.memory import require_memory
+from reduction.methods import grow, reduce_network
 from reduction.rc.admittance import Admittance, check_frequencies, column_errors
 from reduction.rc.elements import RCNetwork
 from reduction.rc.synthesis import ModalForm, Projection

@@ -41,7 +41,7 @@ class Machinery:
 
     def models(self, inputs: "Inputs", method: str, q: int | None, options: dict[str, Any]) -> Iterator["ReducedModel"]:
         """The model of q blocks or, without q, ever larger ones."""
-        from reduction.growth import grow, reduce_network
+        from reduction.methods import grow, reduce_network
 
         if q:
             return iter([reduce_network(inputs.network, method, q, **options)])

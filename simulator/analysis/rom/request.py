@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from reduction.growth import METHODS
+from reduction.methods import METHODS
 from simulator.errors import InputError
 from simulator.quantities import Voltage, choice, count, positive
 

@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from reduction.growth import reduce_network
 from reduction.linalg.inductive import split_inductive
 from reduction.linalg.kernels.jit import vector_kernel
 from reduction.linalg.tall import dense
+from reduction.methods import reduce_network
 from reduction.network import Network
 from simulator.workflows.decap.part import Part, Trial
 

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from numbers import Integral
 
-from reduction.growth import METHODS
+from reduction.methods import METHODS
 from simulator.errors import InputError
 from simulator.netlist.numbers import parse_number
 

@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from reduction.linalg.kernels.jit import kernel
 from reduction.linalg.ordering import dissection_order
 
-_LARGEST_SIDE = 0.8  # of a region's nodes
-_LARGEST_SEPARATOR = 0.25
-_SMALLEST_REGION = 16  # nodes
+_LARGEST_SIDE = 0.8  # of a region's nodes: a larger subtree is a separator's node with all below it
+_LARGEST_SEPARATOR = 0.25  # of a region's nodes: a wider cut makes both sides dearer than the whole
+_SMALLEST_REGION = 16  # nodes: fewer have no separator under that share
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +59,9 @@ class Region:
         return self.nodes[on_top], (Region(tree, rest[:middle]), Region(tree, rest[middle:]))
 
 
-def dissect(graph: sp.csr_array, nodes: np.ndarray, order: np.ndarray | None) -> Region:
-    """The region of all these nodes. `order` is a fill-reducing permutation of them, if one is known."""
-    nodes = nodes[dissection_order(graph[nodes][:, nodes]) if order is None else order]
+def dissect(graph: sp.csr_array, nodes: np.ndarray, position: np.ndarray | None) -> Region:
+    """The region of all these nodes. `position` is each node's place in a fill-reducing order, if one is known."""
+    nodes = nodes[dissection_order(graph[nodes][:, nodes]) if position is None else np.argsort(position[nodes])]
     graph = graph[nodes][:, nodes]
     parent, size, place, scratch = np.empty((4, len(nodes) + 1), np.int64)
     _postorder(graph.indptr.astype(np.int64), graph.indices.astype(np.int64), parent, size, place, scratch)

@@ -1,10 +1,10 @@
 """How far to dissect a network, and which separators to leave in the model."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from reduction.dissection import Region
+from reduction.substructure.dissection import Region
 
 # Costs, in the time of one flop of a large matrix product.
 _HALF_SOLVE = 600  # per node and column
@@ -35,16 +35,14 @@ class Task:
         return [task for child in self.children for task in child.walk()] + [self]
 
 
-@dataclass
-class Partition:
-    """Parts that stay apart in the model. Each has its nodes, kept ones included, and the task that reduces it."""
-
-    parts: list[tuple[np.ndarray, Task]] = field(default_factory=list)
-    separators: list[np.ndarray] = field(default_factory=list)
+# The parts that stay apart in the model. Each has its nodes, kept ones included, and the task that reduces it.
+Partition = list[tuple[np.ndarray, Task]]
 
 
 @dataclass(frozen=True, eq=False)
 class Planner:
+    """Cuts a region where that makes q blocks cheaper. Nodes that are in no part are the model's border."""
+
     is_kept: np.ndarray
     loads: int
     q: int
@@ -63,7 +61,7 @@ class Planner:
         solves = len(task.nodes) * task.width * 2 * self.q * _HALF_SOLVE
         return task, solves + self._dense_cost(len(task.nodes), task.width)
 
-    def cheapest_tree(self, region: Region) -> tuple[Task, float]:
+    def _cheapest_tree(self, region: Region) -> tuple[Task, float]:
         """The quickest way for TurboMOR to reduce a region to one piece, and its cost."""
         leaf, cost = self._leaf(region)
         if cost < 4 * _PER_STEP or region.split is None:
@@ -73,31 +71,29 @@ class Planner:
         joining = self._dense_cost(rows, leaf.width) + self.q * rows**2 * leaf.width
         if joining > cost:
             return leaf, cost
-        children, costs = zip(*map(self.cheapest_tree, sides), strict=True)
+        children, costs = zip(*map(self._cheapest_tree, sides), strict=True)
         joining += sum(costs)
         return (Task(separator, leaf.width, children), joining) if joining < cost else (leaf, cost)
 
-    def for_turbomor(self, region: Region, partition: Partition) -> None:
+    def merging_separators(self, region: Region) -> Partition:
         """Keep a separator where it is narrow beside the ports, and reduce it away elsewhere."""
         if region.split is not None:
-            separator, sides = region.split
+            sides = region.split[1]
             widths, width = np.array([self._width(side) for side in sides]), self._width(region)
             small = widths.sum() <= _BORDER_GROWTH * (width - region.neighbours)
             if small and (widths**2).sum() < _BORDER_SAVING * width**2:
-                partition.separators.append(separator)
-                for side in sides:
-                    self.for_turbomor(side, partition)
-                return
-        partition.parts.append((region.nodes, self.cheapest_tree(region)[0]))
+                return [part for side in sides for part in self.merging_separators(side)]
+        return [(region.nodes, self._cheapest_tree(region)[0])]
 
-    def for_sparserc(self, region: Region) -> tuple[Partition, float]:
+    def keeping_separators(self, region: Region) -> Partition:
         """Every separator stays in the model, so the cost counts simulating it too."""
+        return self._cheapest_leaves(region)[0]
+
+    def _cheapest_leaves(self, region: Region) -> tuple[Partition, float]:
         leaf, cost = self._leaf(region)
         cost += _PER_MODEL_ENTRY * (self.q * leaf.width) ** 2
         if cost > 3 * _PER_STEP and region.split is not None:
-            separator, sides = region.split
-            (left, left_cost), (right, right_cost) = map(self.for_sparserc, sides)
+            (left, left_cost), (right, right_cost) = map(self._cheapest_leaves, region.split[1])
             if left_cost + right_cost < cost:
-                separators = [*left.separators, *right.separators, separator]
-                return Partition(left.parts + right.parts, separators), left_cost + right_cost
-        return Partition([(region.nodes, leaf)]), cost
+                return left + right, left_cost + right_cost
+        return [(region.nodes, leaf)], cost

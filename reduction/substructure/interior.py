@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,22 +12,13 @@ from reduction.errors import NotPositiveDefinite
 from reduction.linalg.arrow import Arrow, ArrowFactor
 from reduction.linalg.cholesky import cholesky
 from reduction.linalg.ordering import dissection_order
+from reduction.linalg.solver import SymmetricSolver
 from reduction.linalg.tall import dense, spans
 from reduction.network import Network
-from reduction.piece import Piece
+from reduction.substructure.piece import Piece
 
 _STRIP_ENTRIES = 4_000_000  # of a block of right-hand sides that is solved and then thrown away
-_STRIP_COLUMNS = 64
-
-
-class Solver(Protocol):
-    """A = K K^T."""
-
-    def solve(self, b: Any, *, overwrite: bool = False) -> np.ndarray: ...
-
-    def solve_K(self, b: Any, *, overwrite: bool = False) -> np.ndarray: ...
-
-    def solve_Kt(self, y: Any, *, overwrite: bool = False) -> np.ndarray: ...
+_STRIP_COLUMNS = 64  # a whole number of the solver's own strips for each thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +30,13 @@ class Cut:
     load_columns: np.ndarray
     stage: np.ndarray  # a node is eliminated before those of a higher stage; kept nodes have the highest
     rank: np.ndarray  # a boundary lists its nodes by this
+    position: np.ndarray | None  # each node's place in a fill-reducing order, if one is known
     shift: float
+    loads_first: bool  # whether the DC response to the loads is in the first block
+
+    def order_of(self, nodes: np.ndarray) -> np.ndarray | None:
+        """A fill-reducing permutation of these nodes, if one is known."""
+        return None if self.position is None else np.argsort(self.position[nodes])
 
     def boundary(self, nodes: np.ndarray, inherited: list[np.ndarray]) -> np.ndarray:
         """The nodes of later stages that touch these, or the pieces below them."""
@@ -51,9 +48,14 @@ class Cut:
         """The inputs that enter at these nodes, and their rows of B."""
         if not len(self.load_columns):
             return self.load_columns, np.empty((len(nodes), 0))
-        B = self.network.B[nodes]
-        entering = np.unique(B.indices) if sp.issparse(B) else np.flatnonzero(B.any(axis=0))
-        return entering, dense(B[:, entering])
+        columns, B = entering(self.network.B[nodes])
+        return columns, dense(B)
+
+
+def entering(B: Any) -> tuple[np.ndarray, Any]:
+    """Which columns of B are not zero, and those columns."""
+    columns = np.unique(B.indices) if sp.issparse(B) else np.flatnonzero(B.any(axis=0))
+    return columns, B if len(columns) == B.shape[1] else B[:, columns]
 
 
 @dataclass(eq=False)
@@ -77,7 +79,7 @@ class Interior(ABC):
         return len(self.B2)
 
     @abstractmethod
-    def factor(self, shift: float) -> Solver:
+    def factor(self, shift: float) -> SymmetricSolver:
         """Of G22 + shift C22."""
 
     def corner(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -86,30 +88,30 @@ class Interior(ABC):
         return np.zeros((p, p)), np.zeros((p, p)), np.zeros((p, len(self.columns)))
 
     def strips(self, columns: int) -> list[slice]:
+        """Ranges of columns that are narrow enough to solve for at once."""
         return list(spans(0, columns, _STRIP_COLUMNS * max(1, _STRIP_ENTRIES // (_STRIP_COLUMNS * self.size + 1))))
 
     def branch(self, states: int, expansion: Expansion) -> Branch:
-        below = tuple(child.branch for child in self.children if child.branch)
-        return Branch(self.boundary, self.nodes, states, expansion, below)
+        return Branch(self.boundary, self.nodes, states, expansion, tuple(child.branch for child in self.children))
 
 
 class Leaf(Interior):
-    """Nodes of the network itself. `order` is a fill-reducing permutation of them, if one is known."""
+    """Nodes of the network itself."""
 
-    def __init__(self, cut: Cut, nodes: np.ndarray, order: np.ndarray | None) -> None:
+    def __init__(self, cut: Cut, nodes: np.ndarray) -> None:
         boundary = cut.boundary(nodes, [])
         G, C = cut.network.G[nodes], cut.network.C[nodes]
         live = np.flatnonzero(np.diff(C.indptr))
         columns, B2 = cut.loads(nodes)
         G21, C21, C22 = G[:, boundary].tocsc(), C[live][:, boundary].tocsc(), C[live][:, nodes[live]]
         super().__init__(boundary, nodes, columns, cut.shift, G21, G[:, nodes], live, C21, C22, B2)
-        self.full_C22 = C[:, nodes]
+        self.full_C22, order = C[:, nodes], cut.order_of(nodes)
         self._order = dissection_order(self._shifted(self.shift)) if order is None else order
 
     def _shifted(self, shift: float) -> sp.csr_array:
         return self.G22 + shift * self.full_C22 if shift else self.G22
 
-    def factor(self, shift: float) -> Solver:
+    def factor(self, shift: float) -> SymmetricSolver:
         try:
             return cholesky(self._shifted(shift), order=self._order)
         except NotPositiveDefinite as error:
@@ -122,12 +124,12 @@ class Front(Interior):
     def __init__(self, cut: Cut, nodes: np.ndarray, children: list[Piece]) -> None:
         boundary = cut.boundary(nodes, [child.boundary for child in children])
         around, s, k = np.r_[nodes, boundary], len(nodes), sum(child.states for child in children)
-        entering, own_B = cut.loads(nodes)
-        columns = np.unique(np.concatenate([entering, *(child.columns for child in children)]))
+        own_columns, own_B = cut.loads(nodes)
+        columns = np.unique(np.concatenate([own_columns, *(child.columns for child in children)]))
         G, C = np.zeros((2, len(around), len(around)))
         G[:s], C[:s] = (M[nodes][:, around].toarray() for M in (cut.network.G, cut.network.C))
         B, edge = np.zeros((k + len(around), len(columns))), np.zeros((k, len(around)))
-        B[k : k + s, np.searchsorted(columns, entering)] = own_B
+        B[k : k + s, np.searchsorted(columns, own_columns)] = own_B
         first, by_number = 0, np.argsort(around)
         for child in children:
             at, p = by_number[np.searchsorted(around, child.boundary, sorter=by_number)], len(child.boundary)
@@ -147,7 +149,7 @@ class Front(Interior):
     def corner(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self._corner
 
-    def factor(self, shift: float) -> Solver:
+    def factor(self, shift: float) -> SymmetricSolver:
         blocks = [] if shift == self.shift else self.G22.blocks  # a piece's G + shift C is the identity
         try:
             return ArrowFactor(blocks, shift * self.C22.edge, self.G22.corner + shift * self.C22.corner)

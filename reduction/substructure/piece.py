@@ -22,79 +22,66 @@ class Piece:
     The boundary's rows hold only what the interior adds to them, so pieces that share nodes can be summed.
     """
 
-    boundary: np.ndarray
     columns: np.ndarray  # the network's inputs that B's columns stand for
     levels: tuple[int, ...]  # the own states in each block; the first block also holds the boundary
     G: np.ndarray
     C: np.ndarray
     B: np.ndarray
-    exact: bool
-    branch: Branch | None
+    branch: Branch  # its share of V
     Gamma: np.ndarray | None = None
+    exact: bool = False
+
+    @property
+    def boundary(self) -> np.ndarray:
+        return self.branch.boundary
 
     @property
     def states(self) -> int:
         return sum(self.levels)
 
 
-@dataclass(frozen=True, eq=False)
-class Arrangement:
-    """Where the kept nodes and each piece's own states go in the model."""
+def assemble(
+    network: Network, pieces: list[Piece], kept: np.ndarray, owner: np.ndarray | None, basis: bool, **facts: Any
+) -> ReducedModel:
+    """Add the pieces to the elements that lie among the kept nodes.
 
-    kept_nodes: np.ndarray
-    kept_states: np.ndarray
-    piece_states: list[np.ndarray]
-    blocks: tuple[int, ...]
-    structure: str
-
-
-def by_level(kept: np.ndarray, pieces: list[Piece]) -> Arrangement:
-    """The paper's block tridiagonal form: the kept nodes first, and all pieces' j-th blocks together."""
-    levels = [np.repeat(np.arange(len(piece.levels)), piece.levels) for piece in pieces]
-    return _arrange(kept, np.zeros(len(kept), int), levels, "tridiagonal")
-
-
-def by_part(kept: np.ndarray, owner: np.ndarray, pieces: list[Piece]) -> Arrangement:
-    """A block for each piece, with the kept nodes that it owns. Nodes of owner len(pieces) are the border."""
-    parts = [np.full(piece.states, index) for index, piece in enumerate(pieces)]
-    return _arrange(kept, owner, parts, "bordered" if (owner == len(pieces)).any() else "tridiagonal")
-
-
-def _arrange(kept: np.ndarray, kept_block: np.ndarray, piece_blocks: list[np.ndarray], structure: str) -> Arrangement:
-    block = np.concatenate([kept_block, *piece_blocks]).astype(int)
-    places = np.argsort(np.argsort(block, kind="stable"))
-    kept_states, *piece_states = np.split(places, np.cumsum([len(kept), *map(len, piece_blocks)])[:-1])
-    sizes = tuple(int(size) for size in np.bincount(block) if size)
-    return Arrangement(kept, kept_states, piece_states, sizes, structure if len(sizes) > 1 else "dense")
-
-
-def assemble(network: Network, pieces: list[Piece], where: Arrangement, basis: bool, **facts: Any) -> ReducedModel:
-    """Add the pieces to the elements that lie among the kept nodes."""
-    order, kept = sum(where.blocks), where.kept_nodes
+    With an `owner` for each kept node, each piece is a block with the nodes that it owns, and those of owner
+    len(pieces) are the border. Without, the kept nodes come first and all pieces' j-th blocks go together.
+    """
+    if owner is None:
+        block_of = [np.zeros(len(kept), int), *(np.repeat(np.arange(len(p.levels)), p.levels) for p in pieces)]
+    else:
+        block_of = [owner, *(np.full(piece.states, index) for index, piece in enumerate(pieces))]
+    block = np.concatenate(block_of)
+    state = np.argsort(np.argsort(block, kind="stable"))
+    kept_states, *piece_states = np.split(state, np.cumsum([len(each) for each in block_of])[:-1])
+    order, blocks = len(block), tuple(int(size) for size in np.bincount(block) if size)
+    has_border = owner is not None and len(pieces) in owner
+    structure = "dense" if len(blocks) < 2 else "bordered" if has_border else "tridiagonal"
     state_of = np.zeros(network.size, np.int32) if len(kept) else np.empty(0, np.int32)
-    state_of[kept] = where.kept_states
-    places = [np.r_[state_of[piece.boundary], own] for piece, own in zip(pieces, where.piece_states, strict=True)]
-    is_dense = where.structure == "dense" and len(pieces) <= 1
+    state_of[kept] = kept_states
+    places = [np.r_[state_of[piece.boundary], own] for piece, own in zip(pieces, piece_states, strict=True)]
+    is_dense = structure == "dense" and len(pieces) <= 1
 
     def total(name: str) -> Any:
         terms = [(getattr(piece, name), at, at) for piece, at in zip(pieces, places, strict=True)]
         if len(kept):
-            terms.append((getattr(network, name)[kept][:, kept], where.kept_states, where.kept_states))
+            terms.append((getattr(network, name)[kept][:, kept], kept_states, kept_states))
         return _sum([term for term in terms if term[0] is not None], (order, order), is_dense)
 
     inputs = [(piece.B, at, piece.columns) for piece, at in zip(pieces, places, strict=True)]
-    inputs.append((network.B[kept], where.kept_states, np.arange(network.inputs)))
-    branches = tuple((p.branch, own) for p, own in zip(pieces, where.piece_states, strict=True) if p.branch)
+    inputs.append((network.B[kept], kept_states, np.arange(network.inputs)))
+    branches = tuple((piece.branch, own) for piece, own in zip(pieces, piece_states, strict=True))
     return ReducedModel(
-        G=_without_false_leaks(total("G"), network, where),
+        G=_without_false_leaks(total("G"), network, kept, kept_states),
         C=total("C"),
         B=_sum(inputs, (order, network.inputs), is_dense or not sp.issparse(network.B)),
         Gamma=None if network.Gamma is None else total("Gamma"),
-        blocks=where.blocks,
-        structure=where.structure,
+        blocks=blocks,
+        structure=structure,
         exact=all(piece.exact for piece in pieces),
         port_names=network.port_names,
-        basis=Basis((network.size, order), kept, where.kept_states, branches) if basis else None,
+        basis=Basis((network.size, order), kept, kept_states, branches) if basis else None,
         **facts,
     )
 
@@ -123,12 +110,12 @@ def _sum(terms: list[tuple[Any, np.ndarray, np.ndarray]], shape: tuple[int, int]
     return sp.csr_array((values, (i, j)), shape=shape)
 
 
-def _without_false_leaks(G: Any, network: Network, where: Arrangement) -> Any:
+def _without_false_leaks(G: Any, network: Network, kept: np.ndarray, kept_states: np.ndarray) -> Any:
     """Make a floating net's rows sum to zero again. Rounding leaves it a leak to ground, of either sign."""
-    if not len(where.kept_nodes):
+    if not len(kept):
         return G
     afloat = np.zeros(G.shape[0])
-    afloat[where.kept_states] = floating_nodes(network.G)[where.kept_nodes]
+    afloat[kept_states] = floating_nodes(network.G)[kept]
     if not afloat.any():
         return G
     leak = afloat * (G @ afloat)
