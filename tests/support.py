@@ -1,9 +1,12 @@
 """Paths, outside tools and small helpers that many tests share."""
 
+import io
 import os
 import shutil
+import signal
 import subprocess
 import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +33,23 @@ def write_deck(folder, text, name="deck.sp"):
 
 
 def gridmor(*arguments, cwd=None, **options):
-    """Run the command as a user would."""
+    """Run the command in this process, which spares a second of imports. With `options`, it is `spawned`."""
+    if options:
+        return spawned(*arguments, cwd=cwd, **options)
+    from simulator.cli.app import app
+
+    words, out, err = list(map(str, arguments)), io.StringIO(), io.StringIO()
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        with chdir(cwd or "."), redirect_stdout(out), redirect_stderr(err), pytest.raises(SystemExit) as end:
+            app(words, prog_name="gridmor")
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    return subprocess.CompletedProcess(words, end.value.code or 0, out.getvalue(), err.getvalue())
+
+
+def spawned(*arguments, cwd=None, **options):
+    """Run the command in a process of its own, as a user would."""
     command = [sys.executable, "-m", "simulator", *map(str, arguments)]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=600, **options)
 

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-from tests.support import CASES, ROOT, gridmor, write_deck
+from tests.support import CASES, ROOT, gridmor, spawned, write_deck
 
 RC = CASES / "good" / "star_title_grid.sp"
 TWO_NETS = CASES / "checked" / "drop_and_bounce.sp"
@@ -35,8 +35,8 @@ def test_make_then_compare(tmp_path):
 
 
 def test_sim_without_tran_is_op_and_a_limit_sets_the_exit_code(tmp_path):
-    passing = gridmor("sim", TWO_NETS, "--no-report", "--max-drop", "3%", "--out", "a", cwd=tmp_path)
-    failing = gridmor("op", TWO_NETS, "--no-report", "--max-drop", "25m", "--out", "b", cwd=tmp_path)
+    passing = spawned("sim", TWO_NETS, "--no-report", "--max-drop", "3%", "--out", "a", cwd=tmp_path)
+    failing = spawned("op", TWO_NETS, "--no-report", "--max-drop", "25m", "--out", "b", cwd=tmp_path)
     assert (passing.returncode, failing.returncode) == (0, 1)
     assert "cell_vss" in failing.stdout
     np.testing.assert_allclose(table(tmp_path / "a" / "nodes.csv")["worst_drop"], [0, 0, 0.02, 0.03])
@@ -107,11 +107,6 @@ def hear_sigint():
 def test_help_loads_no_numerical_library():
     check = "import sys, simulator.cli.app; sys.exit(', '.join({'numpy', 'numba', 'scipy'} & set(sys.modules)) or 0)"
     assert subprocess.run([sys.executable, "-c", check], cwd=ROOT).returncode == 0
-
-
-def test_reduction_never_imports_simulator():
-    assert not [file for file in (ROOT / "reduction").rglob("*.py") if "import simulator" in file.read_text()]
-    assert not [file for file in (ROOT / "reduction").rglob("*.py") if "from simulator" in file.read_text()]
 
 
 def test_names_that_look_like_formulas_stay_text(tmp_path):

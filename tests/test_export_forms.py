@@ -21,13 +21,14 @@ def reduced(folder, elements, ports, **options):
     return result, elements_of(folder / "out.sp")
 
 
-def check(result, elements, written, ports):
+def check(result, elements, written, ports, tol=0.01):
+    """`tol` is the error that the test asked for, or expects of the q that it gave."""
     full, model = Dense(elements, ports), Dense(written, ports)
     error = admittance_error(full, model, result.fmax)
     assert len(written) == result.elements_after <= len(elements)
     assert model.is_passive()
     assert result.met
-    assert error <= (result.tol or 1)
+    assert error <= tol
     assert result.error == pytest.approx(error, rel=0.3 if result.error_is_estimate else 0.03, abs=1e-4)
     assert resistance(written, *ports[:2]) == pytest.approx(resistance(elements, *ports[:2]), rel=1e-10)
     if not any("0" in element[1:3] for element in elements):
@@ -67,7 +68,7 @@ def networks(draw):
 def test_any_network(tmp_path, network, tol, method):
     elements, ports = network
     result, written = reduced(tmp_path, elements, ports, tol=tol, method=method)
-    check(result, elements, written, ports)
+    check(result, elements, written, ports, tol)
 
 
 @pytest.mark.parametrize("method", ["auto", *METHODS])

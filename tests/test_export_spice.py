@@ -278,8 +278,8 @@ def test_the_input_is_not_overwritten_through_a_link(tmp_path, link):
 )
 def test_a_failed_run_leaves_the_output_as_it_was(tmp_path, name):
     case, output = CASES / "bad" / f"{name}.sp", write_deck(tmp_path, "earlier", "out.sp")
-    expected = re.search(r"expect: (.*)", case.read_text())
-    with pytest.raises(InputError, match=f"(?i){expected[1].strip()}" if expected else None):
+    expected = re.search(r"expect: (.*)", case.read_text())[1].strip()
+    with pytest.raises(InputError, match=f"(?i){expected}"):
         reduce(case, output)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
 

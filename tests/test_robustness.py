@@ -84,7 +84,7 @@ def test_a_mutated_deck_gives_finite_numbers_or_a_refusal(tmp_path_factory, seed
         try:
             result = analysis(deck)
         except InputError as refusal:
-            assert deck.name in str(refusal) or "--" in str(refusal)
+            assert re.match(rf"{re.escape(str(deck))}(:\d+)?: ", str(refusal))
         else:
             assert np.isfinite(np.concatenate([result.nodes.min, result.nodes.max, *result.waveforms.values()])).all()
 
