@@ -10,13 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from reduction.errors import ReductionError
-from reduction.rc.elements import RCNetwork, marked, symmetric_factor
+from reduction.rc.elements import RCNetwork, marked, same_label, symmetric_factor
 
 _WORK = 3e7  # nodes x probes x frequencies that one measurement may take
 _SLAB = 4e6  # nodes x probes solved at once
 _FEWEST_PROBES, _MOST_RANDOM_PROBES = 6, 64
-_FREQUENCY_RATIO = 1.4
-_VOLTAGE_TOLERANCE = 1e-4  # of the drive
+_FREQUENCY_RATIO = 1.4  # between checks: an RC network's error has no peak narrower than an octave
+_VOLTAGE_TOLERANCE = 1e-4  # of the drive: a hundredth of the default tolerance
 _MOST_ITERATIONS = 500
 
 
@@ -24,14 +24,14 @@ class Admittance:
     """Y(s) = A11 - A12 A22^-1 A21, with A = G + sC and the ports first, as an operator."""
 
     def __init__(self, network: RCNetwork) -> None:
-        seen = marked(network.group.max() + 1, network.group[network.ports])[network.group]
-        inner = np.flatnonzero(seen & network.is_used & ~network.is_port)
+        inner = np.flatnonzero(same_label(network.group, network.ports) & network.is_used & ~network.is_port)
         order = np.r_[network.ports, inner]
         self._ports = len(network.ports)
         self._G = network.resistors.laplacian(network.size)[order][:, order]
         self._C = network.capacitors.laplacian(network.size)[order][:, order]
         # Coupling between the nets of a tangled group stays out of the factor, and is iterated on.
         self._block = np.where(network.is_tangled[inner], network.net[inner], 0)
+        self.round_off = 1e-14 * np.abs(self._G.diagonal()[: self._ports])  # siemens lost in cancellation, by port
 
     def currents(self, frequency: float, voltages: np.ndarray) -> np.ndarray:
         """Y(2 pi j f) times the columns of port voltages."""
@@ -44,31 +44,25 @@ class Admittance:
                 currents[:, k : k + width] -= inward.T @ solve(inward @ voltages[:, k : k + width])
         return currents
 
-    def round_off(self) -> np.ndarray:
-        """The current at each port that is lost in cancellation, for each volt."""
-        return 1e-14 * np.abs(self._G.diagonal()[: self._ports])
-
     def _solver(self, matrix: sp.csr_array, drive: float) -> Callable[[np.ndarray], np.ndarray]:
         entries = matrix.tocoo()
         near = self._block[entries.row] == self._block[entries.col]
+        own, coupling = (
+            sp.csr_array((entries.data[k], (entries.row[k], entries.col[k])), matrix.shape) for k in (near, ~near)
+        )
         try:
-            factor = symmetric_factor(_part(entries, near))
+            factor = symmetric_factor(own)
         except RuntimeError:
             raise ReductionError("The network is singular: its negative elements cancel the others.") from None
         if near.all():
             return factor.solve
-        coupling = _part(entries, ~near)
-        return lambda rhs: _iterate(factor.solve, coupling, matrix, rhs, _VOLTAGE_TOLERANCE * drive)
+        return lambda rhs: _cocg(factor.solve, coupling, matrix, rhs, _VOLTAGE_TOLERANCE * drive)
 
 
-def _part(entries: sp.coo_array, which: np.ndarray) -> sp.csr_array:
-    return sp.csr_array((entries.data[which], (entries.row[which], entries.col[which])), entries.shape)
-
-
-def _iterate(
+def _cocg(
     solve: Callable[[np.ndarray], np.ndarray], coupling: sp.csr_array, matrix: sp.csr_array, rhs: np.ndarray, tol: float
 ) -> np.ndarray:
-    """Conjugate orthogonal gradients (van der Vorst and Melissen, 1990), preconditioned by the uncoupled nets."""
+    """The COCG method (van der Vorst and Melissen, 1990), preconditioned by the uncoupled nets."""
     x = np.ascontiguousarray(solve(rhs))
     residual = -(coupling @ x)
     direction, previous = np.zeros_like(x), np.ones(x.shape[1])
@@ -96,9 +90,9 @@ def column_errors(difference: np.ndarray, norms: np.ndarray, round_off: np.ndarr
     return _ratio(np.maximum(np.linalg.norm(difference, axis=-1) - round_off, 0), norms)
 
 
-def check_frequencies(network: RCNetwork, fmax: float, most: int = 40) -> np.ndarray:
+def _frequencies(network: RCNetwork, fmax: float, most: int) -> np.ndarray:
     """From fmax down to below the slowest pole, under which the error can only fall."""
-    span = min(2 * np.pi * fmax * _slowest_time_constant(network) / 0.3, 1e9)
+    span = min(2 * np.pi * fmax * _slowest_time_constant(network) / 0.3, 1e9)  # down to omega tau = 0.3
     if span <= 1:
         return np.array([fmax])
     count = math.ceil(math.log(span) / math.log(_FREQUENCY_RATIO)) + 1
@@ -116,39 +110,42 @@ def _slowest_time_constant(network: RCNetwork) -> float:
     return float(factor.solve(capacitance[inner]).max())
 
 
-class Meter:
+class ErrorMeter:
     """Measures the error of each port in networks that stand for `original`.
 
     The ports are driven by the rows of a probe matrix Z, and ||(Y' - Y)[j] Z|| stands for the norm of row j. That
     is exact where a group's rows of Z are orthonormal. A group with more ports than the work allows has
     orthonormal rows within each net and random phases between nets, which gives an unbiased estimate.
+    With `exact`, Z is the identity, and `currents` holds Y itself at each of the `frequencies`.
     """
 
-    def __init__(self, original: RCNetwork, fmax: float) -> None:
+    def __init__(self, original: RCNetwork, fmax: float, *, exact: bool = False) -> None:
         self.ports = original.ports
         group = original.group[self.ports]
         ports_in_group = np.bincount(group)[group]
         widest = int(ports_in_group.max(initial=1))
         room = _WORK / (original.is_used.sum() + 2 * len(self.ports) + 1)
-        self.frequencies = check_frequencies(original, fmax, int(np.clip(room / min(widest, 100), 2, 40)))
+        most = np.clip(room / widest, 4, 40) if exact else np.clip(room / min(widest, 100), 2, 40)
+        self.frequencies = _frequencies(original, fmax, int(most))
         room /= len(self.frequencies)
-        width = widest if widest <= room else min(widest, int(np.clip(room / 10, _FEWEST_PROBES, _MOST_RANDOM_PROBES)))
+        random = min(widest, int(np.clip(room / 10, _FEWEST_PROBES, _MOST_RANDOM_PROBES)))
+        width = widest if exact or widest <= room else random
         self.is_estimate = ports_in_group > width
         # An estimate must pass by three of its standard deviations.
         self.margin = np.where(self.is_estimate, 1 / (1 + 1.5 / math.sqrt(width)), 1.0)
-        self._probes = _probes(np.where(self.is_estimate, -original.net[self.ports], group), width)
+        unit = np.where(self.is_estimate, -original.net[self.ports], group)
+        self._probes = np.eye(len(unit)) if exact else _probes(unit, width)
         admittance = Admittance(original)
-        self._currents = [admittance.currents(frequency, self._probes) for frequency in self.frequencies]
-        self._round_off = admittance.round_off()
+        self.currents = [admittance.currents(frequency, self._probes) for frequency in self.frequencies]
+        self.norms, self.round_off = [np.linalg.norm(each, axis=1) for each in self.currents], admittance.round_off
 
     def errors(self, network: RCNetwork) -> np.ndarray:
         """The error at each port of `network`, which holds some or all of the original's groups, whole."""
         rows = np.searchsorted(self.ports, network.ports)
         admittance, probes, worst = Admittance(network), self._probes[rows], np.zeros(len(rows))
-        for frequency, currents in zip(self.frequencies, self._currents, strict=True):
-            wanted = currents[rows]
-            difference = admittance.currents(frequency, probes) - wanted
-            worst = np.maximum(worst, column_errors(difference, np.linalg.norm(wanted, axis=1), self._round_off[rows]))
+        for frequency, currents, norms in zip(self.frequencies, self.currents, self.norms, strict=True):
+            difference = admittance.currents(frequency, probes) - currents[rows]
+            worst = np.maximum(worst, column_errors(difference, norms[rows], self.round_off[rows]))
         return np.nan_to_num(worst, nan=np.inf)
 
 

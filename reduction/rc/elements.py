@@ -12,13 +12,13 @@ from scipy.sparse.linalg import SuperLU, splu
 # (1 - e) P - (1 + e)(1 - margin) N for any rounding e up to half the margin.
 ROUNDING_MARGIN = 1e-12
 
-_PASSIVITY_SLACK = 1e-11
+_PASSIVITY_SLACK = 1e-11  # of a node's capacitors: ten times the margin, so that rounding never counts as gain
 _MOST_NETS_FACTORED = 500  # coupling among more nets than this can fill a factor completely
 
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """Conductances [S] or capacitances [F] between the nodes a and b."""
+    """Resistors or capacitors between the nodes a and b."""
 
     a: np.ndarray
     b: np.ndarray
@@ -47,6 +47,10 @@ class Branches:
 
     def renumber(self, number: np.ndarray) -> "Branches":
         return Branches(number[self.a], number[self.b], self.value)
+
+    def labels(self, label: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The labels of each branch's ends. An end at ground takes the label of the other."""
+        return label[np.where(self.a == 0, self.b, self.a)], label[np.where(self.b == 0, self.a, self.b)]
 
     def merged(self, size: int) -> "Branches":
         """One branch for each pair of nodes, with a < b, and none that is zero or a loop."""
@@ -79,12 +83,16 @@ class RCNetwork:
     """Node 0 is ground. A reduction keeps the node numbers, leaves some bare, and adds its own at the end."""
 
     size: int
-    resistors: Branches  # as conductances
+    resistors: Branches  # in siemens
     capacitors: Branches
     ports: np.ndarray  # rising node numbers, without ground
 
     def __len__(self) -> int:
         return len(self.resistors) + len(self.capacitors)
+
+    @property
+    def branches(self) -> Branches:
+        return Branches.join(self.resistors, self.capacitors)
 
     @cached_property
     def net(self) -> np.ndarray:
@@ -94,7 +102,7 @@ class RCNetwork:
     @cached_property
     def group(self) -> np.ndarray:
         """Labels of the nodes that resistors or capacitors join."""
-        return Branches.join(self.resistors, self.capacitors).components(self.size)
+        return self.branches.components(self.size)
 
     @cached_property
     def is_port(self) -> np.ndarray:
@@ -103,17 +111,12 @@ class RCNetwork:
     @cached_property
     def is_used(self) -> np.ndarray:
         """Ports, and the other nodes but ground that a branch touches."""
-        ends = (self.resistors.a, self.resistors.b, self.capacitors.a, self.capacitors.b)
-        used = marked(self.size, np.concatenate([self.ports, *ends]))
-        used[0] = False
-        return used
+        return (self.is_port | (self.branches.at_nodes(self.size) > 0)) & (np.arange(self.size) > 0)
 
     @cached_property
     def is_tangled(self) -> np.ndarray:
         """Nodes whose group couples too many nets to be factored as one."""
-        group_of_net = np.zeros(self.net.max() + 1, int)
-        group_of_net[self.net] = self.group
-        return (np.bincount(group_of_net) > _MOST_NETS_FACTORED)[self.group]
+        return (np.bincount(self.group[leaders(self.net)]) > _MOST_NETS_FACTORED)[self.group]
 
     @cached_property
     def adjacency(self) -> list[sp.csr_array]:
@@ -125,9 +128,8 @@ class RCNetwork:
     def anchors(self) -> np.ndarray:
         """The ports, and one node of each net that has no other DC path. With these held, G is nonsingular."""
         grounded = self.resistors.take((self.resistors.a == 0) | (self.resistors.b == 0))
-        held = marked(self.net.max() + 1, self.net[np.r_[self.ports, grounded.a, grounded.b]])
-        first = np.unique(self.net, return_index=True)[1]
-        return np.union1d(self.ports, first[~held & self.is_used[first]])
+        floating = self.is_used & ~same_label(self.net, np.r_[self.ports, grounded.a, grounded.b])
+        return np.union1d(self.ports, leaders(self.net)[self.net[floating]])
 
     def within(self, chosen: np.ndarray) -> "RCNetwork":
         """The branches that touch the chosen nodes, and the ports among them. `chosen` leaves out ground."""
@@ -154,9 +156,7 @@ class RCNetwork:
 
     def shares(self, label: np.ndarray, count: int) -> np.ndarray:
         """Elements under each label of the nodes. One that joins two labels counts half for each."""
-        every = Branches.join(self.resistors, self.capacitors)
-        a, b = np.where(every.a == 0, every.b, every.a), np.where(every.b == 0, every.a, every.b)
-        return (np.bincount(label[a], minlength=count) + np.bincount(label[b], minlength=count)) / 2
+        return np.bincount(np.concatenate(self.branches.labels(label)), minlength=count) / 2
 
     def extend(self, label: np.ndarray) -> np.ndarray:
         """Labels of the first nodes, extended to the added ones: each hangs on an older node by its one resistor."""
@@ -168,12 +168,11 @@ class RCNetwork:
 
     def active_nodes(self) -> np.ndarray:
         """Nodes of the groups whose capacitance matrix has a negative eigenvalue. Tangled groups are not tested."""
-        caps, group = self.capacitors, self.group
-        negative = caps.take(caps.value < 0)
-        if not len(negative):
+        caps = self.capacitors
+        if not (caps.value < 0).any():
             return np.zeros(self.size, bool)
-        suspect = marked(group.max() + 1, group[np.maximum(negative.a, negative.b)])[group] & ~self.is_tangled
         weight = caps.at_nodes(self.size, np.abs(caps.value))
+        suspect = same_label(self.group, np.maximum(caps.a, caps.b)[caps.value < 0]) & ~self.is_tangled
         nodes = np.flatnonzero(suspect & (weight > 0))
         if not len(nodes):
             return np.zeros(self.size, bool)
@@ -182,13 +181,25 @@ class RCNetwork:
         factor = symmetric_factor(matrix + _PASSIVITY_SLACK * sp.eye_array(len(nodes)))
         # By Sylvester's law the pivots have the signs of the eigenvalues, group by group.
         failed = (factor.U.diagonal()[factor.perm_c] <= 0) | (factor.perm_r != factor.perm_c)
-        return marked(group.max() + 1, group[nodes[failed]])[group]
+        return same_label(self.group, nodes[failed])
 
 
 def marked(size: int, indices: np.ndarray) -> np.ndarray:
+    """A mask that is true at the indices."""
     mask = np.zeros(size, bool)
     mask[indices] = True
     return mask
+
+
+def same_label(label: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """A mask of the nodes that share a label, such as their net, with any of the given ones."""
+    return marked(label.max() + 1, label[nodes])[label]
+
+
+def leaders(label: np.ndarray, preferred: np.ndarray | None = None) -> np.ndarray:
+    """For each label the first node that has it, or the first preferred one."""
+    order = np.arange(len(label)) if preferred is None else np.argsort(~preferred, kind="stable")
+    return order[np.unique(label[order], return_index=True)[1]]
 
 
 def symmetric_factor(matrix: sp.sparray) -> SuperLU:

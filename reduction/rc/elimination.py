@@ -9,12 +9,30 @@ nodes that remain. For the quickest nodes the negative term is left out, which s
 positive, and changes no net's total capacitance. The quickest nodes go first, as in Sheehan's TICER (ICCAD 1999).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from reduction.rc.elements import Branches, RCNetwork
-from reduction.rc.elimination_kernels import insert, sweep
+from reduction.linalg.kernels.jit import inline, kernel
+from reduction.rc.elements import ROUNDING_MARGIN, Branches, RCNetwork
 
+Index = int | np.int64
+
+_NEXT, _CHAIN = 2, 4  # columns of `links`
+_MOST_RESISTORS = 64  # at a node that is eliminated, since the work goes as their square
 _SHARES = 2.0 ** np.arange(-14, 0)  # of the limit; a slow rise thins a uniform wire evenly
+
+
+class _Graph(NamedTuple):
+    """Changes as nodes go."""
+
+    links: np.ndarray  # by edge: its two nodes, the next edge at each, and the next edge in its hash bucket
+    values: np.ndarray  # by edge: conductance and capacitance, both zero once it is removed
+    buckets: np.ndarray  # the first edge in each; the last entry counts the edges
+    heads: np.ndarray  # each node's first edge
+    totals: np.ndarray  # each node's summed values
+    waiting: np.ndarray  # nodes whose edges changed since they were last looked at
+    delays: np.ndarray  # the time constant of each node that went, else -1
 
 
 def eliminate(
@@ -28,40 +46,148 @@ def eliminate(
     """
     limits = np.column_stack([slowest, lumped])
     limits[network.ports] = limits[0] = 0
-    graph = _Graph(network)
+    size, edges = network.size, 2 * len(network) + 16
+    buckets, heads = np.r_[np.full(4 * size + 1, -1), 0].astype(np.int32), np.full(size, -1, np.int32)
+    totals, waiting, delays = np.zeros((size, 2)), np.ones(size, bool), np.full(size, -1.0)
+    graph = _Graph(np.empty((edges, 5), np.int32), np.zeros((edges, 2)), buckets, heads, totals, waiting, delays)
+    for column, kind in enumerate((network.resistors, network.capacitors)):
+        _insert(graph, kind.a.astype(np.int64), kind.b.astype(np.int64), kind.value, column)
+        totals[:, column] = kind.at_nodes(size, kind.value)
+
+    def sweep(share: float, least_gain: int) -> int:
+        nonlocal graph
+        while (eliminated := _sweep(graph, limits, eager, share, least_gain)) < 0:
+            graph = graph._replace(links=np.r_[graph.links, graph.links], values=np.r_[graph.values, 0 * graph.values])
+        return eliminated
+
     for share in _SHARES:
-        graph.sweep(limits, eager, share, least_gain=1)
+        sweep(share, least_gain=1)
     # Turning a star into a mesh of as many elements can block better moves, so it comes last.
     for least_gain in (1, 0):
-        graph.waiting[:] = graph.delays < 0
-        while graph.sweep(limits, eager, 1.0, least_gain):
+        waiting[:] = delays < 0
+        while sweep(1.0, least_gain):
             pass
-    return RCNetwork(network.size, graph.branches(0), graph.branches(1), network.ports), graph.delays
+    resistors, capacitors = (Branches(*graph.links.T[:2], column).take(column != 0) for column in graph.values.T)
+    return RCNetwork(size, resistors, capacitors, network.ports), delays
 
 
-class _Graph:
-    def __init__(self, network: RCNetwork) -> None:
-        size, kinds = network.size, (network.resistors, network.capacitors)
-        self.links = np.empty((2 * len(network) + 16, 5), np.int32)
-        self.values = np.zeros((len(self.links), 2))
-        self.buckets = np.r_[np.full(4 * size + 1, -1), 0].astype(np.int32)
-        self.heads = np.full(size, -1, np.int32)
-        self.totals = np.column_stack([kind.at_nodes(size, kind.value) for kind in kinds]).astype(float)
-        self.waiting = np.ones(size, bool)
-        self.delays = np.full(size, -1.0)
-        for column, kind in enumerate(kinds):
-            a, b = kind.a.astype(np.int32), kind.b.astype(np.int32)
-            insert(self.links, self.buckets, self.heads, self.values, a, b, kind.value, column)
+@inline
+def _find(links: np.ndarray, buckets: np.ndarray, a: Index, b: Index) -> int:
+    low, high = min(a, b), max(a, b)
+    edge = buckets[(low + 3 * high) % (len(buckets) - 1)]
+    while edge >= 0 and (links[edge, 0] != low or links[edge, 1] != high):
+        edge = links[edge, _CHAIN]
+    return edge
 
-    def sweep(self, limits: np.ndarray, eager: np.ndarray, share: float, least_gain: int) -> int:
-        while True:
-            graph = (self.links, self.buckets, self.heads, self.values, self.totals)
-            eliminated = sweep(*graph, limits, eager, self.waiting, self.delays, share, least_gain)
-            if eliminated >= 0:
-                return eliminated
-            self.links = np.concatenate([self.links, self.links])
-            self.values = np.concatenate([self.values, np.zeros_like(self.values)])
 
-    def branches(self, column: int) -> Branches:
-        edges = np.flatnonzero(self.values[: self.buckets[-1], column])
-        return Branches(self.links[edges, 0], self.links[edges, 1], self.values[edges, column])
+@inline
+def _edge(links: np.ndarray, buckets: np.ndarray, heads: np.ndarray, a: Index, b: Index) -> int:
+    """The edge between two nodes, made if there is none."""
+    edge = _find(links, buckets, a, b)
+    if edge < 0:
+        low, high = min(a, b), max(a, b)
+        bucket = (low + 3 * high) % (len(buckets) - 1)  # near for near nodes, which keeps the cache warm
+        edge = buckets[-1]
+        buckets[-1] += 1
+        links[edge, 0], links[edge, 1] = low, high
+        links[edge, _NEXT], links[edge, _NEXT + 1], links[edge, _CHAIN] = heads[low], heads[high], buckets[bucket]
+        heads[low] = heads[high] = buckets[bucket] = edge
+    return edge
+
+
+@kernel
+def _insert(graph: _Graph, a: np.ndarray, b: np.ndarray, amounts: np.ndarray, column: int) -> None:
+    for k in range(len(a)):
+        graph.values[_edge(graph.links, graph.buckets, graph.heads, a[k], b[k]), column] += amounts[k]
+
+
+@inline
+def _gather(links: np.ndarray, values: np.ndarray, edge: Index, node: int, star: np.ndarray) -> tuple[int, int]:
+    """Fill `star` with (neighbour, edge) rows, resistors first. Returns the counts of resistors and of rows."""
+    resistors = count = 0
+    while edge >= 0:
+        side = 0 if links[edge, 0] == node else 1
+        if values[edge, 0] != 0 or values[edge, 1] != 0:
+            row = count
+            if values[edge, 0] != 0:
+                star[count, 0], star[count, 1] = star[resistors, 0], star[resistors, 1]
+                row = resistors
+                resistors += 1
+            star[row, 0], star[row, 1] = links[edge, 1 - side], edge
+            count += 1
+        edge = links[edge, _NEXT + side]
+    return resistors, count
+
+
+@inline
+def _gain(graph: _Graph, star: np.ndarray, resistors: int, count: int, exact: bool) -> int:
+    """Elements removed less elements added, or any negative number if more are added."""
+    gain, values = resistors, graph.values
+    for j in range(count):
+        gain += values[star[j, 1], 1] != 0
+    for i in range(resistors):
+        for j in range(i + 1, count):
+            edge = _find(graph.links, graph.buckets, star[i, 0], star[j, 0])
+            if j < resistors and (edge < 0 or values[edge, 0] == 0):
+                gain -= 1
+            charged = values[star[j, 1], 1] != 0 or (j < resistors and (exact or values[star[i, 1], 1] != 0))
+            if charged and (edge < 0 or values[edge, 1] == 0):
+                gain -= 1
+            if gain < 0:
+                return gain
+    return gain
+
+
+@kernel
+def _sweep(graph: _Graph, limits: np.ndarray, eager: np.ndarray, share: float, least_gain: int) -> int:
+    """Eliminate each waiting node whose time constant is within share * limits[node, 0].
+
+    Writes that time constant to `delays`, and sets the node's neighbours waiting. Returns the number of nodes
+    eliminated, or -1 if the edge arrays must grow first.
+    """
+    links, values, buckets, heads, totals, waiting, delays = graph
+    star = np.empty((len(heads) + 1, 2), np.int64)
+    eliminated = 0
+    for node in range(len(heads)):
+        limit = share * limits[node, 0]
+        if not waiting[node] or limit <= 0 or abs(totals[node, 1]) > limit * totals[node, 0]:
+            continue
+        resistors, count = _gather(links, values, np.int64(heads[node]), node, star)
+        waiting[node] = False
+        if resistors == 0 or resistors > _MOST_RESISTORS:
+            continue
+        conductance = capacitance = 0.0
+        for j in range(count):
+            conductance += values[star[j, 1], 0]
+            capacitance += values[star[j, 1], 1]
+        delay = abs(capacitance) / conductance
+        exact = delay > limits[node, 1] or capacitance < 0
+        if not (eager[node] and resistors <= 2):
+            needed = least_gain if resistors > 2 else 0
+            if _gain(graph, star, resistors, count, exact) < needed:
+                continue
+        if buckets[-1] + resistors * count > len(links):
+            waiting[node] = True
+            return -1
+        for i in range(resistors):
+            a, weight_a = star[i, 0], values[star[i, 1], 0] / conductance
+            for j in range(i + 1, count):
+                b, weight_b = star[j, 0], values[star[j, 1], 0] / conductance
+                edge = _edge(links, buckets, heads, a, b)
+                g = weight_a * values[star[j, 1], 0]
+                c = weight_a * values[star[j, 1], 1] + weight_b * values[star[i, 1], 1]
+                if exact or c != 0 or values[edge, 1] != 0:  # where a capacitor stands anyway, the term is free
+                    c -= capacitance * weight_a * weight_b * (1 - ROUNDING_MARGIN)
+                values[edge, 0] += g
+                values[edge, 1] += c
+                for end in (a, b):
+                    totals[end, 0] += g
+                    totals[end, 1] += c
+        for j in range(count):
+            waiting[star[j, 0]] = True
+            for column in range(2):
+                totals[star[j, 0], column] -= values[star[j, 1], column]
+                values[star[j, 1], column] = 0.0
+        delays[node] = delay
+        eliminated += 1
+    return eliminated

@@ -10,8 +10,8 @@ from operator import add
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.rc.admittance import Meter
-from reduction.rc.elements import RCNetwork, marked
+from reduction.rc.admittance import ErrorMeter
+from reduction.rc.elements import RCNetwork, leaders, marked, same_label
 from reduction.rc.elimination import eliminate
 
 _SMALL = 50_000  # elements; below this, rounds are cheap enough to start from a generous budget
@@ -19,7 +19,9 @@ _FEW = 0.005  # of the nets
 _ROUNDS_BEFORE_GIVING_UP = 10
 
 
-def thin(network: RCNetwork, meter: Meter, tol: float, fmax: float, held: np.ndarray) -> tuple[RCNetwork, np.ndarray]:
+def thin(
+    network: RCNetwork, meter: ErrorMeter, tol: float, fmax: float, held: np.ndarray
+) -> tuple[RCNetwork, np.ndarray]:
     """The thinned network, and the error at each port's node. The nets of the `held` nodes lose none.
 
     A group has no more elements than it had. It misses `tol` only if it does so with no node eliminated.
@@ -32,12 +34,11 @@ def thin(network: RCNetwork, meter: Meter, tol: float, fmax: float, held: np.nda
 
 
 class _Search:
-    def __init__(self, network: RCNetwork, meter: Meter, tol: float, omega: float, held: np.ndarray) -> None:
+    def __init__(self, network: RCNetwork, meter: ErrorMeter, tol: float, omega: float, held: np.ndarray) -> None:
         self.net, self.group, self.nets = network.net, network.group, int(network.net.max()) + 1
         self.meter, self.omega, self.round = meter, omega, 0
-        self.group_of_net = np.zeros(self.nets, int)
-        self.group_of_net[self.net] = self.group
-        seen = marked(self.nets, self.group[network.ports])[self.group]
+        self.group_of_net = self.group[leaders(self.net)]
+        seen = same_label(self.group, network.ports)
         self.network, self.unseen = network.within(seen), network.within(~seen & (self.group > 0))
         self.errors, self.allowed = np.zeros(network.size), np.ones(network.size)
         self.allowed[meter.ports] = tol * meter.margin
@@ -48,9 +49,8 @@ class _Search:
         self.power = np.where(np.bincount(self.net[network.ports], minlength=self.nets) > 1, 0.5, 1.0)
         self.last_excess = np.full(self.nets, np.inf)
         self.first_shares = network.shares(self.net, self.nets)
-        a, b = self.net[network.capacitors.a], self.net[network.capacitors.b]
-        couples = (a != b) & (a > 0) & (b > 0)
-        self.near, self.far = np.r_[a[couples], b[couples]], np.r_[b[couples], a[couples]]
+        a, b = network.capacitors.labels(self.net)
+        self.near, self.far = np.r_[a[a != b], b[a != b]], np.r_[b[a != b], a[a != b]]
         self.eager, self.may_go = np.zeros(self.nets, bool), np.ones(network.size, bool)
         self._choose_eager()
 
@@ -112,4 +112,4 @@ class _Search:
         factor = 0 if is_last else np.maximum(caution / blame[guilty], 0.2 * caution)
         self.budget[guilty] = np.minimum(self.budget, spent)[guilty] * factor
         if self.round > _ROUNDS_BEFORE_GIVING_UP + 1:
-            self.budget[marked(self.nets, self.group_of_net[guilty])[self.group_of_net]] = 0
+            self.budget[same_label(self.group_of_net, guilty)] = 0

@@ -20,7 +20,7 @@ from reduction.network import Network
 from reduction.rc.elements import Branches, RCNetwork, marked, symmetric_factor
 
 _DEPENDENT = 1e-14  # squared length of what a direction adds to the others
-_NOISE = 1e-12
+_NOISE = 1e-12  # relative: what a few thousand roundings can leave
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,10 +157,8 @@ def _static_voltages(network: RCNetwork, G: sp.csr_array, terminals: np.ndarray)
     inner = np.flatnonzero(~marked(network.size, terminals))
     if len(inner):
         factor, resistors = symmetric_factor(G[inner][:, inner]), network.resistors
-        rows, ones = np.arange(len(resistors)), np.ones(len(resistors))
-        incidence = sp.csr_array(
-            (np.r_[ones, -ones], (np.r_[rows, rows], np.r_[resistors.a, resistors.b])), (len(rows), len(X))
-        )
+        unit = sp.eye_array(len(X), format="csr")
+        incidence = unit[resistors.a] - unit[resistors.b]
         # Currents taken branch by branch keep their digits beside a micro-ohm, so later passes restore them.
         for _ in range(6):
             step = factor.solve((incidence.T @ (resistors.value[:, None] * (incidence @ X)))[inner])
@@ -171,10 +169,9 @@ def _static_voltages(network: RCNetwork, G: sp.csr_array, terminals: np.ndarray)
     return X
 
 
-def place(network: RCNetwork, parts: list[tuple[np.ndarray, ModalForm]]) -> RCNetwork:
+def replace_groups(network: RCNetwork, parts: list[tuple[np.ndarray, ModalForm]]) -> RCNetwork:
     """Replace whole groups by the forms of `network.alone(nodes)`."""
-    gone = marked(network.size, np.concatenate([nodes for nodes, _ in parts]))
-    gone[0] = True
+    gone = marked(network.size, np.concatenate([[0], *(nodes for nodes, _ in parts)]))
     rest, size = network.within(~gone), network.size
     resistors, capacitors = [rest.resistors], [rest.capacitors]
     for nodes, form in parts:
@@ -185,7 +182,7 @@ def place(network: RCNetwork, parts: list[tuple[np.ndarray, ModalForm]]) -> RCNe
     return RCNetwork(size, Branches.join(*resistors), Branches.join(*capacitors), network.ports)
 
 
-def carry(network: RCNetwork, parts: list[tuple[np.ndarray, ModalForm]]) -> RCNetwork:
+def replace_nets(network: RCNetwork, parts: list[tuple[np.ndarray, ModalForm]]) -> RCNetwork:
     """Replace whole nets by the forms of `network.alone(nodes)`, and C by W^T C W, which carries their coupling."""
     gone = marked(network.size, np.concatenate([nodes for nodes, _ in parts]))
     stay, size = np.flatnonzero(~gone), network.size

@@ -10,16 +10,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from reduction.errors import NotEnoughMemory, NotPositiveDefinite, ReductionError
-from reduction.rc.admittance import Meter
-from reduction.rc.elements import Branches, RCNetwork, marked
+from reduction.rc.admittance import ErrorMeter
+from reduction.rc.elements import Branches, RCNetwork, leaders, marked, same_label
 from reduction.rc.elimination_search import thin
-from reduction.rc.synthesis import carry, place
+from reduction.rc.synthesis import replace_groups, replace_nets
 from reduction.rc.synthesis_search import Fit, fit_order, fit_tolerance
 from simulator.progress import announce
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.preparation import Netlist, Prepared, prepare
 
-DIGITS = 15
+DIGITS = 15  # of the values written: the most that any double holds
 
 _HEADROOM = 0.97  # of the tolerance, for peaks between the frequencies that are checked
 _ALONE_SHARES = (0.25, 0.02)  # of the tolerance, for a net reduced alone: its crosstalk converges more slowly
@@ -33,12 +33,13 @@ class Model:
     """A full reduction of these nodes."""
 
     nodes: np.ndarray
-    method: str
     fit: Fit
 
 
 @dataclass(frozen=True, eq=False)
 class Choice:
+    """A reduced network, with its errors and the full reductions in it."""
+
     network: RCNetwork
     errors: np.ndarray  # by node of the original; 0 except at ports
     models: list[Model] = field(default_factory=list)
@@ -51,10 +52,11 @@ class Reduced:
     prepared: Prepared
     choice: Choice
     is_estimate: bool
+    method: str  # of the full reductions
 
 
 def reduce_netlist(netlist: Netlist, goal: Goal, held: np.ndarray | None = None) -> Reduced:
-    """The nets of the `held` nodes lose no node."""
+    """Reduce each net to the form with the fewest elements. The nets of the `held` nodes lose no node."""
     held = np.zeros(netlist.size, bool) if held is None else held
     reduced = _reduce_prepared(netlist, prepare(netlist, absorb=True), goal, held)
     if len(reduced.prepared.absorbed) and goal.q is None and reduced.choice.errors.max() > goal.tol:
@@ -77,7 +79,7 @@ def _reduce_prepared(netlist: Netlist, prepared: Prepared, goal: Goal, held: np.
             raise ReductionError("Round-off left the reduced network non-passive. Try another q or tolerance.")
     resistors = Branches.join(replace(network.resistors, value=1 / network.resistors.value), fixed.resistors)
     after = Netlist(network.size, resistors, Branches.join(capacitors, fixed.capacitors), netlist.ports)
-    return Reduced(netlist, after, prepared, choice, bool(chooser.meter.is_estimate.any()))
+    return Reduced(netlist, after, prepared, choice, bool(chooser.meter.is_estimate.any()), goal.full_method)
 
 
 class _Chooser:
@@ -85,7 +87,7 @@ class _Chooser:
         self.base, self.goal, self.held = prepared.passive, goal, held
         self.tol, self.count = _HEADROOM * goal.tol, int(self.base.net.max()) + 1
         announce("Measuring the original")
-        self.meter = Meter(prepared.original, goal.fmax)
+        self.meter = ErrorMeter(prepared.original, goal.fmax)
         self.allowed = np.ones(self.base.size)
         self.allowed[self.meter.ports] = goal.tol * self.meter.margin if goal.q is None else np.inf
 
@@ -100,23 +102,23 @@ class _Chooser:
         models = [model for nodes, rival in candidates if (model := self._fit(nodes, rival, self.tol, together=True))]
         if not models:
             return choice
-        network = place(self.base, [(model.nodes, model.fit.form) for model in models])
-        modelled = marked(self.base.size, np.concatenate([model.nodes for model in models]))
+        network = replace_groups(self.base, [(model.nodes, model.fit.form) for model in models])
+        modelled = marked(self.base.size, _nodes(models))
         trial = Choice(network, self._errors(network, modelled), models)
         return self._splice(choice, trial, modelled & ~self._missed(trial))
 
     def one_by_one(self, choice: Choice) -> Choice:
         """In groups with no model yet, replace single nets by full reductions and thin the others around them."""
         net, group = self.base.net, self.base.group
-        settled = marked(self.base.size, np.concatenate([np.zeros(1, int), *(model.nodes for model in choice.models)]))
-        nets_in_group = np.bincount(group[np.unique(net, return_index=True)[1]])
+        settled = marked(self.base.size, np.r_[0, _nodes(choice.models)])
+        nets_in_group = np.bincount(group[leaders(net)])
         candidates = list(self._candidates(choice, net, self.held | settled | (nets_in_group[group] == 1)))
         for share in _ALONE_SHARES:
             fits = (self._fit(nodes, rival, share * self.tol, together=False) for nodes, rival in candidates)
             trial = self._carried([model for model in fits if model], choice)
             if trial is None:
                 break
-            modelled = self._groups_of([model.nodes[0] for model in trial.models])
+            modelled = same_label(group, _nodes(trial.models))
             missed = modelled & self._missed(trial)
             smaller = self._shares(trial.network, group) < self._rivals(choice, group)
             choice = self._splice(choice, trial, modelled & ~missed & smaller[group])
@@ -124,19 +126,19 @@ class _Chooser:
         return choice
 
     def _carried(self, models: list[Model], choice: Choice) -> Choice | None:
-        """The network with those of the models that still pay once their coupling is counted."""
+        """Put the models in place of their nets, less any that the coupling capacitors make larger than before."""
         net, rivals = self.base.net, self._rivals(choice, self.base.net)
         for _ in range(3):
             if not models:
                 break
-            network = carry(self.base, [(model.nodes, model.fit.form) for model in models])
+            network = replace_nets(self.base, [(model.nodes, model.fit.form) for model in models])
             held = np.r_[self.held, np.ones(network.size - self.base.size, bool)]
-            held[np.concatenate([model.nodes for model in models])] = True
-            network = network.within(network.extend(self._groups_of([model.nodes[0] for model in models])))
+            held[_nodes(models)] = True
+            network = network.within(network.extend(same_label(self.base.group, _nodes(models))))
             if self.goal.q is None:
                 network, errors = thin(network, self.meter, self.tol, self.goal.fmax, held)
             else:  # the models' error is whatever q gives, and the other nets are not to make up for it
-                network, _ = thin(network, Meter(network, self.goal.fmax), self.tol, self.goal.fmax, held)
+                network, _ = thin(network, ErrorMeter(network, self.goal.fmax), self.tol, self.goal.fmax, held)
                 errors = self._errors(network, self.base.group > 0)
             pays = self._shares(network, net) < rivals
             paying = [model for model in models if pays[net[model.nodes[0]]]]
@@ -189,16 +191,13 @@ class _Chooser:
             if goal.is_forced:
                 raise
             return None
-        return Model(nodes, goal.full_method, fit) if fit else None
+        return Model(nodes, fit) if fit else None
 
     def _shares(self, network: RCNetwork, label: np.ndarray) -> np.ndarray:
         return network.shares(network.extend(label), self.count)
 
-    def _groups_of(self, nodes: np.ndarray | list[int]) -> np.ndarray:
-        return marked(self.count, self.base.group[nodes])[self.base.group]
-
     def _missed(self, choice: Choice) -> np.ndarray:
-        return self._groups_of(np.flatnonzero(choice.errors > self.allowed))
+        return same_label(self.base.group, choice.errors > self.allowed)
 
     def _errors(self, network: RCNetwork, chosen: np.ndarray) -> np.ndarray:
         part, errors = network.within(network.extend(chosen)), np.zeros(self.base.size)
@@ -217,3 +216,7 @@ class _Chooser:
         models = [model for model in old.models if not chosen[model.nodes[0]]]
         models += [model for model in new.models if chosen[model.nodes[0]]]
         return Choice(kept + taken, np.where(chosen, new.errors, old.errors), models)
+
+
+def _nodes(models: list[Model]) -> np.ndarray:
+    return np.concatenate([np.zeros(0, int), *(model.nodes for model in models)])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reduction.rc.elements import Branches, RCNetwork, marked
+from reduction.rc.elements import Branches, RCNetwork, leaders
 from simulator.names import Names
 from simulator.netlist.spef.parasitics import some_of
 from simulator.report.text import counted
@@ -21,14 +21,15 @@ class Part:
     subcircuit: str | None = None
 
     def rows(self) -> list[NetResult]:
+        """A row of the table for each net, or for the nets that share a model."""
         reduced, count = self.reduced, len(self.nets)
         row_of_net, forms = np.arange(count), {}
         for model in reduced.choice.models:
             members = self.net_of_node[model.nodes]
             row_of_net[members] = members.min()
-            forms[int(members.min())] = model.method, model.fit.q
+            forms[int(members.min())] = reduced.method, model.fit.q
         row = row_of_net[self.net_of_node]
-        before, after = reduced.before.as_written(), reduced.after.as_written()
+        before, after = reduced.before, reduced.after
         added_row, errors = after.extend(row), np.zeros(count)
         np.maximum.at(errors, row[1:], reduced.choice.errors[1:])
         columns = (
@@ -71,12 +72,11 @@ class Part:
         """The less busy end of each branch: the other is often a rail."""
         degree = self.reduced.before.capacitors.at_nodes(len(self.nodes))
         first = (degree[branches.a] <= degree[branches.b]) & (branches.a != 0)
-        return some_of(self.nodes, np.flatnonzero(marked(len(self.nodes), np.where(first, branches.a, branches.b))))
+        return some_of(self.nodes, np.unique(np.where(first, branches.a, branches.b)))
 
 
 def _touching(network: RCNetwork, row: np.ndarray, count: int) -> np.ndarray:
-    every = Branches.join(network.resistors, network.capacitors)
-    a, b = row[np.where(every.a == 0, every.b, every.a)], row[np.where(every.b == 0, every.a, every.b)]
+    a, b = network.branches.labels(row)
     return np.bincount(a, minlength=count) + np.bincount(b[a != b], minlength=count)
 
 
@@ -89,7 +89,5 @@ def element_lines(prefix: str, branches: Branches, names: np.ndarray, first: int
 
 def named_part(reduced: Reduced, nodes: Names, subcircuit: str | None = None) -> Part:
     """A part whose nets have no names of their own, and take that of their first port."""
-    before = reduced.before.as_written()
-    ports_first = np.argsort(~before.is_port, kind="stable")
-    namesakes = ports_first[np.unique(before.net[ports_first], return_index=True)[1]]
-    return Part(reduced, nodes, before.net, nodes.take(namesakes), subcircuit)
+    net = reduced.before.net
+    return Part(reduced, nodes, net, nodes.take(leaders(net, reduced.before.is_port)), subcircuit)

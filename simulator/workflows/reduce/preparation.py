@@ -6,29 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from reduction.rc.elements import Branches, RCNetwork, marked
+from reduction.rc.elements import Branches, RCNetwork, leaders, marked
+from simulator.equations.graph import components
 
 _SHORT_OHMS = 1e-100
 _REACH = 300  # nodes searched for capacitance that cancels a negative capacitor
 
 
-@dataclass(frozen=True, eq=False)
-class Netlist:
-    """Resistors in ohms and capacitors, as they are written. Node 0 is ground."""
-
-    size: int
-    resistors: Branches
-    capacitors: Branches
-    ports: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.resistors) + len(self.capacitors)
-
-    def as_written(self) -> RCNetwork:
-        """For questions of who touches whom, where it does not matter that the values are ohms."""
-        return RCNetwork(self.size, self.resistors, self.capacitors, self.ports)
+class Netlist(RCNetwork):
+    """A network as it is written: the resistors are in ohms, and may be shorts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +27,7 @@ class Prepared:
 
 
 def prepare(netlist: Netlist, *, absorb: bool) -> Prepared:
+    """Merge shorts, and set negative elements aside or, with `absorb`, cancel them against their neighbours."""
     size, ohms = netlist.size, netlist.resistors.value
     is_short = np.abs(ohms) < _SHORT_OHMS
     negative = netlist.resistors.take(~is_short & (ohms < 0))
@@ -68,14 +56,9 @@ def prepare(netlist: Netlist, *, absorb: bool) -> Prepared:
 
 def _merge_shorts(shorts: Branches, is_kept: np.ndarray) -> tuple[np.ndarray, Branches]:
     """The node that each node becomes, and the shorts that must remain because both ends keep their names."""
-    nodes = np.arange(len(is_kept), dtype=np.int32)
-    if not len(shorts):
-        return nodes, shorts
-    graph = sp.csr_array((np.ones(len(shorts), bool), (shorts.a, shorts.b)), (len(nodes), len(nodes)))
-    label = connected_components(graph, directed=False)[1]
-    kept_first = np.argsort(~is_kept, kind="stable")
-    leader = kept_first[np.unique(label[kept_first], return_index=True)[1]][label].astype(np.int32)
-    tied = np.flatnonzero(is_kept & (leader != nodes))
+    label = components(len(is_kept), shorts.a, shorts.b)
+    leader = leaders(label, is_kept)[label].astype(np.int32)
+    tied = np.flatnonzero(is_kept & (leader != np.arange(len(leader))))
     return leader, Branches(leader[tied], tied, np.zeros(len(tied)))
 
 

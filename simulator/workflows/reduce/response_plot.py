@@ -3,7 +3,7 @@
 import numpy as np
 
 from reduction.rc.admittance import Admittance, column_errors
-from reduction.rc.elements import RCNetwork, marked
+from reduction.rc.elements import RCNetwork, same_label
 from simulator.printable import printable
 from simulator.report.figure import COLOURS, INK, MUTED, finish, log_ticks, new_figure
 from simulator.report.text import format_si
@@ -56,7 +56,7 @@ def _surroundings(network: RCNetwork, port: int) -> np.ndarray:
     net, near = network.net, network.net == network.net[port]
     for _ in range(2):
         touching = network.within(near).capacitors
-        near = marked(net.max() + 1, net[np.r_[port, touching.a, touching.b]])[net] & (net > 0)
+        near = same_label(net, np.r_[port, touching.a, touching.b]) & (net > 0)
     return near
 
 

@@ -16,7 +16,7 @@ from simulator.netlist.spice.survey import Survey
 from simulator.netlist.spice.title import TITLES
 from simulator.netlist.text import read_utf8
 from simulator.progress import announce
-from simulator.quantities import choice
+from simulator.quantities import choice, count
 from simulator.report.text import counted
 from simulator.workflows.reduce.goal import Goal, checked_goal
 from simulator.workflows.reduce.result import Reduction
@@ -56,23 +56,18 @@ def reduce(
     picture = None if plot is None else Path(plot)
     goal = replace(checked_goal(method, q, tol, fmax, shift), as_netlist=target.suffix.lower() != ".npz")
     title = choice(title, TITLES, "--title")
-    _check_call(source, target, picture, threads)
-    with limit_threads(threads):
-        export, goal = _read_and_reduce(source, goal, fmax is not None, _listed(keep), _listed(nets), corner, title)
+    _check_call(source, target, picture)
+    with limit_threads(None if threads is None else count(threads, "--threads")):
+        kept, chosen = ([each] if isinstance(each, str) else list(each) for each in (keep, nets))
+        export, goal = _read_and_reduce(source, goal, fmax is not None, kept, chosen, corner, title)
         _check_distinct(export.files, target, picture)
         result = _result(export, source, target, goal, has_tolerance=q is None or tol is not None)
         result = _write(export, result, goal, picture)
     return replace(result, seconds=time.perf_counter() - began)
 
 
-def _listed(patterns: Iterable[str]) -> list[str]:
-    return [patterns] if isinstance(patterns, str) else list(patterns)
-
-
-def _check_call(source: Path, target: Path, picture: Path | None, threads: int | None) -> None:
+def _check_call(source: Path, target: Path, picture: Path | None) -> None:
     _check_distinct([source], target, picture)
-    if threads is not None and threads < 1:
-        raise InputError(f"threads is {threads}. Give a whole number from 1 up.")
     if target.suffix.lower() in _NOT_WRITTEN:
         raise InputError(f"{target}: the output is a plain SPICE netlist or a model. End its name in .sp or .npz.")
     if picture and picture.suffix.lower() != ".png":
@@ -153,7 +148,10 @@ def _write(export: Export, result: Reduction, goal: Goal, picture: Path | None) 
             with atomic_write(result.output) as file:
                 file.writelines(piece.encode() for piece in export.lines(result.header(), result.output))
             return result
-        model, notes = as_model(export.parts[0], export.ports(), goal)
+        part = export.parts[0]
+        model, notes = as_model(
+            part, export.ports if isinstance(export, SpefExport) else part.reduced.before.ports, goal
+        )
         result.output.parent.mkdir(parents=True, exist_ok=True)
         model.save(result.output)
         return replace(result, notes=(*result.notes, *notes))

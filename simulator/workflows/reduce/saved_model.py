@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reduction.model import ReducedModel
-from reduction.rc.elements import Branches, marked
+from reduction.rc.elements import Branches, marked, same_label
 from simulator.errors import InputError
 from simulator.netlist.spice import read_spice
 from simulator.netlist.spice.survey import Survey
@@ -50,24 +50,19 @@ class FlatExport:
         netlist = Netlist(size, resistors, capacitors, np.flatnonzero(is_port[1:]) + 1)
         self.parts = [named_part(reduce_netlist(netlist, goal), circuit.nodes)]
 
-    def ports(self) -> np.ndarray:
-        return self.parts[0].reduced.before.ports
-
 
 def as_model(part: Part, ports: np.ndarray, goal: Goal) -> tuple[ReducedModel, list[str]]:
     """The model, whose first states are its ports' voltages, and notes on it."""
     after, notes = part.reduced.after, []
-    written = after.as_written()
     number = np.arange(after.size)
     is_short = after.resistors.value == 0
     number[after.resistors.b[is_short]] = after.resistors.a[is_short]
     resistors = after.resistors.take(~is_short)
-    seen = marked(after.size, written.group[ports])[written.group]
-    if not any((kind.a == 0).any() or (kind.b == 0).any() for kind in (after.resistors, after.capacitors)):
+    if not after.branches.at_nodes(after.size)[0]:
         reference = ports[part.reduced.before.capacitors.at_nodes(after.size)[ports].argmax()]
         number[number == number[reference]], ports = 0, ports[ports != reference]
         notes.append(f"The network does not touch node 0, so the model takes {part.nodes[reference]} as its ground.")
-    nodes = number[np.r_[ports, np.flatnonzero(written.is_used & seen)]]
+    nodes = number[np.r_[ports, np.flatnonzero(after.is_used & same_label(after.group, ports))]]
     states = nodes[np.sort(np.unique(nodes, return_index=True)[1])]
     states = states[states > 0]
     G, C = (

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from reduction.rc.elements import marked
+from reduction.rc.elements import leaders, marked
 from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.spef import Parasitics
@@ -28,33 +28,29 @@ class SpefExport:
         self.files, self.notes = [path], list(spef.notes)
         self._name = _UNSAFE.sub("_", spef.design or path.name.partition(".")[0]).replace("\n", "_") or "parasitics"
         pins = np.r_[spef.pins, _kept_nodes(spef, path, keep)]
-        self._pins = pins[np.sort(np.unique(pins, return_index=True)[1])]
-        resistors, capacitors = spef.resistors, spef.capacitors
-        netlist = Netlist(len(spef.nodes), resistors, capacitors, np.sort(self._pins))
+        self.ports = pins[np.sort(np.unique(pins, return_index=True)[1])]
+        netlist = Netlist(len(spef.nodes), spef.resistors, spef.capacitors, np.sort(self.ports))
         self.parts = [Part(reduce_netlist(netlist, goal), spef.nodes, np.maximum(spef.net_of_node, 0), spef.nets)]
         self._note_open_nets(spef, netlist)
-        if goal.as_netlist and len(self._pins) > _NGSPICE_MOST_PINS:
+        if goal.as_netlist and len(self.ports) > _NGSPICE_MOST_PINS:
             self.notes.append(
-                f"The subcircuit has {len(self._pins):,} pins, and ngspice takes at most {_NGSPICE_MOST_PINS:,}. "
+                f"The subcircuit has {len(self.ports):,} pins, and ngspice takes at most {_NGSPICE_MOST_PINS:,}. "
                 "For ngspice, choose nets with --net, or use the elements without the .subckt and .ends lines."
             )
-
-    def ports(self) -> np.ndarray:
-        return self._pins
 
     def lines(self, header: list[str], output: Path) -> Iterator[str]:
         """The output's text, in pieces that each end a line."""
         part = self.parts[0]
         after = part.reduced.after
-        used = after.as_written().is_used
-        old = np.r_[self._pins, np.flatnonzero(used[: len(part.nodes)] & ~marked(len(part.nodes), self._pins))]
+        used = after.is_used
+        old = np.r_[self.ports, np.flatnonzero(used[: len(part.nodes)] & ~marked(len(part.nodes), self.ports))]
         added = np.flatnonzero(used[len(part.nodes) :]) + len(part.nodes)
-        homes = part.nets.take(after.as_written().extend(part.net_of_node)[added])
+        homes = part.nets.take(after.extend(part.net_of_node)[added])
         spelled, names = part.nodes.take(old), np.full(after.size, "0", object)
         names[np.r_[old, added]] = _spice_names(spelled + Names.of(f"{net}_m{k}" for k, net in enumerate(homes, 1)))
         yield _text([*header, "* Names: each node of the subcircuit = its name in the SPEF file"])
         yield _text([f"* {name} = {original}" for name, original in zip(names[old].tolist(), spelled, strict=True)])
-        pins = names[self._pins].tolist()
+        pins = names[self.ports].tolist()
         rows = [" ".join(pins[k : k + _PINS_PER_LINE]) for k in range(0, len(pins), _PINS_PER_LINE)]
         yield _text([f".subckt {self._name} " + "\n+ ".join(rows)])
         for prefix, branches in (("R", after.resistors), ("C", after.capacitors)):
@@ -64,8 +60,7 @@ class SpefExport:
         yield _text([f".ends {self._name}"])
 
     def _note_open_nets(self, spef: Parasitics, netlist: Netlist) -> None:
-        piece = netlist.resistors.components(netlist.size)
-        nets = spef.net_of_node[np.unique(piece, return_index=True)[1]]
+        nets = spef.net_of_node[leaders(netlist.net)]
         broken = np.flatnonzero(np.bincount(nets[nets >= 0]) > 1)
         if len(broken):
             self.notes.append(

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from reduction.rc.elements import Branches, marked
+from reduction.rc.elements import Branches, same_label
 from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.spice.mentions import inner_names
@@ -32,16 +32,12 @@ class SpiceExport:
         self.parts: list[Part] = []
         for scope, kept_here, chosen_here in zip(self._scopes, kept, chosen, strict=True):
             netlist = scope.netlist(kept_here)
-            net = netlist.resistors.components(netlist.size)
-            held = self._held_for_initial_charge(scope, net)
+            held = self._held_for_initial_charge(scope, netlist.net)
             if nets:
-                held |= ~marked(netlist.size, net[chosen_here])[net] & (net > 0)
+                held |= ~same_label(netlist.net, chosen_here) & (netlist.net > 0)
             self.parts.append(named_part(reduce_netlist(netlist, goal, held), scope.nodes, scope.body.name or None))
         self._note_limits(goal, bool(keep))
         self.notes = list(survey.notes.messages())
-
-    def ports(self) -> np.ndarray:
-        return self.parts[0].reduced.before.ports
 
     def lines(self, header: list[str], output: Path) -> Iterator[str]:
         rewrite = Rewrite(self._survey, output)
@@ -78,7 +74,7 @@ class SpiceExport:
             words = initial.words | initial.below().words
             if any(words.intersection(call.pins) for body in survey.bodies for call in body.instances):
                 named[1 : 1 + len(scope.pins)] = True
-            held = marked(len(net), net[named])[net] & (net > 0)
+            held = same_label(net, named) & (net > 0)
         if held.any():
             survey.notes.add(uic[0].place, "under uic, the nets that .ic charges were left as they are")
         return held
@@ -137,7 +133,7 @@ class _Scope:
         """The wires that go, and the lines that take their place. A wire that did not change keeps its line."""
         stays, new = np.zeros(len(self.branches), bool), []
         for kind, branches in ((self.is_resistor, after.resistors), (~self.is_resistor, after.capacitors)):
-            twin = _twins(branches, self.branches.take(kind), after.size)
+            twin = _unchanged_from(branches, self.branches.take(kind), after.size)
             stays[np.flatnonzero(kind)[twin[twin >= 0]]] = True
             new.append(branches.take(twin < 0))
         names = self._spellings(np.concatenate([ends for kind in new for ends in (kind.a, kind.b)]), after.size, stem)
@@ -158,7 +154,7 @@ class _Scope:
         return names
 
 
-def _twins(new: Branches, old: Branches, size: int) -> np.ndarray:
+def _unchanged_from(new: Branches, old: Branches, size: int) -> np.ndarray:
     """For each new branch the old one between the same nodes with the same value, or -1."""
     if not len(old):
         return np.full(len(new), -1)
