@@ -80,7 +80,10 @@ class _Reducer:
             raise ReductionError(f"The shift is {shift!r}. Give a real expansion point in 1/s, from 0 up.")
         if order is not None and not np.array_equal(np.sort(order), np.arange(network.size)):
             raise ReductionError(f"`order` must list each of the {network.size} nodes once.")
-        self._method, self._basis, self._resumable, self._q = method, basis, resumable, 0
+        self._method: Method = method
+        self._basis: bool = basis
+        self._resumable: bool = resumable
+        self._q: int = 0
         self._started: dict[Task, tuple[Iterations, Callable[[], Piece]]] = {}
         self._plan(network, q, float(shift) * method.grows, None if order is None else np.argsort(order))
 
