@@ -15,6 +15,7 @@ from reduction.errors import NotEnoughMemory, NotPositiveDefinite, ReductionErro
 from reduction.linalg import backends
 from reduction.linalg.cholesky import cholesky, factor_in_layout
 from reduction.linalg.kernels import triangular
+from reduction.linalg.kernels.lanes import template
 from reduction.linalg.lu import lu
 from reduction.linalg.ordering import dissection_order
 from reduction.linalg.supernodes import lay_out
@@ -70,10 +71,12 @@ def test_lu_solves_rows_in_any_units_and_its_arrays_give_the_same(size, unit, sh
     A = 10 ** rng.uniform(-12, 12, (size, 1)) * (rng.permutation(M) if shuffled else M)
     x, factor = rng.standard_normal((size, 2)), lu(sp.csr_array(A))
     np.testing.assert_allclose(factor.solve(A @ x), x, atol=1e-12)
-    *triangles, inverse_pivots = factor.packed
-    L, U = (sp.csr_array((v, j.astype(int), i.astype(int)), A.shape).toarray() for i, j, v in triangles)
+    L, Ut = (
+        sp.csc_array((v[: len(rows)], rows.astype(int), starts), A.shape) + np.eye(size)
+        for _, starts, rows, v, _ in factor.packed
+    )
     expected = (factor.row_scale[:, None] * A)[factor.row_order][:, factor.column_order]
-    np.testing.assert_allclose((L + np.eye(size)) @ (U + np.diag(1 / inverse_pivots)), expected, atol=1e-12)
+    np.testing.assert_allclose(L @ (Ut / factor.packed[1][-1]).T, expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("matrix", [[[1.0, 2], [2, 4]], [[1.0, 0], [0, 0]], [[1, np.nan], [0, 1]]])
@@ -108,10 +111,11 @@ def test_a_factor_too_large_for_memory_is_refused_with_an_estimate(monkeypatch):
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="the pattern is for x86 assembly")
-@pytest.mark.parametrize("name", ["forward", "backward", "forward_block", "backward_block"])
-def test_inner_loops_use_vector_instructions(name):
-    factor = cholesky(mesh(8))
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [("solve_vector", (0, 1, np.zeros(64))), ("solve_block", (np.zeros((64, 8)), template(8), True, True))],
+)
+def test_inner_loops_use_vector_instructions(name, arguments):
     fresh = numba.njit(getattr(triangular, name).py_func)  # cached code cannot be inspected
-    arguments = (np.zeros((64, 8)),) if "block" in name else (0, len(factor.layout.panels), np.zeros(64))
-    fresh(factor.packed, *arguments)
-    assert re.search(r"\b(vfn?madd\d+pd|v?mulpd)\b", fresh.inspect_asm(fresh.signatures[0]))
+    fresh(cholesky(mesh(8)).packed, *arguments)
+    assert len(re.findall(r"\b(vfn?madd\d+pd|v?mulpd)\b", fresh.inspect_asm(fresh.signatures[0]))) >= 4

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 import simulator
 from simulator.analysis import machinery
-from simulator.integrate import stepper
-from simulator.workflows.sweep import block_loop, store
+from simulator.integrate import factors
+from simulator.integrate.block import Block
+from simulator.workflows.sweep import store
 from tests.support import ROOT, gridmor, write_deck
 from tests.sweep_support import assert_folder_holds, columns_of, edited_deck, rows_of
 
@@ -122,13 +123,18 @@ def test_a_grid_on_threads_with_delays_off_the_printed_steps(tmp_path):
 
 def test_one_network_is_built_and_factored_once_and_steps_as_a_block(deck, monkeypatch):
     built, solvers = (count_calls(monkeypatch, machinery, name) for name in ("build_equations", "StaticSolver"))
-    factored, blocks = (
-        count_calls(monkeypatch, stepper, "factor_in_layout"),
-        count_calls(monkeypatch, block_loop, "advance"),
-    )
+    factored, advance, taken = count_calls(monkeypatch, factors, "factor_in_layout"), Block.advance, []
+
+    def counted(block, requests):
+        before = {lane: request.taken for lane, request in requests.items()}
+        advance(block, requests)
+        taken.append([request.taken - before[lane] for lane, request in requests.items()])
+
+    monkeypatch.setattr(Block, "advance", counted)
     sweep(deck, [{"name": f"s{k}", "delay": {"ip*": k * 1e-11}} for k in range(16)], step="20p")
     assert (len(built), len(solvers), len(factored)) == (1, 1, 1)
-    assert sum(len(given[12]) for given in blocks) == 2 * 100  # two blocks take the 100 steps of all 16
+    assert sum(map(sum, taken)) == 16 * 100
+    assert sum(map(max, taken)) == 2 * 100  # two blocks take them all
 
 
 @pytest.mark.parametrize("options", [{"rom": "prima", "q": 1}, {"rom": "turbomor", "tol": "1m"}, {"rom": "auto"}])

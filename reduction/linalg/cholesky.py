@@ -10,13 +10,13 @@ import scipy.sparse as sp
 from reduction.errors import NotPositiveDefinite
 from reduction.linalg.backends import BYTES_PER_ENTRY, choose_backend, factor_ldl
 from reduction.linalg.kernels import triangular
+from reduction.linalg.kernels.lanes import aligned_zeros, template
 from reduction.linalg.ordering import dissection_order
 from reduction.linalg.supernodes import Layout, lay_out, permuted
 from reduction.linalg.threads import map_threads, thread_count
 from reduction.memory import require_memory
 
 _LOST_PIVOT = 1e-15  # of its diagonal entry: such a pivot is rounding error alone
-_STRIP = 32  # right-hand sides that pass through L together
 _WORK_PER_THREAD = 1e6  # multiplications
 
 
@@ -71,33 +71,23 @@ class Factor:
         solution = block if overwrite else np.empty_like(block)
         in_place, root = np.arange(self.size), np.sqrt(self.inverse_pivots)[:, None]
 
-        lanes, columns = triangular.BLOCK_LANES, block.shape[1]
-        threads = max(1, min(thread_count(), int(self.nonzeros * columns / _WORK_PER_THREAD)))
-        width = min(_STRIP, lanes * max(1, -(-columns // (lanes * threads))))
+        width, columns = triangular.BLOCK_LANES, block.shape[1]
+        threads = max(1, min(thread_count(), int(self.nonzeros * columns / _WORK_PER_THREAD), -(-columns // width)))
 
         def solve_strips(thread: int) -> None:
-            strip = np.empty((0, 0))
+            strip = aligned_zeros((self.size, width))
             for first in range(thread * width, columns, threads * width):
-                if columns - first < width or not strip.size:
-                    strip = aligned_zeros(self.size, min(width, lanes * -(-(columns - first) // lanes)))
                 triangular.copy_strip(block, self.order if forward else in_place, first, strip, False)
-                if forward:
-                    triangular.forward_block(self.packed, strip)
-                if forward != backward:
-                    strip *= root if forward else 1 / root
-                if backward:
-                    triangular.backward_block(self.packed, strip)
+                strip[:, columns - first :] = 0.0
+                if not forward:
+                    strip /= root
+                triangular.solve_block(self.packed, strip, template(width), forward, backward)
+                if not backward:
+                    strip *= root
                 triangular.copy_strip(solution, self.order if backward else in_place, first, strip, True)
 
         map_threads(solve_strips, range(threads))
         return solution.reshape(given.shape)
-
-
-def aligned_zeros(rows: int, columns: int) -> np.ndarray:
-    """A block that starts on a cache line, so that no group of lanes straddles two."""
-    memory = np.zeros(rows * columns + 8)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + rows * columns].reshape(rows, columns)
 
 
 def cholesky(A: Any, *, order: np.ndarray | None = None) -> Factor:

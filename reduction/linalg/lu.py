@@ -8,8 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reduction.errors import NotEnoughMemory, Singular
-
-Triangle = tuple[np.ndarray, np.ndarray, np.ndarray]  # CSR without the diagonal: uint64 starts, uint32 columns, values
+from reduction.linalg.kernels.triangular import Packed, single_columns
 
 _PIVOT_THRESHOLD = 0.1  # the diagonal is kept while it is this share of its column's largest entry, as in UMFPACK
 
@@ -33,11 +32,10 @@ class LU:
         return np.argsort(self._superlu.perm_c)
 
     @cached_property
-    def packed(self) -> tuple[Triangle, Triangle, np.ndarray]:
-        """L below its diagonal, U above its diagonal, and 1 / diag(U)."""
-        L, U = sp.tril(self._superlu.L, -1, "csr"), sp.triu(self._superlu.U, 1, "csr")
-        lower, upper = ((T.indptr.astype(np.uint64), T.indices.astype(np.uint32), T.data) for T in (L, U))
-        return lower, upper, 1 / self._superlu.U.diagonal()
+    def packed(self) -> tuple[Packed, Packed]:
+        """L for the forward kernels, and for the backward ones U, as its diagonal times a transposed unit triangle."""
+        scale = 1 / self._superlu.U.diagonal()
+        return single_columns(self._superlu.L, scale), single_columns(self._superlu.U.T @ sp.diags_array(scale), scale)
 
     @property
     def nonzeros(self) -> int:

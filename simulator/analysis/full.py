@@ -8,13 +8,13 @@ from simulator.analysis.problem import Problem
 from simulator.analysis.step_control import Trace
 from simulator.equations.islands import place_of_node
 from simulator.errors import InputError
-from simulator.integrate.stepper import ENERGY_SAMPLES, Factors
+from simulator.integrate.factors import Factors, LostDigits
 from simulator.integrate.stimulus import Plan
 from simulator.progress import announce
 from simulator.timing import clock
 
 _WINDOW_WORK = 5e8  # in the planner's units: how long the progress bar and Ctrl-C may have to wait
-_WEAK_PIVOT = 1e-12
+_WORTH_A_NOTE = 1e-4  # of a voltage, in one solve
 
 
 class FullNetwork:
@@ -27,7 +27,7 @@ class FullNetwork:
 
     def run(self, recorder: Recorder, plan: Plan) -> Trace:
         problem, began = self._problem, clock()
-        length = 4 + int(min(_WINDOW_WORK / problem.planner.step_cost, len(plan.schedule) / ENERGY_SAMPLES))
+        length = 4 + int(_WINDOW_WORK / problem.planner.step_cost)
         length = min(length, problem.stimulus.window_length(recorder.width))
         try:
             announce("Factoring")
@@ -35,15 +35,16 @@ class FullNetwork:
             problem.phases.add("factor", clock() - began)
             stepper = problem.machinery.stepper(self.factors, problem.stimulus.B, plan.schedule, recorder.watch)
             record = recorder.record(plan.schedule, stepper.run(problem.stimulus.windows(plan, length)))
-        except NotPositiveDefinite as error:
+        except (NotPositiveDefinite, LostDigits) as error:
             raise InputError(f"{self._spread_of_values(error.row or 0)} to be solved. {_CURE}") from None
-        return Trace(plan, record, stepper.extremes(), stepper.step_error, clock() - began - record.seconds)
+        extremes, errors = stepper.extremes_and_errors()
+        return Trace(plan, record, extremes, lambda: errors, clock() - began - record.seconds)
 
     def notes(self) -> list[str]:
-        share, row = self.factors.weakest
-        if share > _WEAK_PIVOT:
+        share, row = self.factors.worst_rounding
+        if share < _WORTH_A_NOTE:
             return []
-        return [f"{self._spread_of_values(row)} for full precision: expect errors of {1e-16 / share:.2%}. {_CURE}"]
+        return [f"{self._spread_of_values(row)} for full precision: expect errors of {share:.2%}. {_CURE}"]
 
     def _spread_of_values(self, unknown: int) -> str:
         circuit, node = self._problem.circuit, self._problem.equations.merge.first_node(unknown)

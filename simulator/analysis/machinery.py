@@ -11,8 +11,9 @@ from reduction.linalg.threads import thread_count
 from simulator.circuit import Circuit
 from simulator.equations.static import StaticSolver
 from simulator.equations.system import Equations, build_equations
+from simulator.integrate.factors import Factors
 from simulator.integrate.schedule import Schedule
-from simulator.integrate.stepper import Factors, Stepper
+from simulator.integrate.stepper import Stepper
 
 if TYPE_CHECKING:
     from reduction.model import ReducedModel

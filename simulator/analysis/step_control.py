@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from simulator.analysis.measure.recorder import Record
+from simulator.integrate.extremes import Extremes
 from simulator.integrate.planner import Damping, Planner
 from simulator.integrate.schedule import MOST_STEPS
-from simulator.integrate.stepper import Extremes
 from simulator.integrate.stimulus import Plan
 
 # Errors as shares of the swing. The promise to the user is 0.5%.

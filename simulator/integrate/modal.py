@@ -17,8 +17,9 @@ from reduction.linalg.threads import blas_threads, map_threads, thread_count
 from reduction.memory import require_memory
 from reduction.model import ReducedModel
 from simulator.equations.graph import components
+from simulator.integrate.factors import Factors
 from simulator.integrate.schedule import Schedule
-from simulator.integrate.stepper import Factors, Stepper
+from simulator.integrate.stepper import Stepper
 from simulator.integrate.stimulus import Window
 
 _SMALL_GROUP = 100  # independent parts of a model are diagonalized together up to this size

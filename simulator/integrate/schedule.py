@@ -1,20 +1,11 @@
-"""The time steps of a run, and the integration rule of each.
-
-Both rules have one form. For a quantity q and its rate i, a step of length h gives
-
-    i_new = sigma (q_new - q) - memory i,
-
-with sigma = 2/h and memory = 1 for the trapezoidal rule, and sigma = 1/h and memory = 0 for backward Euler. So two
-Euler steps of h/2 use the matrix of one trapezoidal step of h.
-"""
+"""The time steps of a run, and which integration rule each takes (see `rule`)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from reduction.linalg.kernels.jit import kernel
 from simulator.circuit import Tran
 
 MOST_STEPS = 20_000_000
@@ -26,6 +17,8 @@ class Schedule:
     times: np.ndarray  # (steps + 1,), from 0
     lengths: np.ndarray  # (steps,): equal steps are exactly equal here, so that they share a factor
     memory: np.ndarray  # (steps,): 1.0 for a trapezoidal step, 0.0 for an Euler step
+    restarts: np.ndarray | None = None  # (steps,) bool: the step begins at a corner, where a voltage may jump
+    judged_from: float = 0.0  # no earlier value counts as an extreme
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -41,9 +34,8 @@ class Schedule:
         return float(values[np.bincount(which, self.lengths).argmax()])
 
     @cached_property
-    def error_constants(self) -> np.ndarray:
-        """Of each step's rule. A few Euler steps that damp a corner add up to nothing, unlike a whole run of them."""
-        return np.where(self.memory == 1, 1 / 6, 0.0 if self.memory.mean() > 0.5 else 1 / 2)
+    def longest(self) -> float:
+        return float(self.lengths.max())
 
     def split(self, pieces: np.ndarray | int) -> "Schedule":
         """Cut each step into this many equal ones."""
@@ -51,12 +43,13 @@ class Schedule:
         step = np.repeat(np.arange(len(self)), pieces)
         lengths = (self.lengths / pieces)[step]
         within = np.arange(len(step)) - (np.cumsum(pieces) - pieces)[step]
-        return Schedule(np.append(self.times[step] + within * lengths, self.times[-1]), lengths, self.memory[step])
+        times = np.append(self.times[step] + within * lengths, self.times[-1])
+        restarts = None if self.restarts is None else self.restarts[step] & (within == 0)
+        return Schedule(times, lengths, self.memory[step], restarts, self.judged_from)
 
     def damped(self, steps: np.ndarray) -> "Schedule":
-        """Replace the marked trapezoidal steps by two Euler steps each, which stop what a corner set ringing."""
-        steps = steps & (self.memory == 1)
-        return Schedule(self.times, self.lengths, self.memory * ~steps).split(1 + steps)
+        """Replace the marked steps by two Euler steps each, which stop what a corner set ringing."""
+        return replace(self, memory=self.memory * ~steps, restarts=steps).split(1 + steps * (self.memory == 1))
 
     def windows(self, length: int) -> Iterator[slice]:
         for first in range(0, len(self), length):
@@ -94,36 +87,3 @@ def _through(times: np.ndarray, lengths: np.ndarray, stop: float, trapezoidal: b
     if not len(lengths) or stop - times[-1] > 1e-6 * lengths[-1]:
         times, lengths = np.append(times, stop), np.append(lengths, stop - times[-1])
     return Schedule(times, lengths, np.full(len(lengths), float(trapezoidal)))
-
-
-class Calculus:
-    """Differentiates or integrates columns of samples, window after window, by the rule of each step.
-
-    The samples start from 0, and the results from `initial`.
-    """
-
-    def __init__(self, schedule: Schedule, columns: int, *, integrate: bool, initial: np.ndarray | float = 0.0) -> None:
-        self._schedule, self._integrate = schedule, integrate
-        self._last = np.zeros((2, columns))
-        self._last[1] = initial
-
-    def __call__(self, window: slice, samples: np.ndarray) -> np.ndarray:
-        result = np.array(samples, order="C")
-        if result.size:
-            _apply_rule(
-                self._schedule.sigma[window], self._schedule.memory[window], self._integrate, self._last, result
-            )
-        return result
-
-
-@kernel
-def _apply_rule(sigma: np.ndarray, memory: np.ndarray, integrate: bool, last: np.ndarray, samples: np.ndarray) -> None:
-    """Overwrite the samples. `last` holds the latest sample and the latest result."""
-    for k in range(len(sigma)):
-        for c in range(samples.shape[1]):
-            if integrate:
-                result = last[1, c] + (samples[k, c] + memory[k] * last[0, c]) / sigma[k]
-            else:
-                result = sigma[k] * (samples[k, c] - last[0, c]) - memory[k] * last[1, c]
-            last[0, c], last[1, c] = samples[k, c], result
-            samples[k, c] = result

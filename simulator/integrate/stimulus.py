@@ -12,7 +12,8 @@ import scipy.sparse as sp
 
 from simulator.equations.start import Start
 from simulator.equations.system import Equations
-from simulator.integrate.schedule import Calculus, Schedule
+from simulator.integrate.rule import Calculus
+from simulator.integrate.schedule import Schedule
 
 WINDOW_VALUES = 1_000_000  # in any one array of a window; this is why memory does not grow with the steps
 
@@ -34,6 +35,12 @@ class Window:
     steps: slice
     change: np.ndarray  # of each waveform since the start
     channels: np.ndarray
+    errors: np.ndarray | None = None  # once the steps are taken: estimates for the watched unknowns
+
+    @property
+    def events(self) -> sp.csr_array:
+        """The channels that are not zero."""
+        return sp.csr_array(self.channels, dtype=float)
 
 
 class Stimulus:
@@ -58,7 +65,7 @@ class Stimulus:
 
     def window_length(self, width: int) -> int:
         """Steps in a window whose widest array, the channels aside, has this many columns."""
-        return max(8, WINDOW_VALUES // max(width, self.B.shape[1], 16))
+        return max(8, WINDOW_VALUES // max(width, self.B.shape[1], 256))
 
     def windows(self, plan: Plan, length: int) -> Iterator[Window]:
         schedule = plan.schedule

@@ -1,156 +1,335 @@
-"""The compiled time loop. Every thread runs it on its own part of the unknowns, which are in the factor's order."""
+"""The one time loop, compiled for any number of runs side by side, in single or double precision.
+
+A row of `x` has a lane for each run's solution, and then one for each run's error (see `rule`). Unknowns are in the
+factor's order. Every thread runs the loop on its own part of them.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
 from reduction.linalg.kernels.barrier import wait
 from reduction.linalg.kernels.jit import inline, kernel
-from reduction.linalg.kernels.triangular import Packed, backward, forward
+from reduction.linalg.kernels.lanes import (
+    Template,
+    Vector,
+    any_less,
+    flush_subnormals,
+    join,
+    load,
+    lower,
+    magnitude,
+    store,
+    upper,
+    where_less,
+    width_of,
+    zeros,
+)
+from reduction.linalg.kernels.triangular import Packed, backward_block, forward_block
+from simulator.integrate import rule
 
-# The rows of a sparse matrix that hold entries: where each part's begin, their numbers, and the CSR arrays.
-Rows = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+LOW, HIGH, ERROR = range(3)  # what `reach` holds of each unknown or pair
+LOW_STEP, LOW_NOTE, HIGH_STEP, HIGH_NOTE = range(4)  # and `marks`: of an unknown the note is the extreme's error
 
-# The columns of a history. PRODUCT is C v or Gamma v, CURRENT is what the capacitors or inductors carry, and
-# ROUGHNESS is the largest change that one step has made in what the rule takes to be a straight line.
-PRODUCT, CURRENT, ROUGHNESS = range(3)
-VOLTAGE, LOW, HIGH = range(3)  # the rows of `state`; `when` has the steps of the last two
-_UNDERFLOW = 1e-150  # volts; smaller ones would become subnormal, which is slow
+
+class StepFactor(NamedTuple):
+    """A step's matrix as L U. A Cholesky factor is both, and has no pivots: the three arrays for them are empty."""
+
+    L: Packed
+    U: Packed
+    rows: np.ndarray
+    row_scale: np.ndarray
+    columns: np.ndarray
+    rounding: np.ndarray  # what a solve adds to each unknown, as a share of it
+
+
+class Rows(NamedTuple):
+    """The rows of a sparse matrix that hold entries, in CSR, and the companion source of each."""
+
+    bounds: np.ndarray  # where each part's rows begin
+    rows: np.ndarray
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    source: np.ndarray
+
+
+class State(NamedTuple):
+    """What lasts from step to step, for each unknown."""
+
+    solution: np.ndarray  # x and e
+    differences: np.ndarray  # x's slope and curvature
+    truncation: np.ndarray  # the last step's error in the charge, in volts
+    weights: np.ndarray  # of that in `roughness`; one row serves all
+    reach: np.ndarray
+    marks: np.ndarray
+
+
+class Pairs(NamedTuple):
+    """Differences x[a] - x[b] whose extremes are kept. A mark's note is x[a]."""
+
+    bounds: np.ndarray  # where each thread's begin
+    a: np.ndarray
+    b: np.ndarray
+    reach: np.ndarray
+    marks: np.ndarray
+
+
+class Lane(NamedTuple):
+    """One run's sources and outputs. A channel past the last one drives the error through the same column of B."""
+
+    B_starts: np.ndarray  # (parts + 1, channels + 1): B in CSC, part by part
+    B_rows: np.ndarray
+    B_values: np.ndarray
+    event_starts: np.ndarray  # for each step, the channels that are not zero, in CSR
+    event_channels: np.ndarray
+    event_values: np.ndarray
+    watch_bounds: np.ndarray
+    watch: np.ndarray
+    watched: np.ndarray  # (steps, 2, watch): x and e
 
 
 @kernel
 def advance(
     thread: int,
     barrier: np.ndarray,
-    L: Packed,
     bounds: np.ndarray,
-    B: Rows,
+    factor: StepFactor,
     C: Rows,
     Gamma: Rows,
-    charges: np.ndarray,
-    fluxes: np.ndarray,
+    state: State,
+    pairs: Pairs,
+    lanes: tuple[Lane, ...],
+    table: np.ndarray,
     work: np.ndarray,
-    state: np.ndarray,
-    when: np.ndarray,
-    watch: np.ndarray,
-    watch_bounds: np.ndarray,
-    first_step: int,
-    sigma: float,
-    memory: np.ndarray,
-    error_constants: np.ndarray,
-    channels: np.ndarray,
-    watched: np.ndarray,
+    roughness: np.ndarray,
+    runs: Template,
 ) -> None:
-    """Take a step for each row of `channels`, and write the watched unknowns to the same row of `watched`.
+    """Take a step for each row of `table`, which is (steps, the rule's coefficients, runs).
 
-    `bounds` has the parts' first columns and, below, their first panels. Each thread solves in its own row of
-    `work`, which is zero between steps. Thread 0 also does the top, on which the parts meet, while the others wait.
+    `bounds` has the parts' first columns and, below, their first panels. Each thread solves in its own row of `work`,
+    which is zero between steps. Thread 0 also does the top, on which the parts meet, while the others wait. An empty
+    `barrier` says that they never meet. `roughness` gets each step's largest weighted truncation error.
     """
-    threads = bounds.shape[1] - 2
-    top, size = bounds[0, threads], bounds[0, threads + 1]
-    x, v, arrivals = work[thread], state[VOLTAGE], 0
-    for k in range(len(channels)):
-        weight = error_constants[k]
-        _right_hand_side(thread, B, C, Gamma, charges, fluxes, sigma, memory[k], channels[k], x)
-        forward(L, bounds[1, thread], bounds[1, thread + 1], x)
-        if top < size:
+    half, threads = zeros(runs), bounds.shape[1] - 2
+    zero, x = zeros(runs + runs), work[thread]
+    top, size, n = bounds[0, threads], bounds[0, threads + 1], 2 * len(runs)
+    mine = range(thread, threads + 1 if thread == 0 and top < size else thread + 1, threads)
+    flush_subnormals(True)
+    for k in range(len(table)):
+        step, arrivals = table[k], 3 * k * threads
+        for part in mine:
+            _right_hand_side(part, C, Gamma, lanes, k, step, x, zero)
+        _pivot(factor.rows, factor.row_scale, x, work[-1], zero, False)
+        forward_block(factor.L, bounds[1, thread], bounds[1, thread + 1], x, zero)
+        if len(barrier):
             wait(barrier, arrivals + threads)
             if thread == 0:
-                _right_hand_side(threads, B, C, Gamma, charges, fluxes, sigma, memory[k], channels[k], x)
-                for other in range(1, threads):
-                    for i in range(top, size):
-                        x[i] += work[other, i]
-                forward(L, bounds[1, threads], bounds[1, threads + 1], x)
-                backward(L, bounds[1, threads], bounds[1, threads + 1], x)
-                for other in range(1, threads):
-                    for i in range(top, size):
-                        work[other, i] = x[i]
-                for i in range(top, size):
-                    v[i] = x[i]
+                _solve_top(factor, bounds, work, zero)
             wait(barrier, arrivals + 2 * threads)
-        backward(L, bounds[1, thread], bounds[1, thread + 1], x)
-        _keep(bounds[0, thread], bounds[0, thread + 1], first_step + k, x, state, when)
-        _remember(thread, C, Gamma, charges, fluxes, sigma, memory[k], weight, v, watch, watch_bounds, watched[k])
-        if top < size:
-            arrivals += 3 * threads
-            wait(barrier, arrivals)
-            if thread == 0:
-                _keep(top, size, first_step + k, x, state, when)
-                _remember(
-                    threads, C, Gamma, charges, fluxes, sigma, memory[k], weight, v, watch, watch_bounds, watched[k]
-                )
-            for i in range(top, size):
-                x[i] = 0.0
+        backward_block(factor.U, bounds[1, thread], bounds[1, thread + 1], x, zero)
+        _pivot(factor.columns, factor.row_scale, x, work[-1], zero, True)
+        rough = half
+        for part in mine:
+            rough = _record(bounds[0, part], bounds[0, part + 1], x, factor.rounding, state, step, rough, zero)
+        store(roughness[thread], k * len(runs), rough)
+        x[top * n :] = 0.0
+        if len(barrier):
+            wait(barrier, arrivals + 3 * threads)
+        for part in mine:
+            _update_companions(part, C, Gamma, state, step, half, zero)
+            _watch(part, lanes, k, step, state.solution)
+        _record_pairs(thread, pairs, state.solution, step, half)
+    flush_subnormals(False)
 
 
 @inline
-def _row_times(matrix: Rows, row: int, vector: np.ndarray) -> float:
-    _, _, indptr, indices, data = matrix
-    total = 0.0
-    for entry in range(indptr[row], indptr[row + uint64(1)]):
-        total += data[entry] * vector[indices[entry]]
-    return total
+def _coefficient(step: np.ndarray, name: int, half: Vector) -> Vector:
+    return load(step, name * width_of(half), half)
+
+
+@inline
+def _larger(a: Vector, b: Vector) -> Vector:
+    return where_less(a, b, b, a)
 
 
 @inline
 def _right_hand_side(
-    part: int,
-    B: Rows,
-    C: Rows,
-    Gamma: Rows,
-    charges: np.ndarray,
-    fluxes: np.ndarray,
-    sigma: float,
-    memory: float,
-    channels: np.ndarray,
+    part: int, C: Rows, Gamma: Rows, lanes: tuple[Lane, ...], k: int, step: np.ndarray, x: np.ndarray, zero: Vector
+) -> None:
+    """x += B u + J - K."""
+    n, runs = width_of(zero), len(lanes)
+    for r in range(C.bounds[part], C.bounds[part + 1]):
+        store(x, C.rows[r] * n, load(x, C.rows[r] * n, zero) + load(C.source, r * n, zero))
+    for r in range(Gamma.bounds[part], Gamma.bounds[part + 1]):
+        store(x, Gamma.rows[r] * n, load(x, Gamma.rows[r] * n, zero) - load(Gamma.source, r * n, zero))
+    for run in range(runs):
+        if not step[rule.TAKEN, run]:
+            continue
+        lane = lanes[run]
+        channels = lane.B_starts.shape[1] - 1
+        for event in range(uint64(lane.event_starts[k]), uint64(lane.event_starts[k + 1])):
+            channel, at, value = np.int64(lane.event_channels[event]), run, lane.event_values[event]
+            if channel >= channels:
+                channel, at = channel - channels, run + runs
+            for entry in range(lane.B_starts[part, uint64(channel)], lane.B_starts[part, uint64(channel + 1)]):
+                x[uint64(lane.B_rows[entry] * n + at)] += lane.B_values[entry] * value
+
+
+@inline
+def _pivot(order: np.ndarray, scale: np.ndarray, x: np.ndarray, spare: np.ndarray, zero: Vector, back: bool) -> None:
+    """x = (scale x)[order]; or with `back`, x[order] = x."""
+    n = width_of(zero)
+    for i in range(len(order)):
+        if back:
+            store(spare, order[i] * n, load(x, i * n, zero))
+        else:
+            store(spare, i * n, load(x, order[i] * n, zero) * scale[order[i]])
+    for i in range(len(order)):
+        store(x, i * n, load(spare, i * n, zero))
+
+
+@inline
+def _solve_top(factor: StepFactor, bounds: np.ndarray, work: np.ndarray, zero: Vector) -> None:
+    """Add up what the threads bring to the top, solve there, and hand each the solution."""
+    threads, n = bounds.shape[1] - 2, width_of(zero)
+    x, top = work[0], range(bounds[0, threads] * n, bounds[0, threads + 1] * n, n)
+    for other in range(1, threads):
+        for at in top:
+            store(x, at, load(x, at, zero) + load(work[other], at, zero))
+    forward_block(factor.L, bounds[1, threads], bounds[1, threads + 1], x, zero)
+    backward_block(factor.U, bounds[1, threads], bounds[1, threads + 1], x, zero)
+    for other in range(1, threads):
+        for at in top:
+            store(work[other], at, load(x, at, zero))
+
+
+@inline
+def _record(
+    first: int,
+    end: int,
     x: np.ndarray,
-) -> None:
-    for r in range(B[0][part], B[0][part + 1]):
-        x[B[1][r]] += _row_times(B, r, channels)
-    for r in range(C[0][part], C[0][part + 1]):
-        x[C[1][r]] += sigma * charges[r, PRODUCT] + memory * charges[r, CURRENT]
-    for r in range(Gamma[0][part], Gamma[0][part + 1]):
-        x[Gamma[1][r]] -= fluxes[r, CURRENT] + memory / sigma * fluxes[r, PRODUCT]
+    rounding: np.ndarray,
+    state: State,
+    step: np.ndarray,
+    rough: Vector,
+    zero: Vector,
+) -> Vector:
+    """Move the solution from x to the state, with its differences, truncation error and extremes."""
+    half = zeros(rough)
+    n, runs = width_of(zero), width_of(half)
+    to_slope, to_curvature = _coefficient(step, rule.SLOPE, half), _coefficient(step, rule.CURVATURE, half)
+    by_jerk, number = _coefficient(step, rule.CHARGE_BY_JERK, half), _coefficient(step, rule.NUMBER, half)
+    by_curvature, taken = _coefficient(step, rule.CHARGE_BY_CURVATURE, half), _coefficient(step, rule.TAKEN, half)
+    unjudged, some_idle = where_less(half, number, half, half + np.inf), any_less(taken, half + 1.0)
+    stride = runs if len(state.weights) > 1 else 0
+    for i in range(first, end):
+        solved, before, old = (
+            load(x, i * n, zero),
+            load(state.solution, i * n, zero),
+            load(state.differences, i * n, zero),
+        )
+        store(x, i * n, zero)
+        v = lower(solved, half)
+        e = upper(solved, half) + v * rounding[uint64(i)]
+        slope = (v - lower(before, half)) * to_slope
+        curvature, last_curvature = (slope - lower(old, half)) * to_curvature, upper(old, half)
+        truncation = (curvature - last_curvature) * by_jerk + curvature * by_curvature
+        solved, differences = join(v, e, zero), join(slope, curvature, zero)
+        if some_idle:
+            solved = where_less(zero, join(taken, taken, zero), solved, before)
+            differences = where_less(zero, join(taken, taken, zero), differences, old)
+        store(state.solution, i * n, solved)
+        store(state.differences, i * n, differences)
+        store(state.truncation, i * runs, truncation)
+        weight, error, at = load(state.weights, i * stride, half), magnitude(e), 3 * i * runs
+        rough = _larger(rough, magnitude(truncation) * weight)
+        store(state.reach, at + ERROR * runs, _larger(load(state.reach, at + ERROR * runs, half), error - unjudged))
+        if _is_extreme(state.reach, i, v, unjudged):
+            # A smooth peak may lie between two steps. A corner's curvature lasts for one step, and does not count.
+            smooth = where_less(curvature * last_curvature, half, half, magnitude(curvature))
+            bulge = where_less(magnitude(last_curvature), smooth, magnitude(last_curvature), smooth)
+            bulge = bulge * _coefficient(step, rule.BULGE, half)
+            rough = _larger(
+                rough, _mark(state.reach, state.marks, i, v, unjudged, number, error + bulge) * bulge * weight
+            )
+    return rough
 
 
 @inline
-def _keep(first: int, end: int, step: int, x: np.ndarray, state: np.ndarray, when: np.ndarray) -> None:
-    """Move the solution from x to the state, and track its extremes."""
-    for i in range(uint64(first), uint64(end)):
-        value = 0.0 if abs(x[i]) < _UNDERFLOW else x[i]
-        state[VOLTAGE, i], x[i] = value, 0.0
-        if value < state[LOW, i]:
-            state[LOW, i], when[0, i] = value, step
-        if value > state[HIGH, i]:
-            state[HIGH, i], when[1, i] = value, step
+def _is_extreme(reach: np.ndarray, i: int, v: Vector, unjudged: Vector) -> bool:
+    runs = width_of(v)
+    low, high = load(reach, (3 * i + LOW) * runs, v), load(reach, (3 * i + HIGH) * runs, v)
+    return any_less(v + unjudged, low) | any_less(high, v - unjudged)
 
 
 @inline
-def _remember(
-    part: int,
-    C: Rows,
-    Gamma: Rows,
-    charges: np.ndarray,
-    fluxes: np.ndarray,
-    sigma: float,
-    memory: float,
-    weight: float,
-    v: np.ndarray,
-    watch: np.ndarray,
-    watch_bounds: np.ndarray,
-    watched: np.ndarray,
+def _mark(
+    reach: np.ndarray, marks: np.ndarray, i: int, v: Vector, unjudged: Vector, number: Vector, note: Vector
+) -> Vector:
+    """Keep each lane's new extreme, with its step and note. Returns 1 in the lanes that have one."""
+    runs, new = width_of(v), zeros(v)
+    for side, sign in ((LOW, 1.0), (HIGH, -1.0)):
+        at, mark = (3 * i + side) * runs, (4 * i + 2 * side) * runs
+        best = load(reach, at, v)
+        mine, theirs = v * sign + unjudged, best * sign
+        store(reach, at, where_less(mine, theirs, v, best))
+        store(marks, mark, where_less(mine, theirs, number, load(marks, mark, v)))
+        store(marks, mark + runs, where_less(mine, theirs, note, load(marks, mark + runs, v)))
+        new = where_less(mine, theirs, zeros(v) + 1.0, new)
+    return new
+
+
+@inline
+def _update_companions(
+    part: int, C: Rows, Gamma: Rows, state: State, step: np.ndarray, half: Vector, zero: Vector
 ) -> None:
-    """Bring the histories up to date, and record the watched unknowns."""
-    for r in range(C[0][part], C[0][part + 1]):
-        charge, before = _row_times(C, r, v), memory * charges[r, CURRENT]
-        current = sigma * (charge - charges[r, PRODUCT]) - before
-        charges[r, PRODUCT], charges[r, CURRENT] = charge, current
-        if weight * abs(current - before) > abs(charges[r, ROUGHNESS]):
-            charges[r, ROUGHNESS] = weight * (current - before)
-    for r in range(Gamma[0][part], Gamma[0][part + 1]):
-        rate, before = _row_times(Gamma, r, v), memory * fluxes[r, PRODUCT]
-        fluxes[r, PRODUCT] = rate
-        fluxes[r, CURRENT] += (rate + before) / sigma
-        if weight / sigma * abs(rate - before) > abs(fluxes[r, ROUGHNESS]):
-            fluxes[r, ROUGHNESS] = weight / sigma * (rate - before)
-    for w in range(watch_bounds[part], watch_bounds[part + 1]):
-        watched[w] = v[watch[w]]
+    """J' and K'. The error's lanes get the truncation errors too."""
+    n, runs = width_of(zero), width_of(half)
+    gain, memory = _coefficient(step, rule.CHARGE_GAIN, half), _coefficient(step, rule.MEMORY, half)
+    gain, memory, share = (
+        join(gain, gain, zero),
+        join(memory, memory, zero),
+        _coefficient(step, rule.CHARGE_SHARE, half),
+    )
+    for r in range(C.bounds[part], C.bounds[part + 1]):
+        charge = zero
+        for entry in range(C.starts[r], C.starts[r + uint64(1)]):
+            j = C.columns[entry]
+            slip = join(half, load(state.truncation, j * runs, half) * share, zero)
+            charge = charge + (load(state.solution, j * n, zero) + slip) * C.values[entry]
+        store(C.source, r * n, charge * gain - memory * load(C.source, r * n, zero))
+    gain = _coefficient(step, rule.FLUX_GAIN, half)
+    by_slope, by_curvature = (
+        _coefficient(step, rule.FLUX_BY_SLOPE, half),
+        _coefficient(step, rule.FLUX_BY_CURVATURE, half),
+    )
+    for r in range(Gamma.bounds[part], Gamma.bounds[part + 1]):
+        rate = zero
+        for entry in range(Gamma.starts[r], Gamma.starts[r + uint64(1)]):
+            j = Gamma.columns[entry]
+            differences = load(state.differences, j * n, zero)
+            slip = join(half, lower(differences, half) * by_slope + upper(differences, half) * by_curvature, zero)
+            rate = rate + (load(state.solution, j * n, zero) + slip) * Gamma.values[entry]
+        store(Gamma.source, r * n, load(Gamma.source, r * n, zero) + rate * join(gain, gain, zero))
+
+
+@inline
+def _watch(part: int, lanes: tuple[Lane, ...], k: int, step: np.ndarray, solution: np.ndarray) -> None:
+    for run in range(len(lanes)):
+        lane = lanes[run]
+        for w in range(lane.watch_bounds[part], lane.watch_bounds[part + (step[rule.TAKEN, run] > 0)]):
+            lane.watched[k, 0, w] = solution[lane.watch[w], run]
+            lane.watched[k, 1, w] = solution[lane.watch[w], run + len(lanes)]
+
+
+@inline
+def _record_pairs(thread: int, pairs: Pairs, solution: np.ndarray, step: np.ndarray, half: Vector) -> None:
+    n, number = 2 * width_of(half), _coefficient(step, rule.NUMBER, half)
+    unjudged = where_less(half, number, half, half + np.inf)
+    for p in range(pairs.bounds[thread], pairs.bounds[thread + 1]):
+        plus = load(solution, pairs.a[uint64(p)] * n, half)
+        across = plus - load(solution, pairs.b[uint64(p)] * n, half)
+        if _is_extreme(pairs.reach, p, across, unjudged):
+            _mark(pairs.reach, pairs.marks, p, across, unjudged, number, plus)

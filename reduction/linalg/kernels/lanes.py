@@ -1,32 +1,63 @@
-"""Short vectors of doubles for kernels.
+"""Short vectors of singles or doubles for kernels.
 
 The rows of a sparse factor are too short and too scattered for the compiler to vectorize loops over them, so the
 kernels name their vectors. LLVM maps each to the widest registers that the processor has.
+
+A kernel is generic in width and precision by taking a `template`: a tuple of zeros, whose type says both. An argument
+named `like` is read for its type alone.
 """
 
 import operator
+import platform
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+Vector = Any  # in a kernel: a number for each lane
+Template = tuple[np.floating, ...]
+
+CACHE_LINE = 64  # bytes
 _FUSE = ("contract",)
 _INDEX = ir.IntType(32)
+_FLUSH_BITS = 0x8040  # of x86's MXCSR: flush to zero, and denormals are zero
+
+
+def template(width: int, dtype: type = np.float64) -> Template:
+    return (dtype(0),) * width
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + CACHE_LINE, np.uint8)
+    skip = -memory.ctypes.data % CACHE_LINE
+    return memory[skip : skip + size].view(dtype).reshape(shape)
 
 
 class Lanes(types.Type):
-    def __init__(self, width: int) -> None:
-        super().__init__(f"lanes{width}")
-        self.width = width
+    def __init__(self, width: int, dtype: Any = types.float64) -> None:
+        super().__init__(f"lanes{width}_{dtype}")
+        self.width, self.dtype = width, dtype
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.width))
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.width))
+
+
+def _emitting(signature: Any, emit: Callable[..., Any]) -> Any:
+    """What an intrinsic returns, for an `emit` that needs only the builder and the arguments."""
+    return signature, lambda _context, builder, _signature, arguments: emit(builder, *arguments)
+
+
+def _shuffle(builder: Any, a: Any, b: Any, picks: Any) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, len(picks)), list(picks)))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, target: Any) -> Any:
@@ -35,52 +66,120 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, target:
     return builder.bitcast(builder.gep(data, [at]), target.as_pointer())
 
 
-def _splat(builder: Any, value: Any, width: int) -> Any:
-    empty = ir.Constant(ir.VectorType(ir.DoubleType(), width), None)
-    first = builder.insert_element(empty, value, _INDEX(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, width), None))
+def _emit_load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    vector = context.get_value_type(signature.return_type)
+    return builder.load(_address(context, builder, signature, arguments, vector), typ=vector, align=4)
 
 
-def _loader(width: int) -> Callable[..., Any]:
-    def load(_: Any, array: Any, at: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            vector = ir.VectorType(ir.DoubleType(), width)
-            return builder.load(_address(context, builder, signature, arguments, vector), typ=vector, align=8)
-
-        return Lanes(width)(array, at), emit
-
-    return intrinsic(load)
+@intrinsic
+def load(_: Any, array: Any, at: Any, like: Any) -> Any:
+    """array.flat[at : at + width], with no check of bounds."""
+    return (like(array, at, like), _emit_load) if array.dtype == like.dtype else None
 
 
-# load4(array, at) and load8(array, at) read array.flat[at : at + width], with no check of bounds.
-load4, load8 = _loader(4), _loader(8)
+@intrinsic
+def load4(_: Any, array: Any, at: Any) -> Any:
+    return Lanes(4, array.dtype)(array, at), _emit_load
 
 
 @intrinsic
 def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments, arguments[2].type), align=8)
+        builder.store(arguments[2], _address(context, builder, signature, arguments, arguments[2].type), align=4)
 
-    return types.void(array, at, lanes), emit
-
-
-@intrinsic
-def make4(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector = ir.Constant(ir.VectorType(ir.DoubleType(), 4), None)
-        for k, value in enumerate(arguments):
-            vector = builder.insert_element(vector, value, _INDEX(k))
-        return vector
-
-    return Lanes(4)(*[types.float64] * 4), emit
+    return (types.void(array, at, lanes), emit) if array.dtype == lanes.dtype else None
 
 
 @intrinsic
-def split4(_: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.pack_array(builder, [builder.extract_element(arguments[0], _INDEX(k)) for k in range(4)])
+def vector(_: Any, numbers: Any) -> Any:
+    """The vector of a tuple's numbers."""
 
-    return types.UniTuple(types.float64, 4)(lanes), emit
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = ir.Constant(context.get_value_type(signature.return_type), None)
+        for k, value in enumerate(cgutils.unpack_tuple(builder, arguments[0])):
+            lanes = builder.insert_element(lanes, value, _INDEX(k))
+        return lanes
+
+    return Lanes(numbers.count, numbers.dtype)(numbers), emit
+
+
+@intrinsic
+def zeros(_: Any, like: Any) -> Any:
+    lanes = like if isinstance(like, Lanes) else Lanes(like.count, like.dtype)
+    return lanes(like), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
+
+
+@intrinsic
+def width_of(_: Any, like: Any) -> Any:
+    return _emitting(types.intp(like), lambda *_: cgutils.intp_t(like.width))
+
+
+@intrinsic
+def lane(_: Any, lanes: Any, index: Any) -> Any:
+    return _emitting(lanes.dtype(lanes, types.intp), lambda builder, a, k: builder.extract_element(a, k))
+
+
+@intrinsic
+def lower(_: Any, lanes: Any, like: Any) -> Any:
+    """The first lanes, as many as `like` has; or a single lane, repeated."""
+    picks = [k % lanes.width for k in range(like.width)]
+    return _emitting(like(lanes, like), lambda builder, a, _: _shuffle(builder, a, a, picks))
+
+
+@intrinsic
+def upper(_: Any, lanes: Any, like: Any) -> Any:
+    """The lanes after those of `lower`; zeros if there are none."""
+    picks = range(like.width, 2 * like.width)
+    return _emitting(like(lanes, like), lambda builder, a, _: _shuffle(builder, a, ir.Constant(a.type, None), picks))
+
+
+@intrinsic
+def join(_: Any, a: Any, b: Any, like: Any) -> Any:
+    """The lanes of a and then of b, as many as `like` has."""
+    return _emitting(like(a, b, like), lambda builder, a, b, _: _shuffle(builder, a, b, range(like.width)))
+
+
+@intrinsic
+def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` where a < b, and `otherwise` elsewhere, as where either is NaN."""
+
+    def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+    return _emitting(a(a, b, then, otherwise), emit)
+
+
+@intrinsic
+def any_less(_: Any, a: Any, b: Any) -> Any:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(a.type.count))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return _emitting(types.boolean(a, b), emit)
+
+
+@intrinsic
+def magnitude(_: Any, a: Any) -> Any:
+    bits = a.dtype.bitwidth
+    mask = ir.Constant(ir.VectorType(ir.IntType(bits), a.width), [2 ** (bits - 1) - 1] * a.width)
+    return _emitting(a(a), lambda b, lanes: b.bitcast(b.and_(b.bitcast(lanes, mask.type), mask), lanes.type))
+
+
+@intrinsic
+def flush_subnormals(_: Any, flush: Any) -> Any:
+    """Have this thread take subnormal numbers as 0, or stop that. A waveform that decays ends in them, and x86
+    computes with them a hundred times slower."""
+
+    def emit(builder: Any, on: Any) -> None:
+        if platform.machine().lower() in ("x86_64", "amd64"):
+            word, kind = cgutils.alloca_once(builder, _INDEX), ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+            address = [builder.bitcast(word, cgutils.voidptr_t)]
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse.stmxcsr"), address)
+            cleared = builder.and_(builder.load(word), _INDEX(~_FLUSH_BITS))
+            builder.store(builder.select(on, builder.or_(cleared, _INDEX(_FLUSH_BITS)), cleared), word)
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse.ldmxcsr"), address)
+
+    return _emitting(types.void(types.boolean), emit)
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
@@ -88,14 +187,16 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
 
     @type_callable(operation)
     def typer(_: Any) -> Any:
-        return lambda a, b: a if isinstance(a, Lanes) and b in (a, types.float64) else None
+        return lambda a, b: a if isinstance(a, Lanes) and (b == a or isinstance(b, types.Float)) else None
 
     @lower_builtin(operation, Lanes, Lanes)
-    @lower_builtin(operation, Lanes, types.float64)
+    @lower_builtin(operation, Lanes, types.Float)
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        a, b = arguments
-        if not isinstance(signature.args[1], Lanes):
-            b = _splat(builder, b, a.type.count)
+        (a, b), (lanes, other) = arguments, signature.args
+        if not isinstance(other, Lanes):
+            number = context.cast(builder, b, other, lanes.dtype)
+            first = builder.insert_element(ir.Constant(a.type, None), number, _INDEX(0))
+            b = _shuffle(builder, first, first, [0] * lanes.width)
         return getattr(builder, instruction)(a, b, flags=_FUSE)
 
 

@@ -1,21 +1,32 @@
 """Compiled solves with a unit lower triangular L that is packed in panels (see `supernodes`).
 
-Each kernel overwrites x. Indices are unsigned, which spares every access numba's test for a negative one.
+There is one pair for a vector, which takes a panel's columns side by side, and one for a row-major block, which takes
+its right-hand sides side by side, in any width and precision. Each overwrites x.
+Indices are unsigned, which spares every access numba's test for a negative one.
 """
 
 import numpy as np
+import scipy.sparse as sp
 from numba import uint64
 
 from reduction.linalg.kernels.jit import inline, kernel
-from reduction.linalg.kernels.lanes import load4, load8, make4, split4, store
+from reduction.linalg.kernels.lanes import Template, Vector, lane, load, load4, store, vector, width_of, zeros
 from reduction.linalg.supernodes import FIRST, ROW_COUNT, ROWS_AT, WIDTH
 
-BLOCK_LANES = 8  # a block of right-hand sides is a multiple of this wide
+BLOCK_LANES = 8  # doubles in a cache line
 PADDING = 4  # zeros after the values, since a narrow panel is read four at a time too
 _NEGLIGIBLE = 1e-100  # products of entries this small would be subnormal, which is slow
 
 # What the kernels take as `L`: the layout's panels, value_starts and rows, then the values and 1 / D.
 Packed = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+
+def single_columns(triangle: sp.sparray, scale: np.ndarray) -> Packed:
+    """Any unit lower triangle, with a panel for each column."""
+    below = sp.tril(triangle, -1, "csc")
+    starts, columns = below.indptr.astype(np.int64), np.arange(len(scale))
+    panels = np.column_stack([columns, np.ones_like(columns), starts[:-1], np.diff(starts)]).astype(np.uint32)
+    return panels, starts, below.indices.astype(np.uint32), np.append(below.data, np.zeros(PADDING)), scale
 
 
 @kernel
@@ -36,6 +47,11 @@ def pack(
             for entry in range(indptr[column + k], indptr[column + k + 1]):
                 if indices[entry] > column + k and abs(data[entry]) > _NEGLIGIBLE:
                     values[slot[indices[entry]] + k] = data[entry]
+
+
+@inline
+def _split(four: Vector) -> tuple[float, float, float, float]:
+    return lane(four, 0), lane(four, 1), lane(four, 2), lane(four, 3)
 
 
 @inline
@@ -64,9 +80,9 @@ def forward(L: Packed, first: int, end: int, x: np.ndarray) -> None:
             x3 = x[j + 3] - values[at] * x0 - values[at + 1] * x1 - values[at + 2] * x2
             x[j + 3] = x3
             at += 3
-        solved = make4(x0, x1, x2, x3)
+        solved = vector((x0, x1, x2, x3))
         for r in range(top, bottom):
-            a, b, c, d = split4(load4(values, at) * solved)
+            a, b, c, d = _split(load4(values, at) * solved)
             x[rows[r]] -= (a + c) + (b + d)
             at += width
 
@@ -90,7 +106,7 @@ def backward(L: Packed, first: int, end: int, x: np.ndarray) -> None:
                 x0 -= values[uint64(at)] * x[rows[uint64(r)]]
             x[uint64(j)] = x0
             continue
-        odd = even = make4(0.0, 0.0, 0.0, 0.0)  # two sums, so that one addition need not wait for the last
+        odd = even = vector((0.0, 0.0, 0.0, 0.0))  # two sums, so that one addition need not wait for the last
         while r > top + 1:
             r, at = r - 2, at - 2 * width
             odd = odd + load4(values, at + width) * x[rows[uint64(r + 1)]]
@@ -98,7 +114,7 @@ def backward(L: Packed, first: int, end: int, x: np.ndarray) -> None:
         if r > top:
             at -= width
             odd = odd + load4(values, at) * x[rows[uint64(top)]]
-        s0, s1, s2, s3 = split4(odd + even)
+        s0, s1, s2, s3 = _split(odd + even)
         at = start = at - (width * (width - 1) >> 1)
         if width > 3:
             x[j + 3] = x3 = x[j + 3] * scale[j + 3] - s3
@@ -116,75 +132,82 @@ def solve_vector(L: Packed, first: int, end: int, x: np.ndarray) -> None:
     backward(L, first, end, x)
 
 
-@kernel
-def forward_block(L: Packed, x: np.ndarray) -> None:
-    """x = L^-1 x for a row-major block."""
+@inline
+def forward_block(L: Packed, first: int, end: int, x: np.ndarray, zero: Vector) -> None:
+    """x = L^-1 x, for the columns of panels first:end. A row of x is as wide as `zero`."""
     panels, value_starts, rows, values, _ = L
-    k = x.shape[1]
-    for p in range(len(panels)):
-        j, width = np.int64(panels[p, FIRST]), np.int64(panels[p, WIDTH])
+    at, n = value_starts[first], width_of(zero)
+    for p in range(uint64(first), uint64(end)):
+        j, width = panels[p, FIRST] * n, np.int64(panels[p, WIDTH])
         top = uint64(panels[p, ROWS_AT])
         bottom = top + panels[p, ROW_COUNT]
-        for c in range(0, k, BLOCK_LANES):
-            at = value_starts[p]
-            for i in range(1, width):
-                total = load8(x, (j + i) * k + c)
-                for before in range(i):
-                    total = total - load8(x, (j + before) * k + c) * values[at]
-                    at += 1
-                store(x, (j + i) * k + c, total)
-            if width == 4:
-                x0, x1 = load8(x, j * k + c), load8(x, (j + 1) * k + c)
-                x2, x3 = load8(x, (j + 2) * k + c), load8(x, (j + 3) * k + c)
-                for r in range(top, bottom):
-                    row = rows[r] * k + c
-                    total = load8(x, row) - x0 * values[uint64(at)] - x1 * values[uint64(at + 1)]
-                    store(x, row, total - x2 * values[uint64(at + 2)] - x3 * values[uint64(at + 3)])
-                    at += 4
-                continue
-            for i in range(width):
-                x0, entry = load8(x, (j + i) * k + c), at + i
-                for r in range(top, bottom):
-                    row = rows[r] * k + c
-                    store(x, row, load8(x, row) - x0 * values[uint64(entry)])
-                    entry += width
+        x0 = load(x, j, zero)
+        if width == 1:
+            for r in range(top, bottom):
+                store(x, rows[r] * n, load(x, rows[r] * n, zero) - x0 * values[uint64(at)])
+                at += 1
+            continue
+        # A narrow panel's missing columns are zero, so the values that are read past its rows count for nothing.
+        x1, x2, x3 = load(x, j + n, zero) - x0 * values[uint64(at)], zero, zero
+        store(x, j + n, x1)
+        if width > 2:
+            x2 = load(x, j + 2 * n, zero) - x0 * values[at + 1] - x1 * values[at + 2]
+            store(x, j + 2 * n, x2)
+        if width > 3:
+            x3 = load(x, j + 3 * n, zero) - x0 * values[at + 3] - x1 * values[at + 4] - x2 * values[at + 5]
+            store(x, j + 3 * n, x3)
+        at += width * (width - 1) >> 1
+        for r in range(top, bottom):
+            row = rows[r] * n
+            left = load(x, row, zero) - x0 * values[uint64(at)] - x1 * values[uint64(at + 1)]
+            store(x, row, left - x2 * values[uint64(at + 2)] - x3 * values[uint64(at + 3)])
+            at += width
+
+
+@inline
+def backward_block(L: Packed, first: int, end: int, x: np.ndarray, zero: Vector) -> None:
+    """x = L^-T D^-1 x, for the columns of panels first:end. A row of x is as wide as `zero`."""
+    panels, value_starts, rows, values, scale = L
+    at, n = value_starts[end], width_of(zero)
+    for back in range(end - first):
+        p = uint64(end - 1 - back)
+        column, width, top = np.int64(panels[p, FIRST]), np.int64(panels[p, WIDTH]), np.int64(panels[p, ROWS_AT])
+        j, r = column * n, top + panels[p, ROW_COUNT]
+        x0 = load(x, j, zero) * scale[uint64(column)]
+        if width == 1:
+            while r > top:
+                r, at = r - 1, at - 1
+                x0 = x0 - load(x, rows[uint64(r)] * n, zero) * values[uint64(at)]
+            store(x, j, x0)
+            continue
+        s0 = s1 = s2 = s3 = zero
+        while r > top:
+            r, at = r - 1, at - width
+            known = load(x, rows[uint64(r)] * n, zero)
+            s0, s1 = s0 + known * values[uint64(at)], s1 + known * values[uint64(at + 1)]
+            s2, s3 = s2 + known * values[uint64(at + 2)], s3 + known * values[uint64(at + 3)]
+        at -= width * (width - 1) >> 1
+        if width > 3:
+            x3 = load(x, j + 3 * n, zero) * scale[column + 3] - s3
+            store(x, j + 3 * n, x3)
+            s0, s1, s2 = s0 + x3 * values[at + 3], s1 + x3 * values[at + 4], s2 + x3 * values[at + 5]
+        if width > 2:
+            x2 = load(x, j + 2 * n, zero) * scale[column + 2] - s2
+            store(x, j + 2 * n, x2)
+            s0, s1 = s0 + x2 * values[at + 1], s1 + x2 * values[at + 2]
+        x1 = load(x, j + n, zero) * scale[uint64(column + 1)] - s1
+        store(x, j + n, x1)
+        store(x, j, x0 - s0 - x1 * values[uint64(at)])
 
 
 @kernel
-def backward_block(L: Packed, x: np.ndarray) -> None:
-    """x = L^-T D^-1 x for a row-major block."""
-    panels, value_starts, rows, values, scale = L
-    k = x.shape[1]
-    for p in range(len(panels) - 1, -1, -1):
-        j, width, start = np.int64(panels[p, FIRST]), np.int64(panels[p, WIDTH]), value_starts[p]
-        top = uint64(panels[p, ROWS_AT])
-        bottom = top + panels[p, ROW_COUNT]
-        for c in range(0, k, BLOCK_LANES):
-            at = start + (width * (width - 1) >> 1)
-            if width == 4:
-                x0, x1 = load8(x, j * k + c) * scale[j], load8(x, (j + 1) * k + c) * scale[j + 1]
-                x2, x3 = load8(x, (j + 2) * k + c) * scale[j + 2], load8(x, (j + 3) * k + c) * scale[j + 3]
-                for r in range(top, bottom):
-                    known = load8(x, rows[r] * k + c)
-                    x0, x1 = x0 - known * values[uint64(at)], x1 - known * values[uint64(at + 1)]
-                    x2, x3 = x2 - known * values[uint64(at + 2)], x3 - known * values[uint64(at + 3)]
-                    at += 4
-                store(x, j * k + c, x0)
-                store(x, (j + 1) * k + c, x1)
-                store(x, (j + 2) * k + c, x2)
-                store(x, (j + 3) * k + c, x3)
-            else:
-                for i in range(width):
-                    x0, entry = load8(x, (j + i) * k + c) * scale[j + i], at + i
-                    for r in range(top, bottom):
-                        x0 = x0 - load8(x, rows[r] * k + c) * values[uint64(entry)]
-                        entry += width
-                    store(x, (j + i) * k + c, x0)
-            for i in range(width - 1, 0, -1):
-                known = load8(x, (j + i) * k + c)
-                for before in range(i):
-                    row = (j + before) * k + c
-                    store(x, row, load8(x, row) - known * values[start + (i * (i - 1) >> 1) + before])
+def solve_block(L: Packed, x: np.ndarray, lanes: Template, with_forward: bool, with_backward: bool) -> None:
+    """Either half of a solve, or both."""
+    first = len(L[0]) * 0  # not a literal, for which numba would compile a copy
+    if with_forward:
+        forward_block(L, first, len(L[0]), x, zeros(lanes))
+    if with_backward:
+        backward_block(L, first, len(L[0]), x, zeros(lanes))
 
 
 @kernel

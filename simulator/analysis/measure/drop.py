@@ -8,7 +8,7 @@ from simulator.analysis.measure.recorder import Record
 from simulator.equations.start import Start
 from simulator.equations.system import Equations
 from simulator.errors import InputError
-from simulator.integrate.stepper import Extremes
+from simulator.integrate.extremes import Extremes
 from simulator.quantities import Voltage
 from simulator.results import NetResult, NodeResults
 

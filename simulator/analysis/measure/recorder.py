@@ -9,8 +9,9 @@ import scipy.sparse as sp
 from reduction.memory import require_memory
 from simulator.analysis.measure.readout import Readout, Readouts, TieCurrents
 from simulator.circuit import Probe
-from simulator.integrate.schedule import Calculus, Schedule
-from simulator.integrate.stepper import Extremes
+from simulator.integrate.extremes import Extremes
+from simulator.integrate.rule import Calculus
+from simulator.integrate.schedule import Schedule
 from simulator.integrate.stimulus import Window
 from simulator.progress import announce
 from simulator.timing import clock

@@ -18,9 +18,9 @@ from reduction.memory import require_memory
 from reduction.model import ReducedModel
 from simulator.analysis.measure.recorder import Record, Recorder
 from simulator.analysis.rom.inputs import CHUNK, Inputs, window_within_chunk
+from simulator.integrate.extremes import Extremes
 from simulator.integrate.modal import model_stepper
 from simulator.integrate.schedule import Schedule
-from simulator.integrate.stepper import Extremes
 from simulator.integrate.stimulus import Plan, Window
 
 SINGLE_PRECISION_ERROR = 5e-6  # of the swing, with the directions that are dropped counted in

@@ -11,8 +11,10 @@ from reduction.linalg.supernodes import inverse, lay_out
 from reduction.linalg.threads import blas_threads, thread_count
 from simulator.analysis.problem import Problem
 from simulator.equations.graph import membership
-from simulator.integrate.schedule import Calculus, Schedule
-from simulator.integrate.stepper import Factors, Stepper
+from simulator.integrate.factors import Factors
+from simulator.integrate.rule import Calculus
+from simulator.integrate.schedule import Schedule
+from simulator.integrate.stepper import Stepper
 from simulator.integrate.stimulus import Plan, Window
 from simulator.workflows.decap.goal import Goal
 

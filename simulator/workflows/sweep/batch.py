@@ -16,12 +16,13 @@ from simulator.analysis.run import analyse
 from simulator.analysis.transient import Reporting
 from simulator.circuit import Circuit
 from simulator.errors import InputError
+from simulator.integrate.block import RUNS
 from simulator.progress import listening
 from simulator.results import Result
-from simulator.workflows.sweep.block import LANES, Block
 from simulator.workflows.sweep.edits import Editor
 from simulator.workflows.sweep.scenarios import Changes, Scenario
 from simulator.workflows.sweep.sharing import Shared
+from simulator.workflows.sweep.turns import Turns
 
 if TYPE_CHECKING:
     from simulator.analysis.rom.request import ModelRequest
@@ -68,7 +69,7 @@ def make_batches(scenarios: Sequence[Scenario], places: int, in_blocks: bool) ->
     for scenario in scenarios:
         networks.setdefault((scenario.param, scenario.decap), []).append(scenario)
     for _, members in sorted(networks.items()):
-        count = -(-len(members) // LANES)
+        count = -(-len(members) // RUNS)
         if not in_blocks or len(members) <= _BLOCK_COST * max(places // len(networks), 1):
             count = len(members)
         elif count < places // len(networks):  # a narrow block is no quicker, but the work around it is spread
@@ -95,8 +96,8 @@ def run_batch(source: Source, batch: Batch, options: Options, deliver: Deliver, 
     if len(batch) == 1:
         run(batch[0], shared)
     else:
-        block = Block()
-        block.run([partial(run, scenario, shared.in_lane(block, lane)) for lane, scenario in enumerate(batch)])
+        turns = Turns()
+        turns.run([partial(run, scenario, shared.in_lane(turns, lane)) for lane, scenario in enumerate(batch)])
 
 
 def reason_for(error: BaseException) -> str:

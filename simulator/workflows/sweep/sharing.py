@@ -16,10 +16,12 @@ from simulator.analysis.machinery import Machinery
 from simulator.circuit import Circuit
 from simulator.equations.static import StaticSolver
 from simulator.equations.system import Equations, SourceValues
+from simulator.integrate.block import RUNS
+from simulator.integrate.factors import Factors
 from simulator.integrate.schedule import Schedule
-from simulator.integrate.stepper import Factors, Stepper
+from simulator.integrate.stepper import Stepper
 from simulator.waveforms import Waveforms
-from simulator.workflows.sweep.block import LANES, Block, LaneStepper
+from simulator.workflows.sweep.turns import LaneStepper, Turns
 
 if TYPE_CHECKING:
     from reduction.model import ReducedModel
@@ -57,9 +59,9 @@ class Shared(Machinery):
     def factors(self, equations: Equations) -> Factors:
         return self._once("factors", partial(super().factors, equations))
 
-    def in_lane(self, block: Block, lane: int) -> "Shared":
+    def in_lane(self, turns: Turns, lane: int) -> "Shared":
         """The same parts, for a run that steps in a block."""
-        return _InLane(self, block, lane)
+        return _InLane(self, turns, lane)
 
     def models(self, inputs: "Inputs", method: str, q: int | None, options: dict[str, Any]) -> Iterator["ReducedModel"]:
         """A model depends on the span of its inputs alone, which scaling or delaying whole waveforms leaves as it is.
@@ -82,10 +84,10 @@ class Shared(Machinery):
 
 
 class _InLane(Shared):
-    runs_at_once = LANES
+    runs_at_once = RUNS
 
-    def __init__(self, shared: Shared, block: Block, lane: int) -> None:
-        self._parts, self._lock, self._block, self._lane = shared._parts, shared._lock, block, lane
+    def __init__(self, shared: Shared, turns: Turns, lane: int) -> None:
+        self._parts, self._lock, self._turns, self._lane = shared._parts, shared._lock, turns, lane
 
     def factors(self, equations: Equations) -> Factors:
         def make() -> Factors:
@@ -95,7 +97,7 @@ class _InLane(Shared):
         return self._once("factors of blocks", make)
 
     def stepper(self, factors: Factors, B: sp.csr_array, schedule: Schedule, watch: np.ndarray) -> Stepper:
-        return LaneStepper(self._block, self._lane, factors, B, schedule, watch)
+        return LaneStepper(self._turns, self._lane, factors, B, schedule, watch)
 
 
 class _Models:

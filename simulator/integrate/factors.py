@@ -1,0 +1,92 @@
+"""The factors of G + sigma C + Gamma / sigma that a run steps on, each checked by a solve with a known answer."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from reduction.errors import ReductionError
+from reduction.linalg.cholesky import factor_in_layout
+from reduction.linalg.kernels.lanes import aligned_zeros, template
+from reduction.linalg.kernels.triangular import solve_block
+from reduction.linalg.lu import LU, lu
+from reduction.linalg.supernodes import Layout
+from simulator.integrate.time_loop import StepFactor
+
+_KEPT_ENTRIES = 200_000_000  # of all factors kept for reuse together, some 2 GB; at least two are kept
+# A solve's error adds up over the steps that the network remembers. These leave room for 100 and 1,000 of them; the
+# error's lanes count the rest.
+_WORST_ROUNDING: dict[type, float] = {np.float32: 2e-5, np.float64: 0.1}
+_WORST_RESIDUAL = 1e-9  # of |A| |x|; pivoting gives about 1e-15
+
+
+class LostDigits(ReductionError):
+    """Rounding spoils a step's solve. `row` is the unknown that it spoils most."""
+
+    def __init__(self, row: int) -> None:
+        super().__init__(f"Rounding spoils the solution at row {row}.")
+        self.row = row
+
+
+class Factors:
+    """The matrices of a system, and its factors by sigma: Cholesky's, all in one layout, or without a layout LU."""
+
+    def __init__(self, G: sp.csr_array, C: sp.csr_array, Gamma: sp.csr_array, layout: Layout | None) -> None:
+        self.G, self.C, self.Gamma, self.layout = G, C, Gamma, layout
+        self.order = np.arange(G.shape[0]) if layout is None else layout.order
+        self._kept: dict[tuple[float, type | None], Any] = {}
+        self._entries = 10 * (G.nnz + C.nnz) if layout is None else layout.nonzeros
+        self.worst_rounding = (0.0, 0)  # of any solve, and its row
+        self._lock = threading.RLock()  # runs on several threads may share them
+
+    def __getitem__(self, sigma: float) -> Any:
+        def factor() -> Any:
+            A = self.G + sigma * self.C + self.Gamma / sigma
+            return lu(A) if self.layout is None else factor_in_layout(A, self.layout)
+
+        return self._once((sigma, None), factor)
+
+    def for_loop(self, sigma: float, dtype: type) -> StepFactor:
+        """The factor as the time loop takes it, in this precision. Raises LostDigits if that is too low."""
+        return self._once(
+            (sigma, dtype), lambda: self._pivoted(sigma) if self.layout is None else self._rounded(sigma, dtype)
+        )
+
+    def _once(self, key: tuple[float, type | None], make: Callable[[], Any]) -> Any:
+        with self._lock:
+            if (found := self._kept.pop(key, None)) is None:
+                while len(self._kept) >= 2 * max(2, _KEPT_ENTRIES // max(self._entries, 1)) - 1:
+                    del self._kept[next(iter(self._kept))]
+                found = make()
+            self._kept[key] = found
+            return found
+
+    def _rounded(self, sigma: float, dtype: type) -> StepFactor:
+        """A level voltage is what cancellation hurts most, so solve for it, from sums formed as the loop forms them."""
+        factor = self[sigma]
+        ones: np.ndarray = np.ones(len(self.order), dtype)
+        *pattern, values, scale = factor.packed
+        L = (*pattern, values.astype(dtype, copy=False), scale.astype(dtype, copy=False))
+        b = self.G @ ones + dtype(sigma) * (self.C.astype(dtype, copy=False) @ ones) + self.Gamma @ ones / sigma
+        x = aligned_zeros((len(ones), 2), dtype)
+        x[:, 0] = b[self.order]
+        solve_block(L, x, template(2, dtype), True, True)
+        rounding = x[:, 0] - ones
+        if not abs(rounding).max(initial=0) <= _WORST_ROUNDING[dtype]:
+            raise LostDigits(int(self.order[abs(rounding).argmax()]))
+        if len(rounding):
+            self.worst_rounding = max(self.worst_rounding, (abs(rounding).max(), self.order[abs(rounding).argmax()]))
+        none = np.zeros(0, np.uint32)
+        return StepFactor(L, L, none, np.zeros(0, dtype), none, rounding)
+
+    def _pivoted(self, sigma: float) -> StepFactor:
+        factor: LU = self[sigma]
+        A = (self.G + sigma * self.C + self.Gamma / sigma) * factor.row_scale[:, None]
+        b = A @ np.random.default_rng(0).uniform(1, 2, A.shape[0])
+        x = factor.solve(b / factor.row_scale)
+        if not (residual := abs(A @ x - b)).max(initial=0) <= _WORST_RESIDUAL * min(abs(x).max(initial=0), 1e3):
+            raise LostDigits(int(residual.argmax()))
+        rows, columns = factor.row_order.astype(np.uint32), factor.column_order.astype(np.uint32)
+        return StepFactor(*factor.packed, rows, factor.row_scale, columns, np.zeros(len(x)))

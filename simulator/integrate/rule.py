@@ -1,0 +1,110 @@
+"""The integration rule, and the estimate of its error.
+
+Both rules have one form. For a quantity q and its rate i, a step of length h gives
+
+    i_new = sigma (q_new - q) - m i,
+
+with sigma = 2/h and memory m = 1 for the trapezoidal rule, and sigma = 1/h and m = 0 for backward Euler. So two Euler
+steps of h/2 use the matrix of one trapezoidal step of h. With it, a step of C x' + G x + Gamma (integral of x) = b is
+
+    (G + sigma C + Gamma / sigma) x = b + J - K,
+
+and the companion sources of the capacitors and the inductors become, for a next step of sigma' and m',
+
+    J' = (sigma' + m' sigma) C x - m' J,        K' = K + (1 / sigma + m' / sigma') Gamma x.
+
+The rule's error e obeys the same equations, driven by each step's truncation error in place of b (Hairer, Norsett and
+Wanner, Solving Ordinary Differential Equations I, II.8). A trapezoidal step adds h^3/12 times the third derivative of
+a charge or a flux, and an Euler step h^2/2 times the second. Stepping e beside x gives the global error, with all that
+the network itself does to it: a stiff node forgets it, and a resonance adds it up.
+"""
+
+import numpy as np
+
+from reduction.linalg.kernels.jit import kernel
+from simulator.integrate.schedule import Schedule
+
+# The coefficients of a step. Slopes and curvatures are divided differences of x, in units of the longest step.
+(
+    CHARGE_GAIN,  # of C x in J'
+    MEMORY,  # m'
+    FLUX_GAIN,  # of Gamma x in K'
+    SLOPE,  # from the change in x
+    CURVATURE,  # from the change in its slope
+    CHARGE_BY_JERK,  # the truncation error of C x is C times this times the change in curvature,
+    CHARGE_BY_CURVATURE,  # and this times the curvature;
+    CHARGE_SHARE,  # and it enters J' with this share of CHARGE_GAIN
+    FLUX_BY_CURVATURE,  # that of the inductors' currents, over FLUX_GAIN, is Gamma times this times the curvature,
+    FLUX_BY_SLOPE,  # and this times the slope
+    BULGE,  # from a curvature to how far x may stray from the chord of a step
+    NUMBER,  # of the step, from 1; 0 if its end is not judged
+    TAKEN,  # 1
+) = range(13)
+
+# A lane that sits a step out keeps J and K.
+IDLE = np.where(np.arange(TAKEN + 1) == MEMORY, -1.0, 0.0)
+
+
+def coefficients(schedule: Schedule, steps: slice) -> np.ndarray:
+    """A row of the coefficients above for each of these steps."""
+    k, unit = np.arange(steps.start, steps.stop), schedule.longest
+    following = np.minimum(k + 1, len(schedule) - 1)
+    sigma, next_sigma, next_memory = schedule.sigma[k], schedule.sigma[following], schedule.memory[following]
+    h_next, h, h_1, h_2 = (schedule.lengths[(k - back).clip(0, len(schedule) - 1)] / unit for back in (-1, 0, 1, 2))
+    euler, euler_1 = schedule.memory[k] == 0, schedule.memory[(k - 1).clip(0)] == 0
+    # A difference across a restart means nothing. The error of the Euler steps after one is counted once it can be.
+    points = np.full(len(k), 4)
+    if schedule.restarts is not None:
+        for back in (2, 1, 0):
+            points[(k >= back) & schedule.restarts[(k - back).clip(0)]] = back + 1
+
+    table = np.ones((TAKEN + 1, len(k)))
+    table[CHARGE_GAIN] = next_sigma + next_memory * sigma
+    table[MEMORY] = next_memory
+    table[FLUX_GAIN] = 1 / sigma + next_memory / next_sigma
+    table[SLOPE], table[CURVATURE] = 1 / h, 2 / (h + h_1)
+    # An error enters in the next step. Where that is far shorter, the whole error would be a spike, not a drift.
+    table[CHARGE_BY_JERK] = (points > 3) * ~euler_1 * h_1**2 * np.minimum(h_1, h_next) / 4 / (h + h_1 + h_2)
+    table[CHARGE_BY_CURVATURE] = (
+        (points > 2) * euler * h * np.minimum(h, h_next) + (points == 3) * (h_1**2 + h_2**2)
+    ) / 2
+    table[CHARGE_SHARE] = next_sigma / table[CHARGE_GAIN]
+    span = np.minimum(h, h_next) * unit / table[FLUX_GAIN]
+    table[FLUX_BY_CURVATURE] = (points > 2) * ~euler * span * h * np.minimum(h, h_1) / 12
+    table[FLUX_BY_SLOPE] = (points > 1) * euler * span * (h + (points == 2) * h_1) / 2
+    table[BULGE] = (points > 3) * h * np.minimum(h, h_1) / 8
+    table[NUMBER] = (k + 1) * (schedule.times[k + 1] >= schedule.judged_from * (1 - 1e-12))
+    return table.T
+
+
+class Calculus:
+    """Differentiates or integrates columns of samples, window after window, by the rule of each step.
+
+    The samples start from 0, and the results from `initial`.
+    """
+
+    def __init__(self, schedule: Schedule, columns: int, *, integrate: bool, initial: np.ndarray | float = 0.0) -> None:
+        self._schedule, self._integrate = schedule, integrate
+        self._last = np.zeros((2, columns))
+        self._last[1] = initial
+
+    def __call__(self, window: slice, samples: np.ndarray) -> np.ndarray:
+        result = np.array(samples, order="C")
+        if result.size:
+            _apply_rule(
+                self._schedule.sigma[window], self._schedule.memory[window], self._integrate, self._last, result
+            )
+        return result
+
+
+@kernel
+def _apply_rule(sigma: np.ndarray, memory: np.ndarray, integrate: bool, last: np.ndarray, samples: np.ndarray) -> None:
+    """Overwrite the samples. `last` holds the latest sample and the latest result."""
+    for k in range(len(sigma)):
+        for c in range(samples.shape[1]):
+            if integrate:
+                result = last[1, c] + (samples[k, c] + memory[k] * last[0, c]) / sigma[k]
+            else:
+                result = sigma[k] * (samples[k, c] - last[0, c]) - memory[k] * last[1, c]
+            last[0, c], last[1, c] = samples[k, c], result
+            samples[k, c] = result
