@@ -58,9 +58,9 @@ def staged_folder(
         staging.mkdir()
         yield staging
         arrivals = {folder / file.relative_to(staging): file for file in sorted(staging.rglob("*")) if file.is_file()}
-        kept = [Path(path) for path in inputs if os.path.exists(path)]
+        kept = list(inputs)
         for target in arrivals:
-            _check_replaceable(target, kept)
+            check_replaceable(target, kept)
         homes = [home for home in {target.parent for target in arrivals} if home.is_dir()]
         stale = [
             file
@@ -118,11 +118,12 @@ def _scratch(folder: Path) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _is_among(file: Path, others: list[Path]) -> bool:
-    return file.exists() and any(file.samefile(other) for other in others)
+def _is_among(file: Path, others: Iterable[str | Path]) -> bool:
+    return file.exists() and any(os.path.exists(other) and file.samefile(other) for other in others)
 
 
-def _check_replaceable(target: Path, inputs: list[Path]) -> None:
+def check_replaceable(target: Path, inputs: Iterable[str | Path]) -> None:
+    """Refuse to write over a folder, or over an input of the run."""
     if target.is_dir():
         raise InputError(f"Cannot write {target}: it is a folder. {_CURES[errno.EISDIR]}")
     if _is_among(target, inputs):

@@ -101,7 +101,7 @@ def test_adjoint_and_model_agree_with_finite_differences(tmp_path, integrator):
     slopes = [(part.run(farads + 1e-15 * (every == k), 0 * farads).worst - trial.worst) / 1e-15 for k in every]
     scale = np.abs(slopes).max()
     assert -part.gains(trial, trial.at_peaks(1.0 * (every == node))) == pytest.approx(slopes, abs=0.03 * scale)
-    model = ChangeModel(part, trial, every, every, 3e9)
+    model = ChangeModel(part, trial, every, every)
     modelled = Prediction(model, farads).sensitivities(trial.peak_step[[node]], np.array([node]))[0]
     assert modelled * trial.direction[node] == pytest.approx(slopes, abs=0.002 * scale)
     assert Prediction(model, 5 * farads).excess == pytest.approx(part.run(5 * farads, farads).excess, abs=1e-5)

@@ -9,6 +9,7 @@ import simulator
 from simulator.cli import options as o
 from simulator.cli.deck import load
 from simulator.cli.output import MISSED, PLOTTED_NETS, show, showing_progress, tell
+from simulator.files import check_replaceable
 from simulator.result_files import results_folder
 
 Target = Annotated[str, o.option("--target", "DROP", "The largest drop and bounce: volts (90m) or a share (5%).")]
@@ -28,13 +29,13 @@ def decap_command(
 ) -> None:
     """Find the least decoupling capacitance, and its places, that brings the worst drop down to a target."""
     from simulator.report import check_coordinates
-    from simulator.workflows.decap.tables import NETLIST, check_not_included, print_decap
+    from simulator.workflows.decap.tables import NETLIST, print_decap
 
     folder = results_folder(deck, out)
     check_coordinates(coordinates)
     with showing_progress():
         circuit = load(deck, options)
-        check_not_included(folder, circuit.files)
+        check_replaceable(folder / NETLIST, circuit.files)
         found = simulator.decap(circuit, target, worst_nodes=0 if no_report else PLOTTED_NETS, **options)
         notes = found.write(folder, report=not no_report, coordinates=coordinates)
     where = f"{folder / NETLIST}, {folder if no_report else folder / 'report.html'}"

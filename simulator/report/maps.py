@@ -30,7 +30,7 @@ _HOW = (
 
 
 @dataclass(frozen=True)
-class _Frame:
+class Frame:
     """The part of the die that a map shows."""
 
     left: float
@@ -39,17 +39,21 @@ class _Frame:
     top: float
 
     @classmethod
-    def around(cls, x: np.ndarray, y: np.ndarray) -> "_Frame":
+    def around(cls, x: np.ndarray, y: np.ndarray) -> "Frame":
         return cls(x.min(), x.max(), y.min(), y.max())
 
-    def padded(self, share: float) -> "_Frame":
+    def padded(self, share: float) -> "Frame":
         width, height = self.right - self.left, self.top - self.bottom
         dx, dy = (share * (side or max(width, height) or abs(self.left) or 1.0) for side in (width, height))
-        return _Frame(self.left - dx, self.right + dx, self.bottom - dy, self.top + dy)
+        return Frame(self.left - dx, self.right + dx, self.bottom - dy, self.top + dy)
 
-    def overlaps(self, other: "_Frame") -> bool:
+    def overlaps(self, other: "Frame") -> bool:
         a, b = self.padded(-0.1), other.padded(-0.1)
         return a.left < b.right and b.left < a.right and a.bottom < b.top and b.bottom < a.top
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        return self.left, self.right, self.bottom, self.top
 
     @property
     def aspect(self) -> float:
@@ -105,10 +109,10 @@ def _sheets(result: HasDrops, group: NetGroup, placement: Placement, placed: np.
     members = np.flatnonzero(np.bincount(nets)).tolist()
     if len(members) > _MOST_NETS_APART:
         return [group_of(result.nets, members)]
-    sheets: list[dict[int, _Frame]] = []
+    sheets: list[dict[int, Frame]] = []
     for net in members:
         own = nodes[nets == net]
-        frame = _Frame.around(placement.x[own], placement.y[own])
+        frame = Frame.around(placement.x[own], placement.y[own])
         free = [sheet for sheet in sheets if not any(map(frame.overlaps, sheet.values()))]
         if free:
             free[0][net] = frame
@@ -145,7 +149,7 @@ def _draw_map(
         findings.append(f"{label}: {finding}" if label else finding)
         panels += [_panel(label, own, worst, placement, drop) for own in layers]
     sparse = all(len(panel.x) <= _MOST_DOTS for panel in panels)
-    frame = _Frame.around(placement.x[nodes], placement.y[nodes]).padded(0.12 if sparse else 0.015)
+    frame = Frame.around(placement.x[nodes], placement.y[nodes]).padded(0.12 if sparse else 0.015)
     columns = _columns(len(layers), len(drops))
     rows = math.ceil(len(panels) / columns)
     side = min((WIDTH - 1.9) / columns, 5.0 / frame.aspect, 6.0)
@@ -194,7 +198,7 @@ def _draw_panels(
     rows: int,
     columns: int,
     panels: list[_Panel],
-    frame: _Frame,
+    frame: Frame,
     unit: str,
     quantity: str,
     limit: float | None,
@@ -213,7 +217,8 @@ def _draw_panels(
             _draw_dots(axes, panel.x, panel.y, panel.drop / scale, frame, heat)
         else:
             _draw_surface(axes, image / scale, frame, heat, limit and limit / scale)
-        _dress(axes, panel, frame, unit, label_x=k + columns >= len(panels), label_y=k % columns == 0)
+        axes.set_title(panel.title)
+        dress(axes, frame, unit, panel.mark, label_x=k + columns >= len(panels), label_y=k % columns == 0)
     for axes in grid[len(panels) :]:
         axes.set_axis_off()
     bar = figure.colorbar(heat, ax=grid, label=f"{quantity} ({prefix}V)", pad=0.02, aspect=22 * rows**0.5)
@@ -225,7 +230,7 @@ def _draw_panels(
 
 
 def _draw_dots(
-    axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, frame: _Frame, heat: ScalarMappable
+    axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, frame: Frame, heat: ScalarMappable
 ) -> None:
     """A dot for each node, with its value if there is room for all of them."""
     order = np.argsort(values)  # the worst on top
@@ -237,19 +242,27 @@ def _draw_dots(
             axes.annotate(f"{value:.3g}", place, (0, 11), textcoords="offset points", ha="center", size=8)
 
 
-def _draw_surface(axes: Axes, image: np.ndarray, frame: _Frame, heat: ScalarMappable, limit: float | None) -> None:
-    extent = (frame.left, frame.right, frame.bottom, frame.top)
+def _draw_surface(axes: Axes, image: np.ndarray, frame: Frame, heat: ScalarMappable, limit: float | None) -> None:
     colours = heat.to_rgba(np.ma.masked_invalid(image), bytes=True)
-    axes.imshow(colours, extent=extent, origin="lower", aspect="auto", interpolation="nearest")
+    axes.imshow(colours, extent=frame.extent, origin="lower", aspect="auto", interpolation="nearest")
     if limit is not None and np.nanmin(image) < limit < np.nanmax(image):
-        axes.contour(image, [limit], extent=extent, origin="lower", colors="white", linewidths=0.7)
+        axes.contour(image, [limit], extent=frame.extent, origin="lower", colors="white", linewidths=0.7)
 
 
-def _dress(axes: Axes, panel: _Panel, frame: _Frame, unit: str, *, label_x: bool, label_y: bool) -> None:
-    if panel.mark:
+def dress(
+    axes: Axes,
+    frame: Frame,
+    unit: str,
+    mark: tuple[float, float] | None = None,
+    *,
+    label_x: bool = True,
+    label_y: bool = True,
+) -> None:
+    """Give a map its limits, shape and axes, and a ring at `mark`."""
+    if mark:
         for colour, width in (("white", 4.2), (_MARK, 2.2)):
-            axes.plot(*panel.mark, "o", markersize=15, fillstyle="none", mec=colour, mew=width, clip_on=False, zorder=5)
-    axes.set(xlim=(frame.left, frame.right), ylim=(frame.bottom, frame.top), facecolor="#f0f2f5", title=panel.title)
+            axes.plot(*mark, "o", markersize=15, fillstyle="none", mec=colour, mew=width, clip_on=False, zorder=5)
+    axes.set(xlim=(frame.left, frame.right), ylim=(frame.bottom, frame.top), facecolor="#f0f2f5")
     axes.set(box_aspect=frame.aspect, xlabel=f"x ({unit})" * label_x, ylabel=f"y ({unit})" * label_y)
     axes.tick_params(labelbottom=label_x, labelleft=label_y)
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
@@ -258,7 +271,7 @@ def _dress(axes: Axes, panel: _Panel, frame: _Frame, unit: str, *, label_x: bool
     axes.grid(False)
 
 
-def _raster(panel: _Panel, frame: _Frame, pixels: int) -> np.ndarray:
+def _raster(panel: _Panel, frame: Frame, pixels: int) -> np.ndarray:
     """The worst drop in each pixel. Gaps between wires take the nearest value; larger holes stay NaN."""
     from scipy.ndimage import distance_transform_edt
 

@@ -51,14 +51,14 @@ def table_of(
 
 def nets_table(result: Result) -> Table:
     nets = result.nets
-    groups, caption = _net_groups(nets)
+    groups, caption = net_groups(nets)
     supply = highest_supply(nets)
     rows = [_net_row(group.total, supply, result.analysis == "tran") for group in groups]
     failed = [k for k, group in enumerate(groups) if group.total.nodes_over_limit]
     return table_of("Nets", rows, ("Net", "At node"), failed, caption)
 
 
-def _net_groups(nets: list[NetResult]) -> tuple[list[NetGroup], str]:
+def net_groups(nets: list[NetResult]) -> tuple[list[NetGroup], str]:
     """As few nets to a row as fit in a short table, and a caption that says how they were grouped."""
     idle = [k for k, net in enumerate(nets) if is_idle(net) and net.kind == "ground"]
     if len(nets) <= _MOST_NET_ROWS:

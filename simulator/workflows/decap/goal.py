@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from simulator.analysis.measure.drop import Drops
 from simulator.analysis.problem import Problem
 from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.names import Names
 
-_ZERO_VOLTS = 1e-12
+_ZERO_VOLTS = 1e-12  # the rounding in a nominal voltage
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +57,11 @@ def matching_nodes(circuit: Circuit, patterns: Sequence[str]) -> np.ndarray:
 
 def drops_at(problem: Problem, voltages: np.ndarray) -> np.ndarray:
     """Each node's drop at these node voltages."""
-    nominal = problem.start.nominal
-    return np.where(abs(nominal) > _ZERO_VOLTS, np.sign(nominal) * (nominal - voltages), abs(voltages - nominal))
+    return np.r_[np.nan, Drops(problem.equations, replace(problem.start, voltages=voltages)).of_nodes().worst_drop]
 
 
 def make_goal(problem: Problem, limits: np.ndarray, chosen: np.ndarray) -> Goal:
-    """`limits` and `chosen` have an entry for each node. A limit is NaN where there is none."""
+    """The goal of these drop limits, NaN for none, with capacitors on the `chosen` nodes. Both are by node."""
     start, size, unknown = problem.start, problem.equations.size, problem.equations.merge.unknown
     nodes = np.flatnonzero((unknown >= 0) & np.isfinite(limits))
     nominal, volts = start.nominal[nodes], limits[nodes]

@@ -19,18 +19,19 @@ from reduction.methods import reduce_network
 from reduction.network import Network
 from simulator.workflows.decap.part import Part, Trial
 
-BLOCKS = 2
+BLOCKS = 2  # the model is exact where nothing changes, so it needs only to point the way to the next full run
 _STRAY = 1e-8  # of each state's admittance: a capacitance that keeps the modes distinct
 
 
 class ChangeModel:
     """In first-order form, M w' + N w = -inputs D v', with the inductors' currents among the states w."""
 
-    def __init__(self, part: Part, trial: Trial, places: np.ndarray, watched: np.ndarray, shift: float) -> None:
-        self.places, self.watched, self.shift, self.schedule = places, watched, shift, part.schedule
+    def __init__(self, part: Part, trial: Trial, places: np.ndarray, watched: np.ndarray) -> None:
+        shift, self.schedule = part.shift, part.schedule
+        self.places, self.watched, self.shift = places, watched, shift
         self.goal, self.farads = part.goal[watched], trial.farads[places]
         self.at_places, self.at_watched = trial.voltages(places), trial.voltages(watched)
-        G, C, Gamma, V = _project(part, trial, places, shift)
+        G, C, Gamma, V = _project(part, trial, places)
         unit = 1 / np.sqrt(np.diag(G + shift * C + Gamma / shift))
         G, C, Gamma = (matrix * unit * unit[:, None] for matrix in (G, C, Gamma))
         R, _ = split_inductive(Gamma / shift)
@@ -57,14 +58,14 @@ class Prediction:
         self.model, self.farads, change = model, farads, farads - model.farads
         M = model.M + model.inputs.T * change @ model.inputs
         solved = np.linalg.solve(model.N + model.shift * M, np.hstack([M, model.inputs.T]))
-        lags, vectors = np.linalg.eig(solved[:, : len(M)])
+        taus, vectors = np.linalg.eig(solved[:, : len(M)])
         # Of two conjugate modes one is enough, counted twice.
-        lags, upper = lags.astype(complex), lags.imag >= 0
-        self._into = (np.linalg.solve(vectors, solved[:, len(M) :]) * (1 + (lags.imag > 0))[:, None] + 0j)[upper]
-        self._lags, vectors = lags[upper], np.ascontiguousarray(vectors[:, upper], complex)
+        taus, upper = taus.astype(complex), taus.imag >= 0
+        self._into = (np.linalg.solve(vectors, solved[:, len(M) :]) * (1 + (taus.imag > 0))[:, None] + 0j)[upper]
+        self._taus, vectors = taus[upper], np.ascontiguousarray(vectors[:, upper], complex)
         self._to_places, self._to_watched = model.inputs @ vectors, model.outputs @ vectors
 
-        states = np.zeros((len(model.schedule) + 1, len(self._lags)), complex)
+        states = np.zeros((len(model.schedule) + 1, len(self._taus)), complex)
         states.view(float)[1:] = model.drive @ np.ascontiguousarray((self._into * change).T).view(float)
         _step_modes(*self._rule, states)
         self.at_places = model.at_places + states.view(float) @ self._to_places.conj().view(float).T
@@ -86,21 +87,21 @@ class Prediction:
         slopes = abs(np.diff(self.at_places[1:], axis=0) / schedule.lengths[1:, None]).max(axis=0, initial=0)
         pace = 2 * slopes / np.maximum(np.ptp(self.at_places, axis=0), 1e-30)
         pace = pace.clip(1 / schedule.times[-1], schedule.usual_sigma)
-        modes = 1 + (pace[:, None] - self.model.shift) * self._lags
+        modes = 1 + (pace[:, None] - self.model.shift) * self._taus
         return 1 / (pace * abs((self._to_places * self._into.T / modes).sum(axis=1).real))
 
     @property
     def _rule(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Each mode obeys lag y' + leak y = its input."""
-        return self.model.schedule.sigma, self.model.schedule.memory, self._lags, 1 - self.model.shift * self._lags
+        """Each mode obeys tau y' + leak y = its input."""
+        return self.model.schedule.sigma, self.model.schedule.memory, self._taus, 1 - self.model.shift * self._taus
 
 
-def _project(part: Part, trial: Trial, places: np.ndarray, shift: float) -> tuple[np.ndarray, ...]:
+def _project(part: Part, trial: Trial, places: np.ndarray) -> tuple[np.ndarray, ...]:
     """G, C and Gamma in a basis, and the basis. A network no larger than its model is taken whole."""
     if part.size <= BLOCKS * len(places):
         return dense(part.G), dense(trial.factors.C), dense(part.Gamma), np.eye(part.size)
     network = Network(part.G, trial.factors.C, ports=places, Gamma=part.Gamma)
-    model = reduce_network(network, "prima", BLOCKS, shift=shift, order=part.order)
+    model = reduce_network(network, "prima", BLOCKS, shift=part.shift, order=part.order)
     Gamma = np.zeros(model.G.shape) if model.Gamma is None else dense(model.Gamma)
     return dense(model.G), dense(model.C), Gamma, model.lift(np.eye(model.order))
 
@@ -111,11 +112,11 @@ def _drive(sigma: np.ndarray, voltages: np.ndarray) -> np.ndarray:
 
 
 @vector_kernel
-def _step_modes(sigma: np.ndarray, memory: np.ndarray, lags: np.ndarray, leaks: np.ndarray, y: np.ndarray) -> None:
+def _step_modes(sigma: np.ndarray, memory: np.ndarray, taus: np.ndarray, leaks: np.ndarray, y: np.ndarray) -> None:
     """Turn row k + 1 of y from the input of step k into the modes' values after it."""
     for k in range(len(sigma)):
-        for m in range(len(lags)):
-            held = sigma[k] * lags[m]
+        for m in range(len(taus)):
+            held = sigma[k] * taus[m]
             y[k + 1, m] = (y[k + 1, m] + (held - memory[k] * leaks[m]) * y[k, m]) / (held + leaks[m])
 
 
@@ -123,7 +124,7 @@ def _step_modes(sigma: np.ndarray, memory: np.ndarray, lags: np.ndarray, leaks: 
 def _sensitivities(
     sigma: np.ndarray,
     memory: np.ndarray,
-    lags: np.ndarray,
+    taus: np.ndarray,
     leaks: np.ndarray,
     drive: np.ndarray,
     into: np.ndarray,
@@ -133,7 +134,7 @@ def _sensitivities(
 ) -> None:
     """Pass each place's drive through each mode, and add up row r of the result after step steps[r]."""
     places = drive.shape[1]
-    for m in range(len(lags)):
+    for m in range(len(taus)):
         real, imag, into_real, into_imag = np.zeros(places), np.zeros(places), np.zeros(places), np.zeros(places)
         for j in range(places):
             into_real[j], into_imag[j] = into[m, j].real, into[m, j].imag
@@ -141,8 +142,8 @@ def _sensitivities(
         for r in range(len(steps)):
             while k < steps[r]:
                 if k == 0 or sigma[k] != sigma[k - 1] or memory[k] != memory[k - 1]:
-                    gain = 1 / (sigma[k] * lags[m] + leaks[m])
-                    decay = (sigma[k] * lags[m] - memory[k] * leaks[m]) * gain
+                    gain = 1 / (sigma[k] * taus[m] + leaks[m])
+                    decay = (sigma[k] * taus[m] - memory[k] * leaks[m]) * gain
                 for j in range(places):
                     a, b = real[j], imag[j]
                     real[j] = decay.real * a - decay.imag * b + gain.real * drive[k, j]

@@ -8,13 +8,13 @@ from simulator.results import Result
 from simulator.workflows.decap.goal import Goal, drops_at
 
 _STATIC_CURE = "Strengthen the grid there, add a supply, or raise --target."
-_LOOK_AHEAD = np.linspace(1, 4, 61)  # in units of tstop
+_LOOK_AHEAD = np.linspace(1, 4, 61)  # in units of tstop: a load that is level for three more runs stays on
 
 
 def static_obstacle(problem: Problem, limits: np.ndarray) -> str | None:
     """A drop past its limit that no capacitance changes. Call it while the problem has its static factor."""
     start = problem.start
-    if past := _furthest_past(problem, start.voltages, limits):
+    if past := _furthest_past(problem, drops_at(problem, start.voltages), limits):
         if start.imbalance is not None:
             return f"The initial conditions start {past}, before any capacitor can act. Change them, or raise --target."
         return f"The static drop puts {past} already, and capacitance does not change it. {_STATIC_CURE}"
@@ -23,7 +23,8 @@ def static_obstacle(problem: Problem, limits: np.ndarray) -> str | None:
         later = waveforms.sample(problem.tran.stop * _LOOK_AHEAD)
         stays = (np.ptp(later.values, axis=0) == 0) & ~later.missed_height.any(axis=0)
         amperes = problem.equations.loads.at(np.where(stays, later.values[0], waveforms.at(0.0)))
-        if past := _furthest_past(problem, start.nominal + start.solvers[0].load_effect(amperes), limits):
+        settled = start.nominal + start.solvers[0].load_effect(amperes)
+        if past := _furthest_past(problem, drops_at(problem, settled), limits):
             return (
                 f"Loads that stay on after the run make a static drop that puts {past}. "
                 f"Capacitance would only put that off until after tstop. {_STATIC_CURE}"
@@ -31,29 +32,24 @@ def static_obstacle(problem: Problem, limits: np.ndarray) -> str | None:
     return None
 
 
-def _furthest_past(problem: Problem, voltages: np.ndarray, limits: np.ndarray) -> str | None:
-    drops = drops_at(problem, voltages)
-    node = int(np.nan_to_num(drops / limits).argmax())
-    if not drops[node] > limits[node]:
-        return None
-    drop, limit = format_si(drops[node], "V"), format_si(limits[node], "V")
-    return f"node {problem.circuit.nodes[node]} {drop} from its nominal, past the target of {limit}"
-
-
-def over_budget(after: Result, limits: np.ndarray, budget: float, needed: float) -> str:
-    return (
-        f"The budget of {format_si(budget, 'F', 4)} runs out: the target takes about {format_si(needed, 'F', 3)}. "
-        f"The best placement found within it leaves {_what_is_left(after, limits)}. Raise --budget or --target."
-    )
-
-
-def out_of_reach(problem: Problem, goal: Goal, after: Result, limits: np.ndarray, restricted: bool) -> str:
-    left, net = _what_is_left(after, limits), problem.equations.nets.of_node
-    net_has_place = (net[goal.node[goal.node >= 0]] == net[1 + _worst_node(after, limits)]).any()
+def shortfall(
+    problem: Problem, goal: Goal, after: Result, limits: np.ndarray, costs: tuple[float, float] | None, restricted: bool
+) -> str:
+    """Why the best run misses the target. `costs` are the budget and what the target takes, if that is the cause."""
+    drops, net = np.r_[np.nan, after.nodes.worst_drop], problem.equations.nets.of_node
+    left = _furthest_past(problem, drops, limits)
+    if costs:
+        return (
+            f"The budget of {format_si(costs[0], 'F', 4)} runs out: the target takes about "
+            f"{format_si(costs[1], 'F', 3)}. The best placement found within it leaves {left}. "
+            "Raise --budget or --target."
+        )
+    net_has_place = (net[goal.node[goal.node >= 0]] == net[np.nan_to_num(drops / limits).argmax()]).any()
     if problem.tran.uic and not net_has_place:
         return (
-            f"There is {left}, and no place for a capacitor on its net: under uic a new one starts empty, unless .ic "
-            "gives its node a voltage within the target. Add .ic for the nodes that may take one, or leave out uic."
+            f"The run leaves {left}, with no place for a capacitor on its net: under uic a new one starts empty, "
+            "unless .ic gives its node a voltage within the target. Add .ic for the nodes that may take one, or leave "
+            "out uic."
         )
     if restricted:
         return (
@@ -75,11 +71,8 @@ def late_peak_notes(problem: Problem, after: Result, limits: np.ndarray) -> list
     ]
 
 
-def _worst_node(result: Result, limits: np.ndarray) -> int:
-    return int(np.nan_to_num(result.nodes.worst_drop / limits[1:]).argmax())
-
-
-def _what_is_left(result: Result, limits: np.ndarray) -> str:
-    k = _worst_node(result, limits)
-    drop, limit = format_si(result.nodes.worst_drop[k], "V"), format_si(limits[1 + k], "V")
-    return f"a drop of {drop} at node {result.nodes.names[k]}, against a target of {limit}"
+def _furthest_past(problem: Problem, drops: np.ndarray, limits: np.ndarray) -> str | None:
+    node = int(np.nan_to_num(drops / limits).argmax())
+    drop, limit = format_si(drops[node], "V"), format_si(limits[node], "V")
+    where = f"node {problem.circuit.nodes[node]} {drop} from its nominal, past the target of {limit}"
+    return where if drops[node] > limits[node] else None

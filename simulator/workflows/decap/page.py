@@ -6,26 +6,25 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.ticker import MaxNLocator
 
 from simulator.printable import printable
 from simulator.report import tables
 from simulator.report.coordinates import Placement, place_nodes
 from simulator.report.figure import COLOURS, WIDTH, Picture, finish, new_figure
-from simulator.report.maps import draw_maps
+from simulator.report.maps import Frame, draw_maps, dress
 from simulator.report.nets import limits_by_node, with_drops
 from simulator.report.page import Section, write_page
 from simulator.report.plots import draw_probes, draw_worst_waveforms
 from simulator.report.text import counted, format_si
-from simulator.workflows.decap.result import DecapResult
+from simulator.workflows.decap.solution import Solution
 from simulator.workflows.decap.tables import capacitors_table, decap_verdict, nets_table, placed
 
-_MOST_PANELS, _PIXELS = 4, 70
+_MOST_PANELS, _PIXELS = 4, 70  # coarse, so that the nodes over the target merge into patches
 _LARGEST_DISC = 320  # square points
 _WITHIN_AND_OVER = ListedColormap(["#e4e7eb", "#f6b48f"])
 
 
-def write_decap_page(found: DecapResult, folder: Path, coordinates: str | Path | None) -> list[str]:
+def write_decap_page(found: Solution, folder: Path, coordinates: str | Path | None) -> list[str]:
     """Write the page and its pictures. Returns the notes made on the way."""
     before, after = found.before, found.after
     placement = place_nodes(after.nodes.names, coordinates)
@@ -45,7 +44,7 @@ def write_decap_page(found: DecapResult, folder: Path, coordinates: str | Path |
     return notes
 
 
-def _draw_places(found: DecapResult, placement: Placement) -> list[Picture]:
+def _draw_places(found: Solution, placement: Placement) -> list[Picture]:
     """A panel for each nominal voltage that got capacitors, with all layers seen from above."""
     before, known = found.before, placement.known
     nodes, farads = placed(found)
@@ -78,14 +77,7 @@ def _draw_places(found: DecapResult, placement: Placement) -> list[Picture]:
 
 def _draw_backdrop(axes: Axes, x: np.ndarray, y: np.ndarray, over: np.ndarray, unit: str) -> None:
     """The extent of the nets, and the spots that were over the target."""
-    pad = 0.03 * (max(np.ptp(x), np.ptp(y)) or 1.0)
-    frame = (x.min() - pad, x.max() + pad), (y.min() - pad, y.max() + pad)
-    spots = np.histogram2d(x[over], y[over], min(_PIXELS, 12 + int(np.sqrt(len(x)) / 2)), frame)[0].T > 0
-    extent = (*frame[0], *frame[1])
-    axes.imshow(spots, _WITHIN_AND_OVER, vmin=0, vmax=1, extent=extent, origin="lower", aspect="auto")
-    shape = np.clip(np.ptp(frame[1]) / np.ptp(frame[0]), 0.25, 2.0)
-    axes.set(xlim=frame[0], ylim=frame[1], box_aspect=shape, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
-    axes.spines[:].set_visible(False)
-    axes.grid(False)
+    frame, pixels = Frame.around(x, y).padded(0.03), min(_PIXELS, 12 + int(np.sqrt(len(x)) / 2))
+    spots = np.histogram2d(x[over], y[over], pixels, [frame.extent[:2], frame.extent[2:]])[0].T > 0
+    axes.imshow(spots, _WITHIN_AND_OVER, vmin=0, vmax=1, extent=frame.extent, origin="lower", aspect="auto")
+    dress(axes, frame, unit)

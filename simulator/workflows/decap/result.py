@@ -1,54 +1,53 @@
-"""What the search for decoupling capacitance returns."""
+"""What `decap` returns, and the files that it is written to."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from simulator.progress import announce
+from simulator.report.folder import fill_folder
+from simulator.report.json_summary import plain, summary, write_json
+from simulator.report.nets import worst_of_kind
+from simulator.result_files import staged_results
 from simulator.results import Result
+from simulator.workflows.decap.solution import Solution
+from simulator.workflows.decap.tables import NETLIST
 
 
-@dataclass(frozen=True)
-class Capacitor:
-    """From a node to ground."""
-
-    name: str
-    node: str
-    farads: float
-
-
-@dataclass(frozen=True, eq=False)
-class DecapResult:
-    """Both runs are of the full network, with the target as their drop limit."""
-
-    capacitors: list[Capacitor]  # the largest first
-    before: Result
-    after: Result  # with exactly these capacitors; it holds the notes and timings of the whole
-    budget: float | None
-    reason: str | None  # why the target is not met
-    files: tuple[str, ...]  # that the deck is made of
-
+class DecapResult(Solution):
     @property
-    def met(self) -> bool:
-        return self.after.passed
-
-    @property
-    def total(self) -> float:
-        return sum((capacitor.farads for capacitor in self.capacitors), 0.0)
-
-    @property
-    def netlist(self) -> str:
-        """The text of decap.sp."""
-        return "".join(f"{each.name} {each.node} 0 {each.farads!r}\n" for each in self.capacitors)
+    def files(self) -> tuple[str, ...]:
+        """Those that the deck is made of."""
+        return self.before.files
 
     def summary(self, notes: Iterable[str] = ()) -> dict[str, Any]:
         """As strict JSON values. With the notes that `write` returned, it equals summary.json."""
-        from simulator.workflows.decap.tables import decap_summary
-
-        return decap_summary(self, notes)
+        decap = {
+            "met": self.met,
+            "reason": self.reason,
+            "total": self.total,
+            "budget": self.budget,
+            "before": _extremes(self.before),
+            "after": _extremes(self.after),
+            "places": [vars(capacitor) for capacitor in self.capacitors],
+        }
+        return summary(self.after, [*notes, *filter(None, [self.reason])]) | {"decap": plain(decap)}
 
     def write(self, folder: str | Path, *, report: bool = True, coordinates: str | Path | None = None) -> list[str]:
         """Write decap.sp and the files of the run after, as `write_results` does. Returns the notes made on the way."""
-        from simulator.workflows.decap.tables import write_decap
+        with staged_results(folder, [*self.files, coordinates]) as staging:
+            notes = fill_folder(self.after, staging)
+            (staging / NETLIST).write_text(self.netlist, encoding="utf-8")
+            if report:
+                announce("Drawing the report")
+                from simulator.workflows.decap.page import write_decap_page
 
-        return write_decap(self, folder, report, coordinates)
+                notes += write_decap_page(self, staging, coordinates)
+            write_json(staging / "summary.json", self.summary(notes))
+        return notes
+
+
+def _extremes(result: Result) -> dict[str, Any]:
+    drop, bounce = (worst_of_kind(result.nets, kind) for kind in ("power", "ground"))
+    over = sum(net.nodes_over_limit for net in result.nets)
+    return {"worst_drop": drop, "worst_bounce": bounce, "nodes_over_target": over}

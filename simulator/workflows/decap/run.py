@@ -15,16 +15,17 @@ from simulator.progress import announce
 from simulator.quantities import Voltage, positive
 from simulator.results import Result
 from simulator.workflows.decap import obstacles
-from simulator.workflows.decap.allotment import allot
-from simulator.workflows.decap.design import Design
+from simulator.workflows.decap.allocation import Allocation
+from simulator.workflows.decap.budget import allocate
 from simulator.workflows.decap.goal import Goal, make_goal, matching_nodes
-from simulator.workflows.decap.result import Capacitor, DecapResult
+from simulator.workflows.decap.result import DecapResult
+from simulator.workflows.decap.solution import Capacitor
 
 MARGIN = 4e-4  # of the target, so that a simulator with other time steps agrees that it is met
 _SECOND_OPINION = 5e-3  # of the target: a run at fixed steps that is further off is not heeded
-_TINY = 100  # unknowns
-_DIGITS = 6
-_MOST_ATTEMPTS = 4
+_TINY = 100  # unknowns: a circuit so small is a package or a board, whose ringing needs finer steps than a grid
+_DIGITS = 6  # of a capacitance in decap.sp; rounding moves a drop by far less than the margin
+_MOST_ATTEMPTS = 4  # a bound on the time: each ends with a confirming run
 
 
 def decap(
@@ -52,9 +53,7 @@ def decap(
         after, reason = study.before, None
         if not after.result.passed:
             after, reason = (after, study.obstacle) if study.obstacle else study.search(chosen, most or np.inf)
-        return DecapResult(
-            study.capacitors(after), study.before.result, study.annotated(after), most, reason, circuit.files
-        )
+        return DecapResult(study.capacitors(after), study.before.result, study.annotated(after), most, reason)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +83,16 @@ class _Study:
         """
         problem, goal = self._problem, make_goal(self._problem, self._limits, chosen)
         bare, spendable = self._excess(self.before), budget * (1 - 10.0 ** (1 - _DIGITS))  # rounding may go up
-        plan, start, allowance, passed = self._first_plan(), Design(np.zeros(len(bare)), bare), 0 * goal.limit, None
+        plan, start, allowance, passed = self._first_plan(), Allocation(np.zeros(len(bare)), bare), 0 * goal.limit, None
         for attempt in range(_MOST_ATTEMPTS):
             with problem.phases("search"):
-                found = allot(problem, goal.tightened(allowance), plan, bare + allowance, start, -MARGIN, spendable)
-            farads, searched = found.design.farads, found.design.excess - allowance
+                found, needed = allocate(
+                    problem, goal.tightened(allowance), plan, bare + allowance, start, -MARGIN, spendable
+                )
+            farads, searched = found.farads, found.excess - allowance
             last = self._run_with(goal, farads, self._setting)
             passed, excess = last if last.result.passed else passed, self._excess(last)
-            if not found.reached or found.needed > spendable:
+            if needed is None or needed > spendable:
                 break
             is_slack = False
             if problem.planner.is_small and not attempt:  # the finer steps cost little here, so go on with them
@@ -102,12 +103,11 @@ class _Study:
             # The difference moves with the sizes. On a large grid a little to spare costs less than another run.
             spare = 0.0 if problem.planner.is_small else abs(excess - searched) / 4 + MARGIN / 2
             allowance = np.fmax(excess - searched + spare, allowance)
-            start = Design(farads, searched + allowance)
+            start = Allocation(farads, searched + allowance)
         if passed:
             return passed, None
-        if found.reached and found.needed > spendable:
-            return last, obstacles.over_budget(last.result, self._limits, budget, found.needed)
-        return last, obstacles.out_of_reach(problem, goal, last.result, self._limits, not chosen.all())
+        costs = (budget, needed) if needed is not None and needed > spendable else None
+        return last, obstacles.shortfall(problem, goal, last.result, self._limits, costs, not chosen.all())
 
     def capacitors(self, run: _Run) -> list[Capacitor]:
         prefix = "Cdecap"

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from simulator.progress import announce
 from simulator.workflows.decap import sizing
-from simulator.workflows.decap.design import PRECISION, Design
-from simulator.workflows.decap.model import BLOCKS, ChangeModel, Prediction
+from simulator.workflows.decap.allocation import PRECISION, Allocation
+from simulator.workflows.decap.model import ChangeModel, Prediction
 from simulator.workflows.decap.part import Part, Trial
 from simulator.workflows.decap.shortlist import Shortlister
 from simulator.workflows.decap.sizing import Sizes
@@ -20,31 +20,46 @@ _SEEDS = (0.3, 0.15, 0.25, 0.08)
 # While places are still missing, it is better to leave a node over than to serve it from afar with a huge capacitor.
 # So the penalty starts low, in typical natural capacitances, and a crowd of nodes counts only as a few.
 _FIRST_PENALTY, _PENALTY_GROWTH, _CROWD = 20.0, 3.0, 10
-_MOST_ROUNDS, _MOST_CORRECTIONS = 12, 8
-_WORTH_A_ROUND = 0.01  # of the total
-_NEAR = 0.05  # of the limit: an excess that is left to the corrections
-_TOP_UPS = (1.003, 1.01, 1.03, 1.1, 1.3, 2.0)
-_MOST_PLACES = 120
-_CHEAP_MODEL = 2e7  # multiplications; such a model is sized from several starts
-_MOST_STARTS = 6
+_MOST_ROUNDS, _MOST_CORRECTIONS = 12, 8  # bounds on the time: each takes a model and a full run
+_WORTH_A_ROUND = 0.01  # of the total: less than the spread between the local minima
+_NEAR = 0.05  # of the limit: an excess so small that the linear programs remove it without new places
+_TOP_UPS = (1.003, 1.01, 1.03, 1.1, 1.3, 2.0)  # each adds some three times as much as the last
+_CHEAP_MODEL, _MOST_STARTS = 2e7, 6  # multiplications, some 10 ms; such a model is sized from several starts
+_WORTH_HAVING = 0.002  # of the limit: a smaller gain is within the time steps' error, and buys no capacitor
+_GIVEN_UP = 0.05  # of the gain that is within reach; the last of it would cost many times all the rest
 
 
 class Search:
-    def __init__(self, part: Part, shift: float) -> None:
-        self.part, self._shift = part, shift
-        # A model's cost grows with its order squared times the unknowns, and its memory with order times steps.
-        affordable = min(np.sqrt(4e8 / part.size), 2e7 / (BLOCKS * len(part.schedule)))
-        self._shortlister = Shortlister(part, int(np.clip(affordable, 8, _MOST_PLACES)), shift)
+    """`bare` is each unknown's excess with nothing added."""
 
-    def least(self, aim: float, start: Design) -> Design:
+    def __init__(self, part: Part, bare: np.ndarray) -> None:
+        self.part, self.nothing = part, Allocation(np.zeros(len(bare)), bare)
+        self._lowest_aim = -np.inf if part.allowed.any() else np.inf  # that is worth pursuing
+        self._shortlister = Shortlister(part)
+
+    def least(self, aim: float, start: Allocation) -> Allocation:
         """The least capacitance found that leaves no excess above `aim`, or else the least excess."""
+        if (aim := max(aim, self._lowest_aim)) >= self.nothing.worst:
+            return self.nothing
         trial = self.part.run(start.farads, start.excess)
         if not start.farads.any():
             trial = self._explore(trial, aim)
         return self._top_up(self._correct(trial, aim), aim)
 
-    def scaled(self, design: Design, factor: float) -> Design:
-        return Design(factor * design.farads, self.part.run(factor * design.farads, design.excess).excess)
+    def best_effort(self, aim: float, start: Allocation) -> Allocation:
+        """As `least`. Where the aim is out of reach, it settles for most of the gain that is within reach."""
+        choice = self.least(aim, start)
+        if choice.worst <= 0 or choice is self.nothing:
+            return choice
+        gain = self.nothing.worst - choice.worst
+        self._lowest_aim = choice.worst + _GIVEN_UP * gain if gain > _WORTH_HAVING else np.inf
+        return self.least(aim, choice)
+
+    def scaled(self, choice: Allocation, factor: float) -> Allocation:
+        """Every capacitance times `factor`, with the excesses of a full run."""
+        if not choice.farads.any():
+            return choice
+        return Allocation(factor * choice.farads, self.part.run(factor * choice.farads, choice.excess).excess)
 
     def _explore(self, trial: Trial, aim: float) -> Trial:
         """Try new places, round after round, for as long as they pay."""
@@ -70,9 +85,9 @@ class Search:
                 break
         return best
 
-    def _correct(self, trial: Trial, aim: float) -> Design:
+    def _correct(self, trial: Trial, aim: float) -> Allocation:
         """Adjust the sizes, on a model made at the latest full run, until a full run is at the aim."""
-        best, idle = Design(trial.farads, trial.excess), 0
+        best, idle = Allocation(trial.farads, trial.excess), 0
         for _ in range(_MOST_CORRECTIONS):
             if best.meets(aim) and best.worst > aim - 3 * PRECISION or idle == 2:
                 break
@@ -80,23 +95,23 @@ class Search:
             before, model = trial.worst, self._model(trial, aim, None)
             trial = self._try(trial, model, _adjusted(model, aim))
             idle = idle + 1 if abs(trial.worst - aim) > 0.9 * abs(before - aim) else 0
-            best = min(best, Design(trial.farads, trial.excess), key=lambda design: design.rank(aim))
+            best = min(best, Allocation(trial.farads, trial.excess), key=lambda choice: choice.rank(aim))
         return best
 
-    def _top_up(self, design: Design, aim: float) -> Design:
+    def _top_up(self, choice: Allocation, aim: float) -> Allocation:
         """Where more nodes are at the aim than a model can watch, the last little excess goes by scaling all sizes."""
-        latest = design
-        for factor in _TOP_UPS if aim + PRECISION < design.worst < aim + _NEAR and design.farads.any() else ():
-            before, latest = latest, self.scaled(design, factor)
+        latest = choice
+        for factor in _TOP_UPS if aim + PRECISION < choice.worst < aim + _NEAR and choice.farads.any() else ():
+            before, latest = latest, self.scaled(choice, factor)
             if latest.meets(aim):
                 return latest
             if latest.worst >= before.worst:
                 break
-        return design
+        return choice
 
     def _model(self, trial: Trial, aim: float, prices: sp.csr_array | None) -> ChangeModel:
         places = self._shortlister.places(trial, aim, prices)
-        return ChangeModel(self.part, trial, places, self._shortlister.watched(trial, places), self._shift)
+        return ChangeModel(self.part, trial, places, self._shortlister.watched(trial, places))
 
     def _try(self, trial: Trial, model: ChangeModel, sizes: np.ndarray) -> Trial:
         farads = trial.farads.copy()

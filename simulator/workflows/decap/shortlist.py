@@ -3,17 +3,21 @@
 import numpy as np
 import scipy.sparse as sp
 
+from simulator.report.nets import largest
+from simulator.workflows.decap.model import BLOCKS
 from simulator.workflows.decap.part import Part, Trial
 
-_NEW_PLACES = 32
-_MOST_WATCHED = 800
+_NEW_PLACES, _MOST_PLACES = 32, 120  # a model's eigenproblem grows with the cube, and takes 0.1 s at the most
+_MOST_WATCHED = 800  # lifting them from the modes then costs about as much as the eigenproblem
 _NEARLY = 0.02  # of the limit: a node this close to the aim may need a capacitor of its own next
 _FAR = 0.1  # and one this far within it is in no danger
 
 
 class Shortlister:
-    def __init__(self, part: Part, most_places: int, shift: float) -> None:
-        self._part, self.most_places, self._shift = part, most_places, shift
+    def __init__(self, part: Part) -> None:
+        # A model's cost grows with its order squared times the unknowns, and its memory with order times steps.
+        affordable = min(np.sqrt(4e8 / part.size), 2e7 / (BLOCKS * len(part.schedule)))
+        self._part, self.most_places = part, int(np.clip(affordable, 8, _MOST_PLACES))
         self._highest_excess = np.full(part.size, -np.inf)
 
     def places(self, trial: Trial, aim: float, prices: sp.csr_array | None) -> np.ndarray:
@@ -28,15 +32,15 @@ class Shortlister:
         used, free = usable & (trial.farads > 0), usable & (trial.farads == 0)
         promising = free & (gains > (0 if prices is None else 1.01))
         rankings = [
-            self._summits(trial.excess, free & (trial.excess > aim - _NEARLY)),
-            self._summits(gains, promising),
+            self._local_maxima(trial.excess, free & (trial.excess > aim - _NEARLY)),
+            self._local_maxima(gains, promising),
             _highest_first(pressure, free & (pressure > 0)),
             _highest_first(gains, promising),
         ]
         count = min(_NEW_PLACES + used.sum() // 4, self.most_places // 2)
         new = _in_turn(*rankings)[:count]
         if not len(new) and not used.any():  # no first-order effect anywhere, so take the places coupled most tightly
-            new = _highest_first(abs(trial.factors[self._shift].solve(over)), free)[:count]
+            new = _highest_first(abs(trial.factors[part.shift].solve(over)), free)[:count]
         misfit = trial.farads * (1 if prices is None else abs(gains - 1))
         return np.union1d(new, _highest_first(misfit, used)[: self.most_places - len(new)])
 
@@ -47,14 +51,14 @@ class Shortlister:
         rankings = [
             ranking
             for excess in (trial.excess, self._highest_excess)
-            for ranking in (_highest_first(excess, kept), self._summits(excess, kept & (excess > -_FAR)))
+            for ranking in (_highest_first(excess, kept), self._local_maxima(excess, kept & (excess > -_FAR)))
         ]
         return np.union1d(places, _in_turn(*rankings)[: min(_MOST_WATCHED, self._part.room // 4)])
 
     def _kept(self, trial: Trial) -> np.ndarray:
         return np.bincount(trial.kept, minlength=self._part.size) > 0
 
-    def _summits(self, values: np.ndarray, among: np.ndarray) -> np.ndarray:
+    def _local_maxima(self, values: np.ndarray, among: np.ndarray) -> np.ndarray:
         """Those of the marked unknowns that no marked neighbour beats, highest first."""
         pattern, values = self._part.pattern, np.where(among, values, -np.inf)
         around = np.maximum.reduceat(values[pattern.indices], pattern.indptr[:-1])
@@ -62,7 +66,7 @@ class Shortlister:
 
 
 def _highest_first(values: np.ndarray, among: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(among)[np.argsort(-values[among], kind="stable")]
+    return largest(np.where(among, values, np.nan), len(values))
 
 
 def _in_turn(*rankings: np.ndarray) -> np.ndarray:

@@ -7,16 +7,16 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from simulator.equations.graph import membership
-from simulator.workflows.decap.design import PRECISION, rank
+from simulator.workflows.decap.allocation import PRECISION, Allocation
 from simulator.workflows.decap.model import ChangeModel, Prediction
 
 _FINE = PRECISION / 2  # leaves room for the model's error
-_MOST_MOVES, _MOST_REPAIRS = 30, 6
-_WIDEST_MOVE = 1.0  # of a place's natural capacitance
+_MOST_MOVES, _MOST_REPAIRS = 30, 6  # bounds on the time; Newton's method doubles its digits with each repair
+_WIDEST_MOVE = 1.0  # of a place's natural capacitance, beyond which its effect is far from linear
 _BAD_MOVE = 0.02  # of the limit: a move that adds this much excess is taken back
 _LEAST_GAIN = 5e-4  # of the limit: the total may double to lower an excess by this much, but not by less
 _FRICTION = 0.002  # keeps capacitance from moving between places that are as good as each other
-_LADDER = 4.0 ** np.arange(-2, 14)
+_LADDER = 4.0 ** np.arange(-2, 14)  # times the natural capacitance: from hardly any to a short
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Peaks:
 
     @classmethod
     def of(cls, prediction: Prediction) -> "Peaks":
-        """The highest ones. A peak of each waveform comes before the second of any, unless it is far lower."""
+        """The highest local maxima of the excess, some four for each place."""
         model, count = prediction.model, 60 + 4 * len(prediction.farads)
         near = np.argsort(-prediction.excess, kind="stable")[:count]
         near = near[np.isfinite(prediction.excess[near])]
@@ -49,14 +49,11 @@ class Peaks:
 
 
 @dataclass(frozen=True, eq=False)
-class Sizes:
-    farads: np.ndarray
-    worst: float  # the largest excess, as the model has it
-    peaks: Peaks
-    prices: np.ndarray  # for each peak: the farads that it costs to lower its excess by 1
+class Sizes(Allocation):
+    """At a model's places, with the excesses that it predicts."""
 
-    def rank(self, aim: float) -> tuple[float, float]:
-        return rank(self.worst, self.farads, aim)
+    peaks: Peaks
+    prices: np.ndarray  # the dual value of each peak: the farads that it costs to lower its excess by 1
 
 
 def size(model: ChangeModel, start: np.ndarray, aim: float, reach: float, tolerance: float, penalty: float) -> Sizes:
@@ -84,7 +81,7 @@ def size(model: ChangeModel, start: np.ndarray, aim: float, reach: float, tolera
         prices = _best_move(now, peaks, aim, limits, _FRICTION, penalty)[1]
     if penalty == np.inf:
         now = repair(now, aim, peaks)
-    return Sizes(now.farads, now.worst, peaks, prices)
+    return Sizes(now.farads, now.excess, peaks, prices)
 
 
 def repair(now: Prediction, aim: float, peaks: Peaks | None = None) -> Prediction:

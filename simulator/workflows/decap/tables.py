@@ -1,84 +1,32 @@
-"""The files, tables and verdict of a search for decoupling capacitance."""
+"""The tables and the verdict of a search for decoupling capacitance."""
 
-from collections.abc import Iterable
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from simulator.errors import InputError
 from simulator.printable import printable
-from simulator.progress import announce
-from simulator.report.folder import fill_folder
-from simulator.report.json_summary import plain, summary, write_json
-from simulator.report.nets import NetGroup, group_of, leading, with_drops, worst_first, worst_of_kind
-from simulator.report.tables import Table, run_line, table_of
+from simulator.report.nets import group_of
+from simulator.report.tables import Table, net_groups, run_line, table_of
 from simulator.report.terminal import print_heading, print_table, print_verdict
 from simulator.report.text import NO_VALUE, counted, format_si
 from simulator.report.verdict import Finding, Verdict, drop_findings
-from simulator.result_files import staged_results
-from simulator.results import Result
+from simulator.workflows.decap.solution import Solution
 
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from simulator.workflows.decap.result import DecapResult
-
 NETLIST = "decap.sp"
-_MOST_NET_ROWS = 10
 
 
-def check_not_included(folder: Path, files: Iterable[str]) -> None:
-    """Refuse, before the search, to replace a decap.sp that the deck includes."""
-    path = folder / NETLIST
-    if path.is_file() and any(Path(file).exists() and path.samefile(file) for file in files):
-        raise InputError(
-            f"Cannot write {path}: the deck reads it, so its capacitors would be lost. "
-            "Choose another folder with --out, or take it out of the deck."
-        )
-
-
-def write_decap(found: "DecapResult", folder: str | Path, report: bool, coordinates: str | Path | None) -> list[str]:
-    with staged_results(folder, [*found.files, coordinates]) as staging:
-        notes = fill_folder(found.after, staging)
-        (staging / NETLIST).write_text(found.netlist, encoding="utf-8")
-        if report:
-            announce("Drawing the report")
-            from simulator.workflows.decap.page import write_decap_page
-
-            notes += write_decap_page(found, staging, coordinates)
-        write_json(staging / "summary.json", decap_summary(found, notes))
-    return notes
-
-
-def decap_summary(found: "DecapResult", notes: Iterable[str]) -> dict[str, Any]:
-    decap = {
-        "met": found.met,
-        "reason": found.reason,
-        "total": found.total,
-        "budget": found.budget,
-        "before": _extremes(found.before),
-        "after": _extremes(found.after),
-        "places": [vars(capacitor) for capacitor in found.capacitors],
-    }
-    return summary(found.after, [*notes, *filter(None, [found.reason])]) | {"decap": plain(decap)}
-
-
-def _extremes(result: Result) -> dict[str, Any]:
-    drop, bounce = (worst_of_kind(result.nets, kind) for kind in ("power", "ground"))
-    over = sum(net.nodes_over_limit for net in result.nets)
-    return {"worst_drop": drop, "worst_bounce": bounce, "nodes_over_target": over}
-
-
-def print_decap(found: "DecapResult", console: "Console") -> None:
+def print_decap(found: Solution, console: "Console") -> None:
     print_heading(found.after, run_line(found.after), console)
     print_table(replace(nets_table(found), title=""), console)
     print_table(capacitors_table(found, 10), console)
     print_verdict(decap_verdict(found), console)
 
 
-def decap_verdict(found: "DecapResult") -> Verdict:
+def decap_verdict(found: Solution) -> Verdict:
     budget = f", of a budget of {format_si(found.budget, 'F', 4)}" if found.budget else ""
     added = Finding("Added", format_si(found.total, "F", 4), f"at {counted(len(found.capacitors), 'node')}{budget}")
     was = {finding.label: f", was {finding.value}" for finding in drop_findings(found.before.nets) if found.capacitors}
@@ -98,16 +46,16 @@ def decap_verdict(found: "DecapResult") -> Verdict:
     return Verdict("pass", "PASS: every node is within the target already, so decap.sp is empty.", findings)
 
 
-def placed(found: "DecapResult") -> tuple[np.ndarray, np.ndarray]:
+def placed(found: Solution) -> tuple[np.ndarray, np.ndarray]:
     """Each capacitor's node, as an index into the results' nodes, and its farads."""
     names = found.after.nodes.names
     nodes = np.array([names.find(capacitor.node) for capacitor in found.capacitors], np.int64)
     return nodes, np.array([capacitor.farads for capacitor in found.capacitors])
 
 
-def nets_table(found: "DecapResult") -> Table:
+def nets_table(found: Solution) -> Table:
     nodes, farads = placed(found)
-    groups, rows = _net_groups(found.before), []
+    (groups, caption), rows = net_groups(found.before.nets), []
     for group in groups:
         before, after = group.total, group_of(found.after.nets, group.members).total
         own = farads[np.isin(found.after.nodes.net[nodes], group.members)]
@@ -124,18 +72,10 @@ def nets_table(found: "DecapResult") -> Table:
             }
         )
     failed = [k for k, row in enumerate(rows) if row["Over after"] != "0"]
-    return table_of("Nets", rows, ("Net",), failed)
+    return table_of("Nets", rows, ("Net",), failed, caption)
 
 
-def _net_groups(result: Result) -> list[NetGroup]:
-    """A row for each net where they are few, or else for each nominal voltage."""
-    groups = with_drops(result.nets)
-    if sum(len(group.members) for group in groups) <= _MOST_NET_ROWS:
-        return worst_first([group_of(result.nets, [net]) for group in groups for net in group.members])
-    return leading(groups, _MOST_NET_ROWS)
-
-
-def capacitors_table(found: "DecapResult", count: int) -> Table:
+def capacitors_table(found: Solution, count: int) -> Table:
     shown, before, after = found.capacitors[:count], found.before.nodes, found.after.nodes
     rows = [
         {
