@@ -1,11 +1,13 @@
 """The map V from a model's states to node voltages, kept as the steps that made it."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
 from reduction.linalg import tall
+
+_LIFTED_VALUES = 16_000_000  # in one block: 128 MB
 
 
 class Expansion(Protocol):
@@ -19,15 +21,18 @@ class Expansion(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """An explicit basis, for a step with no boundary."""
+    """An explicit basis: the interior is (the blocks side by side) z - W (the boundary)."""
 
     blocks: tuple[np.ndarray, ...]
+    W: np.ndarray
 
     def lift(self, boundary: np.ndarray, states: np.ndarray) -> np.ndarray:
-        return tall.add_product(np.zeros((len(self.blocks[0]), states.shape[1])), self.blocks, states)
+        interior = np.zeros((len(self.W), states.shape[1]))
+        return tall.add_product(interior, (self.W, *self.blocks), np.vstack([-boundary, states]))
 
     def restrict(self, interior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.empty((0, interior.shape[1])), tall.inner(self.blocks, interior)
+        both = tall.inner((self.W, *self.blocks), interior)
+        return -both[: self.W.shape[1]], both[self.W.shape[1] :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +89,23 @@ class Basis:
             z[states] = branch.restrict(currents)
         z[self.kept_states] = currents[self.kept_nodes]
         return z
+
+    def rows(self, nodes: np.ndarray) -> np.ndarray:
+        """V[nodes], for distinct nodes. It is read off where V is explicit, and otherwise costs a solve a column."""
+        rows, (size, order) = np.zeros((len(nodes), self.shape[1])), self.shape
+        if any(branch.children or not isinstance(branch.expansion, Columns) for branch, _ in self.branches):
+            for strip in tall.spans(0, order, max(8, _LIFTED_VALUES // max(size, 1))):
+                rows[:, strip] = self.lift(np.eye(order, strip.stop - strip.start, -strip.start))[nodes]
+            return rows
+        row_of, state_of = np.full(size, -1), np.zeros(size, int)
+        row_of[nodes], state_of[self.kept_nodes] = np.arange(len(nodes)), self.kept_states
+        kept = row_of[self.kept_nodes] >= 0
+        rows[row_of[self.kept_nodes[kept]], self.kept_states[kept]] = 1.0
+        for branch, states in self.branches:
+            V, own = cast(Columns, branch.expansion), np.flatnonzero(row_of[branch.nodes] >= 0)
+            at = np.ix_(row_of[branch.nodes[own]], np.r_[state_of[branch.boundary], states])
+            rows[at] = np.hstack([-V.W[own], *(block[own] for block in V.blocks)])
+        return rows
 
     @property
     def columns(self) -> tuple[np.ndarray, ...]:

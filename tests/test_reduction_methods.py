@@ -95,6 +95,19 @@ def test_loads_inductors_and_shifts_give_congruences(method, seed, q, ports, ind
             assert moment_errors(model, network, matched, shift).max() < 1e-8
 
 
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("border_growth", [0.0, 2.5])
+def test_an_explicit_basis_is_the_same_basis(method, border_growth):
+    network = random_network(23, nets=2, ports=5, loads=1, inductors=2, charged=0.5, coupling=5)
+    with eager_partition(border_growth):
+        implicit, explicit = (reduce_network(network, method, 2, shift=SHIFT, explicit=e) for e in (False, True))
+    assert_congruence(explicit, network)
+    assert error(explicit.transfer(1j / TAU), implicit.transfer(1j / TAU)) < 1e-9
+    nodes = np.arange(network.size)[::-3]
+    for model in (implicit, explicit):
+        assert error(model.basis.rows(nodes), model.lift(np.eye(model.order))[nodes]) < 1e-12
+
+
 def test_turbomor_has_the_papers_block_form():
     network = random_network(3, ports=5, side=10, coupling=20)
     model = turbomor(network, q=4)

@@ -50,7 +50,7 @@ def iterate(cut: Cut, nodes: np.ndarray, below: list[Piece]) -> Iterator[Callabl
 
     def model() -> Piece:
         G, C, *Gamma = projection.projected
-        branch = Branch(nodes[:0], nodes, len(G), Columns(tuple(projection.blocks)), ())
+        branch = Branch(nodes[:0], nodes, len(G), Columns(tuple(projection.blocks), np.empty((len(nodes), 0))), ())
         return Piece(columns, (len(G),), G, C, B_hat, branch, Gamma[0] if Gamma else None)
 
     block = tall.dense(B)

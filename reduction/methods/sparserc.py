@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from reduction.basis import Columns
 from reduction.linalg import tall
 from reduction.methods.prima import Projection
 from reduction.methods.turbomor import Congruence, Elimination
@@ -27,7 +28,7 @@ def sparserc(network: Network, q: int = 1, *, shift: float = 0.0, basis: bool = 
 def iterate(cut: Cut, nodes: np.ndarray, below: list[Piece]) -> Iterator[Callable[[], Piece]]:
     """The first block is the boundary and the DC response to the loads. Block Arnoldi on G22^-1 C22 adds the rest."""
     interior = Leaf(cut, nodes)
-    first, projection = Elimination(interior), Projection(interior.G22, interior.full_C22)
+    first, projection = Elimination(interior, cut.explicit), Projection(interior.G22, interior.full_C22)
     V, _ = projection.extend(first.at_dc.solve(interior.B2))
     yield (model := partial(_model, first, projection))
 
@@ -44,7 +45,8 @@ def _model(first: Elimination, projection: Projection) -> Piece:
     C21 = np.vstack([first.C11[:0], *(tall.inner([block[interior.live]], first.C21) for block in V)])
     G = np.block([[first.G11, np.zeros(C21.T.shape)], [np.zeros(C21.shape), G22]])
     C = np.block([[first.C11, C21.T], [C21, C22]])
-    branch = interior.branch(len(G22), Congruence(interior.G21, first.at_dc, None, V))
+    expansion = Columns(V, first.W) if first.explicit else Congruence(interior.G21, first.at_dc, None, V)
+    branch = interior.branch(len(G22), expansion)
     return Piece(interior.columns, (0, len(G22)), G, C, np.vstack([first.B1, tall.inner(V, interior.B2)]), branch)
 
 

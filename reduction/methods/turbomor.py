@@ -27,6 +27,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from reduction.basis import Columns, Expansion
 from reduction.linalg import tall
 from reduction.linalg.orthogonal import orthonormalize
 from reduction.linalg.solver import SymmetricSolver
@@ -60,25 +61,26 @@ class Elimination:
     W is solved in strips, and only its rows with capacitance are held.
     """
 
-    def __init__(self, interior: Interior) -> None:
+    def __init__(self, interior: Interior, explicit: bool = False) -> None:
         self.interior, self.at_dc = interior, interior.factor(0.0)
         G11, C11, self.B1 = (M.copy() for M in interior.corner())
-        self._W = np.empty(interior.C21.shape)
+        self.explicit, self.W = explicit, np.empty(interior.C21.shape)
         for strip in interior.strips(len(G11)):
             W = self.at_dc.solve(tall.dense(interior.G21[:, strip]), overwrite=True)
             G11[:, strip] -= interior.G21.T @ W  # (13)
             self.B1[strip] -= tall.inner([W], interior.B2)
-            self._W[:, strip] = W[interior.live]
-        C11 += tall.gram(self._W, interior.C22) - 2 * (interior.C21.T @ self._W)  # (14), once it is made symmetric
+            self.W[:, strip] = W[interior.live]
+        C11 += tall.gram(self.W, interior.C22) - 2 * (interior.C21.T @ self.W)  # (14), once it is made symmetric
         self.G11, self.C11 = (G11 + G11.T) / 2, (C11 + C11.T) / 2
 
     @cached_property
     def C21(self) -> np.ndarray:
-        """C21^(1) = C21 - C22 W (15), in its rows with capacitance. It takes over W's memory."""
-        W = vars(self).pop("_W")
+        """C21^(1) = C21 - C22 W (15), in its rows with capacitance. It takes over W's memory, unless V needs W."""
+        W = self.W
+        C21 = np.empty_like(W) if self.explicit else vars(self).pop("W")
         for strip in self.interior.strips(W.shape[1]):
-            W[:, strip] = tall.dense(self.interior.C21[:, strip]) - self.interior.C22 @ W[:, strip]
-        return W
+            C21[:, strip] = tall.dense(self.interior.C21[:, strip]) - self.interior.C22 @ W[:, strip]
+        return C21
 
     @cached_property
     def K(self) -> SymmetricSolver:
@@ -93,6 +95,7 @@ class _Block(NamedTuple):
     R: np.ndarray  # left of the diagonal
     C11: np.ndarray
     B: np.ndarray
+    X: np.ndarray | None  # K^-T Q, where V is to be explicit
 
 
 def iterate(cut: Cut, nodes: np.ndarray, below: list[Piece]) -> Iterator[Callable[[], Piece]]:
@@ -101,12 +104,13 @@ def iterate(cut: Cut, nodes: np.ndarray, below: list[Piece]) -> Iterator[Callabl
     p, C22, B2 = len(interior.boundary), interior.C22, interior.B2
 
     # Iteration 1 matches two moments (18). Where the loads cannot wait, their DC response joins the ports.
-    first = Elimination(interior)
-    blocks = [_Block(B2[:, :0], np.empty((0, p)), np.empty((0, 0)), B2[:0])]
+    first = Elimination(interior, cut.explicit)
+    blocks = [_Block(B2[:, :0], np.empty((0, p)), np.empty((0, 0)), B2[:0], None)]
     if loads_first := cut.loads_first and len(interior.columns) > 0:
         Q, _ = orthonormalize(_scaled_dc_response(first))
         X = _unscaled(first, Q)
-        blocks = [_Block(Q, tall.inner([X], first.C21), tall.gram(X, C22), tall.inner([Q], first.K.solve_K(B2)))]
+        R, B = tall.inner([X], first.C21), tall.inner([Q], first.K.solve_K(B2))
+        blocks = [_Block(Q, R, tall.gram(X, C22), B, X if cut.explicit else None)]
     model = partial(_model, first, blocks)
     yield model
 
@@ -132,7 +136,7 @@ def iterate(cut: Cut, nodes: np.ndarray, below: list[Piece]) -> Iterator[Callabl
         if len(blocks) == 1 and B2.size:  # the loads lie within the first two blocks
             R, B = R[:, : p + earlier[0].shape[1]], tall.inner([Q], first.K.solve_K(B2))
         X = _unscaled(first, Q)
-        blocks.append(_Block(Q, R, C11 := tall.gram(X, C22), B))  # C11^(j) = Q^T A Q (24)
+        blocks.append(_Block(Q, R, C11 := tall.gram(X, C22), B, X if cut.explicit else None))  # C11^(j) = Q^T A Q (24)
         yield model
 
         # The next coupling is C21^(j) (23): the part of A Q that the model does not hold yet.
@@ -146,15 +150,17 @@ def _model(first: Elimination, blocks: list[_Block]) -> Piece:
     p, states = len(interior.boundary), tall.width(Q)
     G, C = np.zeros((p + states, p + states)), np.zeros((p + states, p + states))
     G[:p, :p], C[:p, :p], end = first.G11, first.C11, p
-    for _, R, C11, _ in blocks:
+    for _, R, C11, *_ in blocks:
         before, here = slice(end - R.shape[1], end), slice(end, end := end + len(C11))
         C[here, here], C[here, before], C[before, here] = C11, R, R.T
     if interior.shift:
         G[p:, p:] -= interior.shift * C[p:, p:]
     G[range(p, p + states), range(p, p + states)] += 1
     B = np.vstack([first.B1, *(block.B for block in blocks)])
-    branch = interior.branch(states, Congruence(interior.G21, first.at_dc, first.K if states else None, Q))
-    return Piece(interior.columns, tuple(len(block.C11) for block in blocks), G, C, B, branch)
+    V: Expansion = Congruence(interior.G21, first.at_dc, first.K if states else None, Q)
+    if first.explicit:
+        V = Columns(tuple(block.X for block in blocks if block.X is not None), first.W)
+    return Piece(interior.columns, tuple(len(block.C11) for block in blocks), G, C, B, interior.branch(states, V))
 
 
 def _unscaled(first: Elimination, Q: np.ndarray) -> np.ndarray:

@@ -33,6 +33,7 @@ class Cut:
     position: np.ndarray | None  # each node's place in a fill-reducing order, if one is known
     shift: float
     loads_first: bool  # whether the DC response to the loads is in the first block
+    explicit: bool  # whether to hold V's columns, in every row
 
     def order_of(self, nodes: np.ndarray) -> np.ndarray | None:
         """A fill-reducing permutation of these nodes, if one is known."""
@@ -101,7 +102,7 @@ class Leaf(Interior):
     def __init__(self, cut: Cut, nodes: np.ndarray) -> None:
         boundary = cut.boundary(nodes, [])
         G, C = cut.network.G[nodes], cut.network.C[nodes]
-        live = np.flatnonzero(np.diff(C.indptr))
+        live = slice(None) if cut.explicit else np.flatnonzero(np.diff(C.indptr))
         columns, B2 = cut.loads(nodes)
         G21, C21, C22 = G[:, boundary].tocsc(), C[live][:, boundary].tocsc(), C[live][:, nodes[live]]
         super().__init__(boundary, nodes, columns, cut.shift, G21, G[:, nodes], live, C21, C22, B2)

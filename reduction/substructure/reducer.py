@@ -27,6 +27,14 @@ _TYPICAL_Q = 3  # what a partition is chosen for, when the last q is not known
 Iterations = Iterator[Callable[[], Piece]]
 
 
+@dataclass(frozen=True, eq=False)
+class Options:
+    shift: float = 0.0  # the expansion point, in 1/s
+    order: Any = None  # a fill-reducing permutation of the network's nodes, if the caller has one
+    basis: bool = True  # without it the model cannot lift, and each part's memory is freed as soon as it is reduced
+    explicit: bool = False  # hold V's columns themselves, which takes more memory and spares each lift its solves
+
+
 @dataclass(frozen=True)
 class Method:
     """`iterate(cut, nodes, pieces below)` yields after each block, and ends when its Krylov space runs out."""
@@ -37,27 +45,19 @@ class Method:
     keeps_ports: bool = True  # as the model's first states
     grows: bool = True  # or else it has one block, at DC
 
-    def reduce(
-        self, network: Network, q: int, *, shift: float = 0.0, order: Any = None, basis: bool = True
-    ) -> ReducedModel:
-        """The model of q blocks, or of fewer where the Krylov space runs out.
-
-        `order` is a fill-reducing permutation of the network's nodes, if the caller has one. Without `basis` the
-        model cannot lift, and each part's memory is freed as soon as it is reduced.
-        """
+    def reduce(self, network: Network, q: int, **options: Any) -> ReducedModel:
+        """The model of q blocks, or of fewer where the Krylov space runs out. `Options` has the keywords."""
         if isinstance(q, bool) or not isinstance(q, Integral) or q < 1:
             raise ReductionError(f"q is {q!r}. It counts the model's blocks, so give a whole number from 1 up.")
         q = int(q) if self.grows else 1
-        return _Reducer(self, network, q, shift, order, basis, resumable=False).model(q)
+        return _Reducer(self, network, q, Options(**options), resumable=False).model(q)
 
-    def grow(
-        self, network: Network, *, shift: float = 0.0, order: Any = None, basis: bool = True
-    ) -> Iterator[ReducedModel]:
+    def grow(self, network: Network, **options: Any) -> Iterator[ReducedModel]:
         """The models for q = 1, 2, 3, ..., each built on the work of the one before, which stays valid.
 
         It ends with a model that is `exact`, which repeats the one before if only this step showed nothing left.
         """
-        reducer = _Reducer(self, network, _TYPICAL_Q, shift, order, basis, resumable=True)
+        reducer = _Reducer(self, network, _TYPICAL_Q, Options(**options), resumable=True)
 
         def models() -> Iterator[ReducedModel]:
             for q in count(1):
@@ -71,9 +71,8 @@ class Method:
 class _Reducer:
     """The leaves' work carries over from one q to the next. What lies above them in a tree is small, and is redone."""
 
-    def __init__(
-        self, method: Method, network: Network, q: int, shift: float, order: Any, basis: bool, resumable: bool
-    ) -> None:
+    def __init__(self, method: Method, network: Network, q: int, options: Options, resumable: bool) -> None:
+        shift, order = options.shift, options.order
         if not isinstance(network, Network):
             raise ReductionError(f"A {type(network).__name__} cannot be reduced. Give a Network(G, C, ports=...).")
         if not isinstance(shift, Real) or not 0 <= float(shift) < math.inf:
@@ -81,7 +80,8 @@ class _Reducer:
         if order is not None and not np.array_equal(np.sort(order), np.arange(network.size)):
             raise ReductionError(f"`order` must list each of the {network.size} nodes once.")
         self._method: Method = method
-        self._basis: bool = basis
+        self._basis: bool = options.basis
+        self._explicit: bool = options.explicit
         self._resumable: bool = resumable
         self._q: int = 0
         self._started: dict[Task, tuple[Iterations, Callable[[], Piece]]] = {}
@@ -115,7 +115,7 @@ class _Reducer:
             stage[task.nodes] = task.height
         # Loads inside wait for the second block, unless DC must be exact or the first block would have no input.
         loads_first = shift > 0 or not method.grows or (network.Gamma is None and not len(inputs.port_nodes))
-        self._cut = Cut(network, graph, inputs.load_columns, stage, rank, position, shift, loads_first)
+        self._cut = Cut(network, graph, inputs.load_columns, stage, rank, position, shift, loads_first, self._explicit)
 
     def model(self, q: int) -> ReducedModel:
         self._require_memory(q)
@@ -149,7 +149,9 @@ class _Reducer:
             self._started[task] = iterations, model
         piece = model()
         is_whole = piece.states == len(task.nodes) + sum(child.states for child in below)
-        branch = piece.branch if self._basis else replace(piece.branch, expansion=Columns(()), children=())
+        branch = (
+            piece.branch if self._basis else replace(piece.branch, expansion=Columns((), np.empty((0, 0))), children=())
+        )
         return replace(piece, branch=branch, exact=all(child.exact for child in below) if is_whole else ran_out)
 
     def _require_memory(self, q: int) -> None:
@@ -174,7 +176,7 @@ class _Reducer:
             states = min((q - 1) * task.width + len(self._cut.load_columns), rows)
             starts = self._cut.network.C.indptr
             live = int(np.count_nonzero(starts[task.nodes + 1] - starts[task.nodes]))
-            working = (4 * rows if task.children else live) * task.width
+            working = (4 * rows if task.children else live) * task.width + self._explicit * rows * (task.width + states)
         piece, basis = 2 * (task.width + states) ** 2, rows * (states or 1)
         if self._resumable and not task.children:
             return piece + basis + working, piece
