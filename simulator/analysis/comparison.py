@@ -52,7 +52,7 @@ class Reference:
         """A speedup is against the full run's last pass alone, without the passes that step control threw away."""
         problem, inputs, recorder, full = self.problem, self._inputs, self._recorder, self.full
         every_node, began = problem.ports is None, clock()
-        made = fit_model(problem, request, inputs, basis=every_node)
+        made = fit_model(problem, request, inputs, basis=every_node, reuse=False)
         reduce_seconds, fit = self._input_seconds + clock() - began, made if isinstance(made, Fit) else None
         model = made.response.model if isinstance(made, Fit) else made
         if fit and fit.obstacle:

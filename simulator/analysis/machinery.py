@@ -1,7 +1,8 @@
 """The costly parts of a run, which depend on its network and not on its loads."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+import threading
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,15 +16,24 @@ from simulator.integrate.factors import Factors
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stepper import Stepper
 
-if TYPE_CHECKING:
-    from reduction.model import ReducedModel
-    from simulator.analysis.rom.inputs import Inputs
+Part = TypeVar("Part")
 
 
 class Machinery:
     """Makes each part anew. A sweep has a subclass that shares them among its scenarios."""
 
-    runs_at_once = 1
+    runs_at_once = models_kept = 1
+
+    def __init__(self) -> None:
+        self._parts: dict[Hashable, Any] = {}
+        self._lock = threading.Lock()
+
+    def once(self, key: Hashable, make: Callable[[], Part]) -> Part:
+        """The part of this key, which is made for the first run that asks."""
+        with self._lock:
+            if key not in self._parts:
+                self._parts[key] = make()
+            return self._parts[key]
 
     def equations(self, circuit: Circuit) -> Equations:
         return build_equations(circuit)
@@ -39,11 +49,3 @@ class Machinery:
 
     def stepper(self, factors: Factors, B: sp.csr_array, schedule: Schedule, watch: np.ndarray) -> Stepper:
         return Stepper(factors, B, schedule, watch)
-
-    def models(self, inputs: "Inputs", method: str, q: int | None, options: dict[str, Any]) -> Iterator["ReducedModel"]:
-        """The model of q blocks or, without q, ever larger ones."""
-        from reduction.methods import grow, reduce_network
-
-        if q:
-            return iter([reduce_network(inputs.network, method, q, **options)])
-        return grow(inputs.network, method, **options)

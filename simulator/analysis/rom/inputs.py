@@ -8,6 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from reduction.memory import require_memory
+from reduction.methods import grow, reduce_network
+from reduction.model import ReducedModel
 from reduction.network import Network
 from simulator.analysis.problem import Problem
 from simulator.integrate.stimulus import Plan, Stimulus
@@ -30,6 +32,10 @@ class Inputs:
     left_out: float = 0.0  # volts: a bound on the effect of the loads outside the inputs' span
     spread: Any = None  # (ports, inputs), where many ports share a few waveforms: those are then the inputs
     _kept: dict[Plan, np.ndarray] = field(default_factory=dict)
+
+    def models(self, method: str, q: int | None, **options: Any) -> Iterator[ReducedModel]:
+        """The model of q blocks or, without q, ever larger ones."""
+        yield from [reduce_network(self.network, method, q, **options)] if q else grow(self.network, method, **options)
 
     def chunks(self, plan: Plan) -> Iterator[np.ndarray]:
         """The inputs in each CHUNK steps, a row for each step."""

@@ -12,6 +12,7 @@ from simulator.analysis.problem import Problem
 from simulator.analysis.rom.inputs import Inputs, correlated_inputs, port_inputs
 from simulator.analysis.rom.request import ModelRequest
 from simulator.analysis.rom.response import Response
+from simulator.analysis.rom.reuse import models_of_span
 from simulator.analysis.rom.tolerance import Fit, grow_to_tolerance
 from simulator.analysis.step_control import Trace
 from simulator.analysis.transient import Outcome, Reporting, conclude, run_full, wanted_for
@@ -57,6 +58,7 @@ def fit_model(
     inputs: Inputs,
     *,
     basis: bool = True,
+    reuse: bool = True,
     too_costly: Callable[[ReducedModel], bool] = lambda _: False,
 ) -> Fit | ReducedModel:
     """The model of the given q, or the fit of the first that meets the tolerance."""
@@ -64,7 +66,10 @@ def fit_model(
     options = {"shift": shift, "order": problem.equations.order, "basis": basis}
     announce(f"Reducing with {request.method}")
     try:
-        models = problem.machinery.models(inputs, request.method, request.q, options)
+        models = inputs.models(request.method, request.q, **options)
+        if reuse:
+            key = request.method, request.q, float(f"{shift:.12g}")
+            models = iter(models_of_span(problem.machinery, key, inputs, models))
         if request.q:
             return next(models)
         return grow_to_tolerance(models, lambda each: respond(each, inputs, inputs.plan), request.tolerance, too_costly)
