@@ -137,6 +137,8 @@ class Circuit:
     inductor_ic: dict[int, float] = field(default_factory=dict)  # amperes, by inductor; used under uic alone
     aliases: dict[str, int] = field(default_factory=dict)  # other names of nodes, such as subcircuit pins
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # notes that forbid a PASS, such as a line that was not understood
+    has_op: bool = False  # the deck asks for an operating point, whatever else it asks for
     read_seconds: float = 0.0
     controlled: Controlled = field(default_factory=Controlled.none)
     ac: Ac | None = None

@@ -7,6 +7,8 @@ import numpy as np
 
 from simulator.names import Names
 
+_UNSETTLED = "The answer has not settled: shorter time steps would still change it. See the notes."
+
 
 @dataclass(frozen=True)
 class NetResult:
@@ -102,8 +104,44 @@ class RomSummary:
         return vars(self) | {"met_tolerance": self.met_tolerance}
 
 
+@dataclass(frozen=True)
+class Check:
+    """A limit on something other than the nodes' drops, and how many broke it."""
+
+    subject: str  # what is held to it, in the singular: load
+    limit: str  # its name in a sentence: load drop limit
+    over: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Judged:
+    """What the verdict of a run rests on."""
+
+    nets: list[NetResult] = field(default_factory=list)
+    rom: RomSummary | None = None
+    checks: list[Check] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)  # why no PASS may be said; empty where no limit was set
+    settled: bool = True  # False if shorter steps would still change the answer
+
+    @property
+    def missed(self) -> bool:
+        """Whether a limit or the model's tolerance was missed."""
+        over = any(net.nodes_over_limit for net in self.nets) or any(check.over for check in self.checks)
+        return over or bool(self.rom and not self.rom.met_tolerance)
+
+    @property
+    def undecided(self) -> str | None:
+        """The first reason why the run is no pass even if it missed nothing."""
+        return next(iter(self.doubts), None) if self.settled else _UNSETTLED
+
+    @property
+    def passed(self) -> bool:
+        """Whether every limit and the model's tolerance were met, beyond doubt."""
+        return not (self.missed or self.undecided)
+
+
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Judged):
     """One static or transient run."""
 
     analysis: Literal["op", "tran"]
@@ -112,22 +150,15 @@ class Result:
     unknowns: int
     time: np.ndarray  # the printed rows; [0.0] in a static run
     waveforms: dict[str, np.ndarray]  # by probe name, at `time`
-    nets: list[NetResult]
     nodes: NodeResults
     supplies: Currents  # every supply, in deck order
     resistors: Currents | None  # those with the most current, largest first; in a transient run only on request
     load_current: np.ndarray  # total current that the loads draw, at `time`
     worst_waveforms: dict[str, np.ndarray]  # by node name, worst first, at `time`; empty unless asked for
     steps: int = 0  # time steps taken
-    rom: RomSummary | None = None
     seconds: dict[str, float] = field(default_factory=dict)  # read, reduce, simulate, total, and finer phases
     notes: list[str] = field(default_factory=list)
     files: tuple[str, ...] = ()  # all that the deck read; no result may replace one
-
-    @property
-    def passed(self) -> bool:
-        """Whether every drop limit and the model's tolerance were met."""
-        return not any(net.nodes_over_limit for net in self.nets) and (self.rom is None or self.rom.met_tolerance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,5 +189,13 @@ class Comparison:
     models: list[ModelRun]
 
     @property
+    def missed(self) -> bool:
+        return self.full.missed or not all(model.met_tolerance for model in self.models)
+
+    @property
+    def undecided(self) -> str | None:
+        return self.full.undecided
+
+    @property
     def passed(self) -> bool:
-        return self.full.passed and all(model.met_tolerance for model in self.models)
+        return not (self.missed or self.undecided)

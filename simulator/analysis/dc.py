@@ -6,6 +6,7 @@ import numpy as np
 
 from simulator.analysis.machinery import Machinery
 from simulator.analysis.measure.currents import busiest_resistors, supply_currents
+from simulator.analysis.measure.doubts import with_doubts
 from simulator.analysis.measure.drop import Drops
 from simulator.analysis.measure.loads import LoadTotals
 from simulator.analysis.measure.readout import Readouts
@@ -44,7 +45,7 @@ def run_static(circuit: Circuit, setting: Setting, limit: Voltage | None, machin
     notes = [*circuit.notes, *start.notes, *drops.notes(nodes, limit is not None)]
     if active:
         notes.append(f"{active} The DC voltages stand, but a transient run or a reduction would be refused.")
-    return Result(
+    result = Result(
         analysis="op",
         title=circuit.title,
         deck=circuit.files[0],
@@ -61,3 +62,4 @@ def run_static(circuit: Circuit, setting: Setting, limit: Voltage | None, machin
         seconds=phases.summary(),
         notes=notes,
     )
+    return with_doubts(result, circuit, limit is not None)

@@ -39,8 +39,10 @@ class Setting:
     def apply(self, circuit: Circuit) -> tuple[Circuit, np.ndarray | None]:
         """The circuit as it is to be run, and its port nodes if it has any."""
         ports = None
-        if self.rc:
-            circuit = replace(circuit, inductors=replace(circuit.inductors, value=0 * circuit.inductors.value))
+        if self.rc and circuit.inductors.value.any():
+            shorts = replace(circuit.inductors, value=0 * circuit.inductors.value)
+            doubt = "--rc shorts the inductors, so the drops are not those of the deck. Leave it out to judge them."
+            circuit = replace(circuit, inductors=shorts, doubts=(*circuit.doubts, doubt))
         if self.ports is not None:
             circuit, ports = only_ports(circuit, count(self.ports, "--ports"))
         asked = [self.probes] if isinstance(self.probes, str) else self.probes

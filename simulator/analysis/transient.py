@@ -8,6 +8,7 @@ import numpy as np
 
 from simulator.analysis.full import FullNetwork
 from simulator.analysis.measure.currents import busiest_resistors, supply_currents
+from simulator.analysis.measure.doubts import with_doubts
 from simulator.analysis.measure.loads import LoadTotals
 from simulator.analysis.measure.recorder import Record, Wanted
 from simulator.analysis.problem import Problem
@@ -91,4 +92,4 @@ def conclude(
         notes=list(dict.fromkeys(problem.notes + drops.notes(nodes, reporting.limit is not None))),
         seconds=problem.phases.summary(),
     )
-    return Outcome(result, trace, probes)
+    return Outcome(with_doubts(result, circuit, reporting.limit is not None), trace, probes)

@@ -9,7 +9,7 @@ import typer
 import simulator
 from simulator.cli import options as o
 from simulator.cli.deck import load
-from simulator.cli.output import MISSED, PLOTTED_NETS, show, showing_progress
+from simulator.cli.output import PLOTTED_NETS, exit_by_verdict, show, showing_progress
 from simulator.result_files import results_folder
 
 Currents = Annotated[bool, typer.Option("--currents", help="Find the resistors with the most current.")]
@@ -67,5 +67,4 @@ def _run(
     where = folder if no_report else folder / "report.html"
     answer = simulator.summary(outcome, notes) if as_json else partial(print_result, outcome)
     show(full_run(outcome).notes + notes, answer, where)
-    if not outcome.passed:
-        raise typer.Exit(MISSED)
+    exit_by_verdict(outcome)

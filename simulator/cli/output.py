@@ -18,6 +18,9 @@ from simulator.progress import listening
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from simulator.results import Comparison, Result
+    from simulator.workflows.sweep.results import SweepResult
+
 MISSED, REFUSED, FAULT, INTERRUPTED = 1, 2, 70, 130
 PLOTTED_NETS = 6  # those whose worst node is recorded for the page
 
@@ -42,6 +45,14 @@ def show(notes: Iterable[str], answer: "dict[str, Any] | Callable[[Console], Non
     answer(Console(highlight=False, markup=False, emoji=False))
     if where:
         tell(f"Results: {where}")
+
+
+def exit_by_verdict(outcome: "Result | Comparison | SweepResult") -> None:
+    """Exit 1 if a limit was missed. Exit 2, with the cause, if none was but that cannot be called a pass."""
+    if outcome.missed:
+        raise typer.Exit(MISSED)
+    if outcome.undecided:
+        _stop(f"error: There is no verdict. {outcome.undecided}", REFUSED)
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:

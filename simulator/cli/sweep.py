@@ -9,7 +9,7 @@ import typer
 import simulator
 from simulator.cli import options as o
 from simulator.cli.deck import reading
-from simulator.cli.output import MISSED, REFUSED, show, showing_progress, tell, tell_of_compiling
+from simulator.cli.output import REFUSED, exit_by_verdict, show, showing_progress, tell, tell_of_compiling
 
 Scenarios = Annotated[
     Path, typer.Argument(metavar="SCENARIOS", help="A TOML file of [[scenario]] tables.", readable=False)
@@ -32,5 +32,6 @@ def sweep_command(deck: o.Deck, scenarios: Scenarios, **options: Any) -> None:
     show(result.notes, sweep_summary(result) if as_json else partial(print_sweep, result), where)
     for scenario in result.failed:
         tell(f"error: {scenarios}: scenario '{scenario.name}' failed: {scenario.error}")
-    if not result.passed:
-        raise typer.Exit(REFUSED if result.failed else MISSED)
+    if result.failed:
+        raise typer.Exit(REFUSED)
+    exit_by_verdict(result)

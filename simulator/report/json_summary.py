@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from simulator.report.nets import full_run
-from simulator.results import Comparison, Result, Run
+from simulator.results import Comparison, Judged, Result, Run
 
 FORMAT = 1
 _MOST_LINES = 1000
@@ -23,6 +23,7 @@ def summary(outcome: Result | Comparison, notes: Iterable[str] = ()) -> dict[str
     models = outcome.models if isinstance(outcome, Comparison) else []
     fields = {
         "passed": outcome.passed,
+        **judgement(result),
         "nodes": len(result.nodes.names),
         "unknowns": result.unknowns,
         "steps": result.steps,
@@ -34,6 +35,11 @@ def summary(outcome: Result | Comparison, notes: Iterable[str] = ()) -> dict[str
     }
     # The nets are plain already, and there may be thousands.
     return summary_of(result, fields) | {"nets": [vars(net).copy() for net in result.nets]}
+
+
+def judgement(run: Judged) -> dict[str, Any]:
+    """The fields that say why a run passed or not."""
+    return {"settled": run.settled, "doubts": run.doubts, "checks": [vars(check) for check in run.checks]}
 
 
 def summary_of(run: Run, fields: dict[str, Any]) -> dict[str, Any]:

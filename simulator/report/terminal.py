@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from rich.console import Console
     from rich.text import Text
 
-_STYLES = {"pass": "bold green", "fail": "bold red", "unchecked": "dim"}
+_STYLES = {"pass": "bold green", "fail": "bold red", "undecided": "bold yellow", "unchecked": "dim"}
 _WORST_COLUMNS = ("Net", "Nominal", "Worst drop", "Share", "At node", "Time")
 _TOTAL_COLUMNS = ("Net", "Mean drop", "Nodes", "Over limit", "Supplies", "Load", "Peak load", "Capacitance")
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 from simulator.report.nets import drop_share, full_run, highest_supply
 from simulator.report.text import counted, format_nominal, format_share, format_si, format_speedup
-from simulator.results import Comparison, ModelRun, NetResult, Result, RomSummary
+from simulator.results import Check, Comparison, Judged, ModelRun, NetResult, Result, RomSummary
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Finding:
 
 @dataclass(frozen=True)
 class Verdict:
-    status: Literal["pass", "fail", "unchecked"]
+    status: Literal["pass", "fail", "undecided", "unchecked"]
     headline: str
     findings: list[Finding]
 
@@ -29,18 +29,33 @@ def verdict(outcome: Result | Comparison) -> Verdict:
     result = full_run(outcome)
     models = outcome.models if isinstance(outcome, Comparison) else []
     findings = drop_findings(result.nets) + ([_rom_finding(result.rom)] if result.rom else []) + _model_findings(models)
-    return conclusion(_failures(result, models), result.nets, findings)
+    return conclusion(_failures(result, models), result.undecided, result, findings)
 
 
-def conclusion(failures: list[str], nets: list[NetResult], findings: list[Finding], scope: str = "") -> Verdict:
-    """FAIL with these failures, or else PASS if the nets had a limit. `scope` ends the sentence of a PASS."""
+def conclusion(
+    failures: list[str], undecided: str | None, run: Judged, findings: list[Finding], scope: str = ""
+) -> Verdict:
+    """FAIL with these failures, or else PASS if the run had a limit and is decided. `scope` ends a PASS's sentence."""
     if failures:
         return Verdict("fail", f"FAIL: {' and '.join(failures)}.", findings)
-    if any(net.limit is not None for net in nets):
-        return Verdict("pass", f"PASS: every node is within the drop limit{scope}.", findings)
-    if all(net.worst_drop is None for net in nets):
+    if undecided:
+        return Verdict("undecided", f"NO VERDICT. {undecided}", findings)
+    held = ["every node is within the drop limit"] * any(net.limit is not None for net in run.nets)
+    held += [f"every {check.subject} is within the {check.limit}" for check in run.checks]
+    if held:
+        return Verdict("pass", f"PASS: {' and '.join(held)}{scope}.", findings)
+    if all(net.worst_drop is None for net in run.nets):
         return Verdict("unchecked", "No power or ground net, so there is no drop to check.", findings)
     return Verdict("unchecked", "No drop limit was set; --max-drop sets one.", findings)
+
+
+def checks_of(run: Judged) -> list[Check]:
+    """All of a run's checks, with that of the nodes first, whether or not they had a limit."""
+    return [Check("node", "drop limit", sum(net.nodes_over_limit for net in run.nets)), *run.checks]
+
+
+def are_over(count: int, things: str, limit: str) -> str:
+    return f"{things} {'is' if count == 1 else 'are'} over the {limit}"
 
 
 def drop_findings(nets: list[NetResult]) -> list[Finding]:
@@ -107,9 +122,7 @@ def _model_findings(models: list[ModelRun]) -> list[Finding]:
 
 
 def _failures(result: Result, models: list[ModelRun]) -> list[str]:
-    failures = []
-    if over := sum(net.nodes_over_limit for net in result.nets):
-        failures.append(f"{counted(over, 'node')} {'is' if over == 1 else 'are'} over the drop limit")
+    failures = [are_over(c.over, counted(c.over, c.subject), c.limit) for c in checks_of(result) if c.over]
     if result.rom and not result.rom.met_tolerance:
         failures.append("the reduced model missed its tolerance")
     if missed := [model_name(model) for model in models if not model.met_tolerance]:

@@ -61,4 +61,5 @@ def only_ports(circuit: Circuit, count: int) -> tuple[Circuit, np.ndarray]:
     on = np.isin(ends, np.append(ports, 0)).reshape(-1, 2).all(axis=1)
     loads = replace(loads, value=loads.value * on, offset=loads.offset * on, scale=loads.scale * on)
     probes = tuple(Probe(f"v({circuit.nodes[node]})", "voltage", int(node)) for node in ports)
-    return replace(circuit, loads=loads, probes=probes), ports
+    doubt = f"--ports switches {(~on).sum():,} load(s) off, so the drops are too small. Leave it out to judge them."
+    return replace(circuit, loads=loads, probes=probes, doubts=circuit.doubts + (doubt,) * (not on.all())), ports

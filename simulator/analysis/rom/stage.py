@@ -116,7 +116,8 @@ def run_reduced(problem: Problem, request: ModelRequest, reporting: Reporting) -
     def record_again(more: Wanted) -> Record:
         return fit.response.record(problem.recorder(more))
 
-    summary = RomSummary(model.method, request.q or model.q, model.order, fit.estimate, fit.tolerance)
+    estimate = 0.0 if model.exact and fit.estimate is None else fit.estimate
+    summary = RomSummary(model.method, request.q or model.q, model.order, estimate, fit.tolerance)
     return conclude(problem, reporting, trace, wanted, record_again, summary)
 
 

@@ -51,7 +51,7 @@ def decap(
         chosen = matching_nodes(circuit, [at] if isinstance(at, str) else at)
         study = _Study(circuit, Setting(integrator=integrator), reporting)
         after, reason = study.before, None
-        if not after.result.passed:
+        if after.result.missed:
             after, reason = (after, study.obstacle) if study.obstacle else study.search(chosen, most or np.inf)
         return DecapResult(study.capacitors(after), study.before.result, study.annotated(after), most, reason)
 
@@ -91,7 +91,7 @@ class _Study:
                 )
             farads, searched = found.farads, found.excess - allowance
             last = self._run_with(goal, farads, self._setting)
-            passed, excess = last if last.result.passed else passed, self._excess(last)
+            passed, excess = passed if last.result.missed else last, self._excess(last)
             if needed is None or needed > spendable:
                 break
             is_slack = False

@@ -26,7 +26,7 @@ class Solution:
 
     @property
     def met(self) -> bool:
-        return self.after.passed
+        return not self.after.missed
 
     @property
     def total(self) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 from simulator.progress import announce
 from simulator.report.csv_files import csv_cell
-from simulator.report.json_summary import summary_of, write_json
+from simulator.report.json_summary import judgement, summary_of, write_json
 from simulator.result_files import COLUMNS, staged_results
 from simulator.results import GridDrops
 from simulator.workflows.sweep.results import ScenarioResult, SweepResult
@@ -48,6 +48,7 @@ def _entry(scenario: ScenarioResult, rank: int | None) -> dict[str, Any]:
         "name": scenario.name,
         "rank": rank,
         "passed": scenario.passed,
+        **judgement(scenario),
         "net": net and net.name,
         "worst_drop": net and net.worst_drop,
         "worst_node": net and net.worst_node,

@@ -85,7 +85,7 @@ class Ledger:
         return worst, len(others)
 
     def _enter(self, scenario: Scenario, kept: store.Finished, resumed: bool) -> None:
-        result = ScenarioResult(scenario.name, scenario.changes, kept.nets, kept.rom, kept.notes, resumed)
+        result = kept.result(scenario, resumed)
         with self._lock:
             self._worst[kept.names.text] = np.fmax(self._worst.get(kept.names.text, np.nan), kept.worst_drop)
             self._results[scenario.name] = result

@@ -4,17 +4,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from simulator.results import NetResult, RomSummary
+from simulator.results import Judged, NetResult
 
 
 @dataclass(frozen=True)
-class ScenarioResult:
+class ScenarioResult(Judged):
     """One scenario in brief. Its waveforms and its nodes are in its folder."""
 
     name: str
     changes: dict[str, dict[str, float]]  # by kind: scale, delay, decap, param
-    nets: list[NetResult] = field(default_factory=list)
-    rom: RomSummary | None = None
     notes: list[str] = field(default_factory=list)
     resumed: bool = False  # an earlier sweep had finished it
     error: str | None = None  # why it has no result
@@ -31,9 +29,8 @@ class ScenarioResult:
         return (net.worst_drop or 0.0) if (net := self.worst_net) else 0.0
 
     @property
-    def passed(self) -> bool:
-        within_limits = not any(net.nodes_over_limit for net in self.nets)
-        return self.error is None and within_limits and (self.rom is None or self.rom.met_tolerance)
+    def undecided(self) -> str | None:
+        return self.error or super().undecided
 
 
 @dataclass(frozen=True)
@@ -59,6 +56,15 @@ class SweepResult:
     def failed(self) -> list[ScenarioResult]:
         """The scenarios that could not be run."""
         return [scenario for scenario in self.scenarios if scenario.error is not None]
+
+    @property
+    def missed(self) -> bool:
+        return any(scenario.missed for scenario in self.scenarios)
+
+    @property
+    def undecided(self) -> str | None:
+        """The first reason why a scenario is no pass even if it missed nothing."""
+        return next((f"Scenario '{each.name}': {each.undecided}" for each in self.scenarios if each.undecided), None)
 
     @property
     def passed(self) -> bool:

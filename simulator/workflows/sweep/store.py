@@ -2,31 +2,45 @@
 
 import json
 import zlib
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from simulator.names import Names
 from simulator.report.folder import fill_folder
+from simulator.report.json_summary import summary
 from simulator.result_files import is_result_file, staged_results
-from simulator.results import NetResult, Result, RomSummary
+from simulator.results import Check, NetResult, Result, RomSummary
+from simulator.workflows.sweep.results import ScenarioResult
+from simulator.workflows.sweep.scenarios import Scenario
 
 RECORD = "resume.npz"
-_FORMAT = 1  # a record of any other is not read: its scenario runs again
+_FORMAT = 2  # a record of any other is not read: its scenario runs again
 _PIECE = 1 << 24
 
 
-@dataclass(frozen=True, eq=False)
-class Finished:
+class Finished(NamedTuple):
     """What a sweep needs of a scenario's result."""
 
-    nets: list[NetResult]
-    rom: RomSummary | None
-    notes: list[str]
+    summary: dict[str, Any]  # what its summary.json holds
     names: Names  # of the nodes, with each one's net and worst drop
     net: np.ndarray
     worst_drop: np.ndarray
+
+    def result(self, scenario: Scenario, resumed: bool) -> ScenarioResult:
+        summary = self.summary
+        return ScenarioResult(
+            scenario.name,
+            scenario.changes,
+            summary["notes"],
+            resumed,
+            nets=[NetResult(**net) for net in summary["nets"]],
+            rom=summary["rom"] and RomSummary(**{k: v for k, v in summary["rom"].items() if k != "met_tolerance"}),
+            checks=[Check(**check) for check in summary["checks"]],
+            doubts=summary["doubts"],
+            settled=summary["settled"],
+        )
 
 
 def keep(folder: Path, key: str, result: Result, inputs: list[str]) -> Finished:
@@ -42,7 +56,7 @@ def keep(folder: Path, key: str, result: Result, inputs: list[str]) -> Finished:
             net=nodes.net,
             worst_drop=nodes.worst_drop,
         )
-    return Finished(result.nets, result.rom, result.notes, nodes.names, nodes.net, nodes.worst_drop)
+    return Finished(summary(result), nodes.names, nodes.net, nodes.worst_drop)
 
 
 def recall(folder: Path, key: str) -> Finished | None:
@@ -55,9 +69,7 @@ def recall(folder: Path, key: str) -> Finished | None:
             if any(_checksum(folder / Path(name).name) != checksum for name, checksum in header["files"].items()):
                 return None
             nodes = Names(record["names"].tobytes()), record["net"], record["worst_drop"]
-        summary = json.loads((folder / "summary.json").read_bytes())
-        rom = summary["rom"] and RomSummary(**{k: v for k, v in summary["rom"].items() if k != "met_tolerance"})
-        return Finished([NetResult(**net) for net in summary["nets"]], rom, summary["notes"], *nodes)
+        return Finished(json.loads((folder / "summary.json").read_bytes()), *nodes)
     except Exception:  # damage shows in many ways, and the cure for each is to run again
         return None
 

@@ -1,5 +1,6 @@
 """A sweep's ranking and verdict, for the terminal and the page alike."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -7,7 +8,7 @@ from simulator.report.nets import drop_share, highest_supply, worst_of_kind
 from simulator.report.tables import Table, format_seconds, table_of
 from simulator.report.terminal import print_heading, print_table, print_verdict
 from simulator.report.text import NO_VALUE, counted, format_share, format_si
-from simulator.report.verdict import Verdict, conclusion, drop_findings, model_name
+from simulator.report.verdict import Verdict, are_over, checks_of, conclusion, drop_findings, model_name
 from simulator.results import NetResult
 from simulator.workflows.sweep.results import ScenarioResult, SweepResult
 
@@ -87,11 +88,11 @@ def verdict(result: SweepResult) -> Verdict:
     total, faults = counted(len(result.scenarios), "scenario"), []
     if result.failed:
         faults.append(f"{len(result.failed):,} of {total} could not be run")
-    if over := sum(any(net.nodes_over_limit for net in scenario.nets) for scenario in result.scenarios):
-        faults.append(f"{over:,} of {total} {'is' if over == 1 else 'are'} over the drop limit")
+    broken = Counter(check.limit for scenario in result.scenarios for check in checks_of(scenario) if check.over)
+    faults += [are_over(over, f"{over:,} of {total}", limit) for limit, over in broken.items()]
     if missed := sum(bool(scenario.rom and not scenario.rom.met_tolerance) for scenario in result.scenarios):
         faults.append(f"the model missed its tolerance in {missed:,} of {total}")
-    return conclusion(faults, result.nets, findings, ", in every scenario")
+    return conclusion(faults, result.undecided, result.scenarios[0], findings, ", in every scenario")
 
 
 def _labelled(net: NetResult, scenario: str) -> NetResult:
