@@ -20,9 +20,14 @@ from simulator.quantities import Voltage, choice
 from simulator.results import Comparison, Result
 
 
-def read(path: Path, *, params: Mapping[str, float] | None = None, title: str = "auto") -> Circuit:
-    """Read a SPICE deck. `params` overrides its .param values; `title` says whether line 1 is one: yes, no or auto."""
-    return read_deck(path, None, params, title)
+def read(
+    path: Path, *, params: Mapping[str, float] | None = None, title: str = "auto", dialect: str = "auto"
+) -> Circuit:
+    """Read a SPICE deck. `params` overrides its .param values; `title` says whether line 1 is one: yes, no or auto.
+
+    `dialect` says whose reading holds where simulators differ: ngspice, xyce, hspice, ltspice, or auto.
+    """
+    return read_deck(path, None, params, title, dialect)
 
 
 def simulate(
@@ -101,7 +106,9 @@ def compare(
         return run_comparison(problem, list(dict.fromkeys(requests)), reporting)
 
 
-def info(path: Path, *, title: str = "auto", corner: str = "typ", nets: Sequence[str] = ()) -> dict[str, Any]:
+def info(
+    path: Path, *, title: str = "auto", dialect: str = "auto", corner: str = "typ", nets: Sequence[str] = ()
+) -> dict[str, Any]:
     """What a SPICE or SPEF file holds, as `gridmor info --json` prints it. `corner` and `nets` are for SPEF."""
     from simulator.netlist.spef import spef_summary
     from simulator.workflows.info.inventory import describe_circuit, describe_definitions
@@ -113,7 +120,7 @@ def info(path: Path, *, title: str = "auto", corner: str = "typ", nets: Sequence
         raise InputError(f"{path}: --net chooses nets of a SPEF file, and this is a SPICE deck. Leave it out.")
     try:
         with computing("auto", None):
-            return describe_circuit(read_deck(path, text, None, title))
+            return describe_circuit(read_deck(path, text, None, title, dialect))
     except OnlyDefinitions:
         return describe_definitions(os.fspath(path), text, title)
 

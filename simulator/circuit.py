@@ -1,7 +1,7 @@
 """A flat linear circuit, held as arrays. Node 0 is ground, and every value is in SI units."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -116,6 +116,47 @@ class Probe:
     b: int = 0
 
 
+# A number, ("probe", Probe), ("measure", an earlier one's name), or one of FORMULA_OPERATIONS followed by its operands.
+Formula = float | tuple[Any, ...]
+FORMULA_OPERATIONS: dict[str, Any] = {
+    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "pow": np.power, "?": np.where},
+    **{"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal, "!=": np.not_equal},
+    **{"&&": np.logical_and, "||": np.logical_or, "min": np.minimum, "max": np.maximum, "ln": np.log, "mag": np.abs},
+    **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log10", "sin", "cos", "tan", "real", "imag")},
+    **{"floor": np.floor, "ceil": np.ceil, "db": lambda x: 20 * np.log10(abs(x)), "ph": lambda x: np.angle(x, True)},
+}
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """The moment at which a formula passes 0 for the count-th time between two moments; -1 is the last time."""
+
+    formula: Formula
+    edge: str  # rise, fall or cross
+    count: int
+    after: Formula | None = None
+    before: Formula | None = None
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A .measure. find, deriv and when use the moment `start`; trig is `stop` less `start`; the rest span the two."""
+
+    name: str
+    analysis: str  # tran or ac
+    kind: str
+    formula: Formula
+    start: Formula | Crossing | None = None
+    stop: Formula | Crossing | None = None
+
+
+class Variant(NamedTuple):
+    """One of the runs that .step and .alter ask for. Reading the deck with these `params` gives its circuit."""
+
+    name: str
+    params: tuple[tuple[str, float], ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Circuit:
     """What a deck says, flattened. Values may be zero (a short, or an open capacitor) or negative."""
@@ -145,6 +186,8 @@ class Circuit:
     ac_probes: tuple[Probe, ...] = ()
     supply_ac: dict[int, complex] = field(default_factory=dict)  # the phasors of the sources with an AC field
     load_ac: dict[int, complex] = field(default_factory=dict)
+    measures: tuple[Measure, ...] = ()
+    variants: tuple[Variant, ...] = ()  # this circuit is the first of them
 
     def place(self, elements: Elements, k: int | np.integer) -> str:
         """Where an element was written, as file:line."""

@@ -12,6 +12,7 @@ from reduction.linalg.threads import limit_threads
 from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.netlist.spice import read_spice
+from simulator.netlist.spice.dialects import DIALECTS
 from simulator.netlist.spice.title import TITLES
 from simulator.progress import announce
 from simulator.quantities import choice, count
@@ -21,11 +22,16 @@ Number = float | str
 
 
 def read_deck(
-    path: Path, text: bytes | None = None, params: Mapping[str, float] | None = None, title: str = "auto"
+    path: Path,
+    text: bytes | None = None,
+    params: Mapping[str, float] | None = None,
+    title: str = "auto",
+    dialect: str = "auto",
 ) -> Circuit:
     """The circuit of the deck at `path`. `text` is the file's content, where the caller has read it already."""
     announce("Reading")
-    return read_spice(path, params=params, title=choice(title, TITLES, "--title"), text=text)
+    title, dialect = choice(title, TITLES, "--title"), choice(dialect, tuple(DIALECTS), "--dialect")
+    return read_spice(path, params=params, title=title, dialect=dialect, text=text)
 
 
 def as_circuit(circuit: Circuit | Path) -> Circuit:

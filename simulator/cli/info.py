@@ -8,7 +8,7 @@ from simulator.cli import options as o
 from simulator.cli.output import show, showing_progress, tell_of_compiling
 
 
-@o.takes(nets=o.Nets, corner=o.Corner, title=o.Title)
+@o.takes(nets=o.Nets, corner=o.Corner, title=o.Title, dialect=o.Dialect)
 def info_command(file: o.File, as_json: o.Json = False, **options: Any) -> None:
     """Say what a SPICE or SPEF file holds, without simulating."""
     from simulator.workflows.info.tables import print_inventory

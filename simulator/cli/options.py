@@ -45,6 +45,10 @@ Coordinates = Annotated[
 Probes = Annotated[list[str] | None, option("--probe", "NODE", "Record this too: a node, v(a,b), i(Vx). Repeatable.")]
 Params = Annotated[list[str] | None, option("--param", "NAME=VALUE", "Override a .param of the deck. Repeatable.")]
 Title = Annotated[str, option("--title", "auto|yes|no", "Whether line 1 of the deck is a title. Default: auto.")]
+Dialect = Annotated[
+    str,
+    option("--dialect", "NAME", "Whose reading holds: ngspice, xyce, hspice or ltspice. Default: auto, by the deck."),
+]
 Integrator = Annotated[str, option("--integrator", "trap|be", "The trapezoidal rule (the default) or backward Euler.")]
 Step = Annotated[str | None, option("--step", "H", "The textbook rule at this fixed step. Default: controlled steps.")]
 Rom = Annotated[
@@ -70,7 +74,7 @@ JUDGING = {"probes": Probes, "max_drop": MaxDrop}
 MODEL = {"rom": Rom, "tol": Tolerance, "q": Blocks, "shift": Shift}
 PAPER = {"ports": Ports, "rc": Rc}
 STEPPING = {"integrator": Integrator, "step": Step}
-READING = {"params": Params, "title": Title}
+READING = {"params": Params, "title": Title, "dialect": Dialect}
 MACHINE = {"backend": Backend, "threads": Threads}
 DELIVERY = {"out": Out, "coordinates": Coordinates, "no_report": NoReport, "as_json": Json}
 EVERY_RUN = DELIVERY | READING | MACHINE

@@ -30,6 +30,7 @@ Output = Annotated[
     corner=o.Corner,
     plot=Annotated[Path, o.option("--plot", "PNG", "Draw the admittance, full against reduced.")],
     title=o.Title,
+    dialect=o.Dialect,
     threads=o.Threads,
 )
 def reduce_command(file: o.File, output: Output, as_json: o.Json = False, **options: Any) -> None:

@@ -1,20 +1,32 @@
 """The flat arrays to a Circuit: nodes numbered, elements sorted by kind, values and waveforms filled in."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from simulator.circuit import Circuit, Elements, Sources
+from simulator.circuit import Circuit, Controlled, Elements, Sources
 from simulator.errors import InputError
 from simulator.names import Names
+from simulator.netlist.spice.control_terms import controlled_sources
+from simulator.netlist.spice.elements import PARASITICS
 from simulator.netlist.spice.flatten import Flat
-from simulator.netlist.spice.scanner import CAPACITOR, INDUCTOR, LOAD, RESISTOR, SUPPLY
+from simulator.netlist.spice.implied import with_implied_elements
+from simulator.netlist.spice.references import with_references
+from simulator.netlist.spice.scanner import CAPACITOR, CONTROLLED, INDUCTOR, LOAD, RESISTOR, SUPPLY
 from simulator.netlist.spice.shapes import Drives, build_drives
 from simulator.netlist.spice.table import GROUND_NAMES
 from simulator.netlist.spice.words import first_repeat, prefixed
 
 
 def assemble(flat: Flat, title: str, skip: int) -> Circuit:
-    """The circuit of all but the first `skip` elements, without its couplings, .ic values and probes."""
-    return _Assembly(flat, skip).circuit(title)
+    """The circuit of all but the first `skip` elements."""
+    parts, deck = _Assembly(flat, skip), flat.deck
+    circuit = parts.circuit(title)
+    circuit = replace(circuit, controlled=parts.controlled(circuit))
+    circuit = with_references(circuit, flat, parts.own_copies(INDUCTOR))
+    kinds = {"capacitors": CAPACITOR, "inductors": INDUCTOR, "supplies": SUPPLY}
+    written = {name: parts.parasitics(kind) for name, kind in kinds.items()}
+    return with_implied_elements(circuit, written, flat.settings, deck.notes)
 
 
 class _Assembly:
@@ -22,7 +34,7 @@ class _Assembly:
         self.flat, self.rows, self.notes = flat, flat.rows, flat.deck.notes
         self.kind = self.rows.kind[flat.row]
         self.kind[:skip] = -1
-        self.value, wave, self.copies, self.ic = np.fromiter(flat.evaluated, (float, 4)).T
+        self.value, wave, self.copies, self.ic = np.fromiter((each[:4] for each in flat.evaluated), (float, 4)).T
         self.wave = wave.astype(np.int32)
         self.nodes, self.node_of_word = self._number_nodes(flat.a[skip:], flat.b[skip:])
 
@@ -31,7 +43,7 @@ class _Assembly:
         drives = self._drives()
         return Circuit(
             title=title,
-            files=(),
+            files=tuple(self.flat.deck.files.names),
             nodes=self.nodes,
             resistors=resistors,
             capacitors=capacitors,
@@ -44,7 +56,47 @@ class _Assembly:
             capacitor_ic=self._initial_conditions(CAPACITOR),
             inductor_ic=self._initial_conditions(INDUCTOR),
             aliases=self._aliases(),
+            has_op=self.flat.settings.has_op,
+            ac=self.flat.settings.ac,
+            supply_ac=self._phasors(SUPPLY),
+            load_ac=self._phasors(LOAD),
         )
+
+    def controlled(self, circuit: Circuit) -> Controlled:
+        flat, which = self.flat, np.flatnonzero(self.kind == CONTROLLED)
+        if not len(which):
+            return circuit.controlled
+        forms = [form for k in flat.meaning[which].tolist() if (form := flat.evaluated[k].linear)]
+        instance, shared = flat.instance[which], {*flat.deck.grounds, *flat.deck.global_nodes}
+        outputs = self._elements(which, np.zeros(len(which)))
+        return controlled_sources(
+            circuit, outputs, forms, list(flat.paths.take(instance)), flat.copies[instance], shared
+        )
+
+    def own_copies(self, kind: int) -> np.ndarray:
+        """The m= on the line of each element of a kind."""
+        return self.copies[self.flat.meaning[self.kind == kind]]
+
+    def parasitics(self, kind: int) -> np.ndarray:
+        """A row of PARASITICS for each element of a kind, or no rows if the deck gives none."""
+        flat, none = self.flat, (np.nan,) * len(PARASITICS)
+        if not any(each.parasitics for each in flat.evaluated):
+            return np.empty((0, len(PARASITICS)))
+        which = np.flatnonzero(self.kind == kind)
+        rows = np.array([each.parasitics or none for each in flat.evaluated])[flat.meaning[which]]
+        return rows * flat.copies[flat.instance[which], None] ** np.where(np.array(PARASITICS) == "cpar", 1, -1)
+
+    def _phasors(self, kind: int) -> dict[int, complex]:
+        flat = self.flat
+        if all(each.ac is None for each in flat.evaluated):
+            return {}
+        which = np.flatnonzero(self.kind == kind)
+        phasors = np.array([np.nan if each.ac is None else each.ac for each in flat.evaluated], complex)
+        values = phasors[flat.meaning[which]]
+        if kind == LOAD:
+            values *= self.own_copies(kind) * flat.copies[flat.instance[which]]
+        given = np.flatnonzero(~np.isnan(values))
+        return dict(zip(given.tolist(), values[given].tolist(), strict=True))
 
     def _number_nodes(self, a: np.ndarray, b: np.ndarray) -> tuple[Names, np.ndarray]:
         """The nodes in order of first appearance, and each word's node or -1."""
@@ -53,10 +105,11 @@ class _Assembly:
         first_seen = np.full(words.count, never, np.int32)
         for pin, ends in enumerate((a, b)):
             np.minimum.at(first_seen, ends, np.arange(pin, never, 2, dtype=np.int32))
+        self._note_shorted_grounds(a, b)
         ground = GROUND_NAMES.index("ground")
         if grounds <= ground and first_seen[ground] < never:
             row = self.flat.row[len(self.flat.row) - len(a) + first_seen[ground] // 2]
-            self.notes.add(self.flat.place(row), "the node 'ground' is an ordinary node; ground is 0, gnd or gnd!")
+            self.notes.add(self.flat.place(row), "the node 'ground' is an ordinary node; HSPICE takes it for node 0")
         first_seen[:grounds] = never
         first_seen[0] = -1
         order = np.argsort(first_seen, kind="stable")[: np.count_nonzero(first_seen < never)]
@@ -64,6 +117,17 @@ class _Assembly:
         node_of_word[order] = np.arange(len(order))
         node_of_word[:grounds] = 0
         return words.take(order), node_of_word
+
+    def _note_shorted_grounds(self, a: np.ndarray, b: np.ndarray) -> None:
+        """An element from one name of ground to another shows that its author took them for two nodes."""
+        grounds = self.flat.deck.grounds
+        if len(shorted := np.flatnonzero((a < len(grounds)) & (b < len(grounds)) & (a != b))):
+            name = grounds[max(a[shorted[0]], b[shorted[0]])]
+            sentence = (
+                f"an element is shorted, since {name} is ground, as in HSPICE; "
+                f"in {'Xyce' if name == 'gnd' else 'ngspice and Xyce'} it is an ordinary node; --dialect chooses"
+            )
+            self._note(shorted + len(self.kind) - len(a), sentence)
 
     def _aliases(self) -> dict[str, int]:
         aliases = dict.fromkeys(self.flat.deck.grounds[3:], 0)
@@ -97,15 +161,15 @@ class _Assembly:
         return self._elements(which, value)
 
     def _drives(self) -> Drives:
-        which = np.flatnonzero(self.kind >= SUPPLY)
+        which = np.flatnonzero((self.kind == SUPPLY) | (self.kind == LOAD))
         wave = self._written(which, self.rows.wave, self.wave)
         waves = self.flat.deck.table.waves
         used = np.flatnonzero(np.bincount(wave + 1)[1:])
-        drives, triangles = build_drives(
+        drives, remarks = build_drives(
             waves, used, self.flat.settings, lambda k: self.flat.place(self.flat.row[which[np.argmax(wave == k)]])
         )
-        if len(triangles):
-            self._note(which[np.isin(wave, triangles)], "a PULSE with pw = 0 is a triangle; ngspice would hold it high")
+        for sentence, marked in remarks.items():
+            self._note(which[np.isin(wave, marked)], sentence)
         return drives
 
     def _sources(self, kind: int, drives: Drives) -> Sources:

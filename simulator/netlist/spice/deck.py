@@ -1,63 +1,82 @@
 """A deck as written: its statements sorted into the top level, subcircuits and settings."""
 
+import os
+import re
 from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import replace
 
 from simulator.errors import InputError
-from simulator.netlist.spice.definitions import Definition, Instance
+from simulator.netlist.spice import controlled
+from simulator.netlist.spice.branches import CONDITIONALS
+from simulator.netlist.spice.definitions import Definition, Instance, Rows
+from simulator.netlist.spice.dialects import UNDECIDED, Dialect, Evidence
 from simulator.netlist.spice.elements import UNSUPPORTED_ELEMENTS, Element, parse_model, split_call, split_element
+from simulator.netlist.spice.fields import unquoted
 from simulator.netlist.spice.files import Files
 from simulator.netlist.spice.limits import MAX_NESTING
 from simulator.netlist.spice.notes import Notes
+from simulator.netlist.spice.parameters import Declarations, Scope
 from simulator.netlist.spice.scanner import LETTERS
 from simulator.netlist.spice.statements import Statement
 from simulator.netlist.spice.table import GROUND_NAMES, Table
 
 OUTPUTS = (".print", ".plot", ".probe", ".save", ".graph")
-OPTIONS = (".options", ".option", ".opti", ".opt", ".opts")
-OTHER_ANALYSES = (".ac", ".dc", ".noise", ".tf", ".sens", ".pz", ".disto")
-PARAMETERS = (".param", ".params", ".parameter", ".parameters", ".global_param")
-SETTINGS = (".tran", ".temp", *OPTIONS, *OTHER_ANALYSES)
+OPTIONS = (".options", ".opts")
+OTHER_ANALYSES = (".dc", ".noise", ".tf", ".sens", ".pz", ".disto")
+PARAMETERS = (".param", ".params", ".global_param")
+SETTINGS = (".op", ".tran", ".ac", ".temp", *OPTIONS, *OTHER_ANALYSES)
+ALTER, TEMPERATURE = ".alter", ".temp"  # among the overrides: how many .alter blocks count, and degrees Celsius
+_STRUCTURE = (".subckt", ".macro", ".ends", ".eom")
 _IGNORED = (
-    *(".width", ".nodeset", ".backanno", ".measure", ".meas", ".four", ".fft", ".protect", ".prot", ".unprotect"),
-    *(".unprot", ".csparam", ".result", ".watch"),
+    *(".width", ".nodeset", ".backanno", ".four", ".fft", ".protect", ".unprotect", ".csparam", ".result", ".watch"),
+    *(".wave", ".savebias", ".lin", ".net"),
 )
-_REFUSED = {
-    ".step": "Run each value on its own, or list the values as scenarios for gridmor sweep",
-    ".data": "List the values as scenarios for gridmor sweep",
-    ".alter": "Make each alteration a deck of its own",
-}
+_REFUSED = {".data": "List the values with .step param, or as scenarios for gridmor sweep"}
+_DOLLAR_NODE = re.compile(r"(?<![^\s(,])\$g[^\s(),=]*")
 
 
 class Deck:
     new_body = Definition
     rewrites = False  # whether the walk must hand over every line that might count, each as a statement
 
-    def __init__(self, path: str, overrides: Mapping[str, float]) -> None:
+    def __init__(self, path: str, overrides: Mapping[str, float], dialect: Dialect = UNDECIDED) -> None:
         self.files, self.table, self.notes = Files(path), Table(), Notes()
         self.overrides = overrides
         self.title = ""
         self.top = self.new_body()
         self.definitions: list[Definition] = []
-        self.grounds: tuple[str, ...] = GROUND_NAMES[:3]
+        self.dialect, self.evidence = dialect, Evidence()
+        self.grounds: tuple[str, ...] = GROUND_NAMES[: dialect.grounds]
+        self.dollar_nodes = dialect.dollar_nodes
+        self.doubts: list[str] = []
         self.global_nodes: list[str] = []
         self.settings: list[Statement] = []  # read once every parameter is known
         self.conditions: list[tuple[Statement, bool]] = []  # each .if that was tested, and how it came out
-        self.control_tran: Statement | None = None
+        self.commands: list[Statement] = []  # of .control blocks
+        self.steps: list[Statement] = []
+        self.alters: list[Statement] = []
+        self.altered_from = -1  # how many elements of the top level come before the first .alter that counts
+        # For a second reading, once .alter has shown what the first should have known.
+        self.deleted: set[str] = set()  # the places of the .lib statements that .del takes back
+        self.final: Declarations | None = None  # the parameters that decide each .if
+        self._libraries: list[tuple[list[str], str]] = []
         self._open = [self.top]
         self._handlers: dict[str, Callable[[Statement], None]] = {
             **dict.fromkeys((".subckt", ".macro"), self._open_subcircuit),
             **dict.fromkeys((".ends", ".eom"), self._close_subcircuit),
             **dict.fromkeys(PARAMETERS, self._add_parameters),
-            **dict.fromkeys((".ic", ".dcvolt", *OUTPUTS), self._add_reference),
-            **dict.fromkeys(SETTINGS, self.settings.append),
+            **dict.fromkeys((".ic", ".dcvolt", ".measure", *OUTPUTS), self._add_reference),
+            **dict.fromkeys(SETTINGS, self._add_setting),
             **dict.fromkeys(_IGNORED, self._ignore),
             ".func": lambda statement: self.body.declarations.add_function(statement.arguments),
             ".global": lambda statement: self.global_nodes.extend(split_call(statement.arguments)[0]),
             ".model": self._add_model,
             ".connect": self._connect,
             ".preprocess": self._preprocess,
+            ".step": self.steps.append,
+            ".del": self._delete_library,
             ".title": self._set_title,
-            ".op": lambda statement: None,
         }
 
     @property
@@ -65,39 +84,89 @@ class Deck:
         """Where statements go now."""
         return self._open[-1]
 
+    @property
+    def is_altering(self) -> bool:
+        """Whether a statement now replaces an earlier one of its name."""
+        return self.altered_from >= 0
+
+    @property
+    def is_skipping(self) -> bool:
+        """Whether the statements now belong to an .alter block that does not count in this reading."""
+        return len(self.alters) > self.overrides.get(ALTER, 0)
+
     def knows(self, directive: str) -> bool:
-        return directive in self._handlers or directive in _REFUSED
+        return directive in self._handlers or directive in (*_REFUSED, ".alter")
 
-    def add(self, statement: Statement) -> None:
-        try:
-            self._add(statement, statement.keyword)
-        except ValueError as error:
-            if self.body is self.top or statement.text[0] == ".":
-                raise statement.refusal(error) from None
-            self.body.fault = self.body.fault or statement.refusal(error)
+    def add(self, item: Statement | Rows) -> None:
+        """Take a live statement, or a run of the table's rows."""
+        keyword = item.keyword if isinstance(item, Statement) else ""
+        if isinstance(item, Statement) and keyword[0] == ".":
+            self.evidence.add_directive(f"{keyword} {item.arguments}", item.place)
+            if keyword == ".alter":
+                self._open_alteration(item)
+                return
+        if self.is_skipping:
+            return
+        if self.body is not self.top and (self.body.script or keyword in CONDITIONALS) and keyword not in _STRUCTURE:
+            self.body.script.append(item)
+        elif not isinstance(item, Statement):
+            self.body.add_rows(*item)
+        else:
+            try:
+                self._add(item, keyword)
+            except ValueError as error:
+                if self.body is self.top or keyword[0] == ".":
+                    raise item.refusal(error) from None
+                self.body.fault = self.body.fault or item.refusal(error)
 
-    def add_command(self, statement: Statement) -> None:
-        """Take a line of a .control block."""
-        if statement.keyword == "tran":
-            self.control_tran = statement
-        elif statement.keyword in ("alter", "alterparam", "altermod"):
-            raise statement.refusal(
-                "this command changes the circuit, and .control is never run. Make the change in the deck"
-            )
+    def completed(self, written: Definition, items: list[Statement | Rows]) -> Definition:
+        """A copy of a definition, with these items of its script added."""
+        own = {key: deepcopy(getattr(written, key)) for key in ("declarations", "runs", "instances", "references")}
+        self._open.append(replace(written, script=[], models=written.models.copy(), **own))
+        alters, self.alters = self.alters, []  # the last block may be one that is skipped
+        for item in items:
+            self.add(item)
+        self.alters = alters
+        return self._open.pop()
+
+    def holds(self, condition: Statement) -> bool:
+        """Test an .if of the top level."""
+        if self.is_skipping:
+            return False
+        scope = Scope(self.final or self.top.declarations, self.overrides, dialect=self.dialect)
+        self.conditions.append((condition, bool(scope.evaluate(condition.arguments))))
+        return self.conditions[-1][1]
 
     def find_include(self, statement: Statement, name: str) -> str | None:
         """The path of a file that the statement includes, or None to go on without it."""
+        if statement.place in self.deleted:
+            return None
+        self._libraries.append((_library(statement.arguments), statement.place))
         return self.files.find(name, statement.file)
+
+    def add_dollar_nodes(self, statement: Statement) -> None:
+        self.global_nodes += _DOLLAR_NODE.findall(statement.text.lower())
 
     def close(self) -> None:
         if self.body is not self.top:
             raise InputError(f"{self.body.place}: .subckt {self.body.name} is never closed. Add .ends after its body.")
 
+    def settle_dialect(self) -> None:
+        """Let the evidence choose, unless the user has."""
+        if self.dialect.name:
+            return
+        self.evidence.add_tails(self.table.tail_text(), self.files.names[0])
+        self.dialect = self.evidence.verdict(self.notes)
+        pins = (pin for body in (self.top, *self.definitions) for call in body.instances for pin in call.pins)
+        # With no node 0, gnd is ground whatever the simulator.
+        if self.dialect.grounds < 3 == len(self.grounds) and ("0" in pins or self.table.uses_node_zero()):
+            self.grounds = GROUND_NAMES[: self.dialect.grounds]
+
     def _add(self, statement: Statement, keyword: str) -> None:
         letter = keyword[0]
         if letter == "x":
             self._add_instance(statement)
-        elif letter in LETTERS:
+        elif letter in LETTERS or letter in controlled.LETTERS:
             self._add_element(split_element(statement.text), statement)
         elif letter == "k":
             self._add_reference(statement)
@@ -108,7 +177,8 @@ class Deck:
             raise ValueError(f"this directive is not supported. {cure}")
         elif letter in UNSUPPORTED_ELEMENTS:
             raise ValueError(
-                f"this is {UNSUPPORTED_ELEMENTS[letter]}, and only R, C, L, K, V, I and X elements can be simulated. "
+                f"this is {UNSUPPORTED_ELEMENTS[letter]}, and only R, C, L, K, V, I, X and linear E, F, G, H "
+                "can be simulated. "
                 "Replace it with those, such as a current source for a load; if it is a comment, start it with *"
             )
         elif letter == "+":
@@ -128,16 +198,24 @@ class Deck:
         if pins[-1:] == ["/"]:  # CDL
             pins.pop()
         body = self.body
+        if self.is_altering and body is self.top:
+            body.instances = [instance for instance in body.instances if instance.name != name]
         body.instances.append(Instance(name, pins, subcircuit, parameters, body.element_count, statement.place))
 
     def _add_reference(self, statement: Statement) -> None:
+        if self.is_altering and statement.text[0] != ".":
+            self.body.references = [each for each in self.body.references if each[0].keyword != statement.keyword]
         self.body.references.append((statement, self.body.element_count))
 
     def _add_parameters(self, statement: Statement) -> None:
-        self.body.declarations.add_parameters(statement.arguments, statement.place, self.notes)
+        self.body.declarations.add_parameters(
+            statement.arguments, statement.place, None if self.is_altering else self.notes
+        )
 
     def _add_model(self, statement: Statement) -> None:
         name, model = parse_model(statement.arguments, statement.place)
+        if self.is_altering:
+            self.body.models[name] = model
         earlier = self.body.models.maps[0].setdefault(name, model)
         if earlier[:2] != model[:2]:
             self.notes.add(f"{statement.place}: {name}", "a model is defined again; the first definition holds")
@@ -153,12 +231,26 @@ class Deck:
         definition.subcircuits, definition.models = outer.subcircuits.new_child(), outer.models.new_child()
         if not self.rewrites:  # another simulator may understand them
             definition.declarations.add_parameters(parameters, statement.place)
+        if self.is_altering:
+            outer.subcircuits[definition.name] = definition
         earlier = outer.subcircuits.maps[0].setdefault(definition.name, definition)
         if earlier is definition:
             self.definitions.append(definition)
         elif earlier.place != definition.place:  # else one file was included twice
             self.notes.add(f"{statement.place}: {definition.name}", "a subcircuit is defined again; the first holds")
         self._open.append(definition)
+        if len(set(definition.pins)) < len(definition.pins) and not self.rewrites:
+            self._join_repeated_pins(definition.pins, statement)
+
+    def _join_repeated_pins(self, pins: list[str], statement: Statement) -> None:
+        first: dict[str, int] = {}
+        for k, pin in enumerate(pins):
+            if first.setdefault(pin, k) != k:
+                pins[k] = f"{pin}#pin{k + 1}"
+                self._add_element(Element(f"r.pin.{k + 1}", pin, pins[k], "0"), statement)
+                self.notes.add(
+                    f"{statement.place}: {pin}", "a pin is listed twice, and the two nodes that it gets are joined"
+                )
 
     def _close_subcircuit(self, statement: Statement) -> None:
         if self.body is self.top:
@@ -173,10 +265,28 @@ class Deck:
             raise ValueError("this needs two nodes. Write: .connect node node")
         self._add_element(Element(f"r.connect.{self.body.element_count}", nodes[0], nodes[1], "0"), statement)
 
+    def _add_setting(self, statement: Statement) -> None:
+        if self.is_altering and statement.keyword not in OPTIONS:
+            self.settings = [setting for setting in self.settings if setting.keyword != statement.keyword]
+        self.settings.append(statement)
+
+    def _open_alteration(self, statement: Statement) -> None:
+        self.close()
+        self.alters.append(statement)
+        if not self.is_altering and not self.is_skipping:
+            self.altered_from = self.top.element_count
+
+    def _delete_library(self, statement: Statement) -> None:
+        kind, *wanted = statement.arguments.split(None, 1) or [""]
+        places = {place for library, place in self._libraries if library == _library("".join(wanted))}
+        if kind.lower() != "lib" or not self.is_altering or not (places or self.deleted):
+            raise ValueError("this names no library that was read. Write .del lib file section, after .alter")
+        self.deleted |= places
+
     def _preprocess(self, statement: Statement) -> None:
         action, *choice = statement.arguments.lower().split() or [""]
         if action == "replaceground" and choice in (["true"], ["false"]):
-            self.grounds = GROUND_NAMES if choice == ["true"] else GROUND_NAMES[:3]
+            self.grounds = GROUND_NAMES if choice == ["true"] else self.grounds
         elif not action.startswith("removeunused"):  # that drops only elements whose two nodes are one
             raise ValueError("only replaceground true|false and removeunused are supported. Remove it")
 
@@ -185,3 +295,7 @@ class Deck:
 
     def _ignore(self, statement: Statement) -> None:
         self.notes.add(statement.place, f"{statement.keyword} changes no voltage, and was ignored")
+
+
+def _library(arguments: str) -> list[str]:
+    return [os.path.normpath(unquoted(word)).lower() for word in arguments.split()]

@@ -8,6 +8,8 @@ from simulator.netlist.spice.elements import Model
 from simulator.netlist.spice.parameters import Declarations
 from simulator.netlist.spice.statements import Statement
 
+Rows = tuple[int, int]  # [first, last + 1] of the table: a run of elements that the scanner read
+
 
 class Instance(NamedTuple):
     name: str
@@ -33,6 +35,8 @@ class Definition:
     # K, .ic and .print statements, with their positions: they name things that exist only once it is flattened.
     references: list[tuple[Statement, int]] = field(default_factory=list)
     fault: Exception | None = None  # the first statement that cannot be simulated; harmless in an unused subcircuit
+    # All from its first .if on, in order: what an instance takes of it depends on its parameters.
+    script: list[Statement | Rows] = field(default_factory=list)
 
     def add_rows(self, first: int, end: int) -> None:
         if self.runs and self.runs[-1][1] == first:

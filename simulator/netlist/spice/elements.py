@@ -21,7 +21,12 @@ _UNITS = {"r": "", "c": "F", "l": "H"}
 _VALUE_KEYWORDS = {"r": ("r", "res", "resistance"), "c": ("c", "cap", "capacitance"), "l": ("l", "ind", "inductance")}
 _SHARED = {"m", "scale", "tc1", "tc2", "temp", "dtemp"}
 _KEYWORDS = {"r": _SHARED | {"l", "w", "tce", "ac", "noisy"}, "c": _SHARED | {"l", "w", "ic"}, "l": _SHARED | {"ic"}}
-_PARASITICS = {"rser", "lser", "cpar", "rpar"}
+PARASITICS = ("rser", "lser", "rpar", "cpar", "rlshunt")
+_PARASITICS_OF = {"c": PARASITICS, "l": ("rser", "rpar", "cpar"), "v": ("rser", "cpar")}
+_TEMPERATURE = re.compile(
+    r"(?i)([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(?:\u00b0|\u00ba|deg(?:rees?)?)?\s*(c|celsius|k|kelvin|f|)"
+)
+ABSOLUTE_ZERO = -273.15
 _SHARED_BY_MODELS = {"tc1", "tc2", "tnom", "level"}
 _MODEL_KEYWORDS = {
     "r": _SHARED_BY_MODELS | {"r", "res", "rsh", "narrow", "short", "defw", "tce", "kf", "af"},
@@ -34,8 +39,6 @@ UNSUPPORTED_ELEMENTS = {
     for letters, kind in {
         "d": "a diode",
         "mqjz": "a transistor",
-        "b": "a behavioural source",
-        "efgh": "a controlled source",
         "sw": "a switch",
         "tou": "a transmission line",
         "any": "a code model",
@@ -64,12 +67,16 @@ class Conditions:
     temp: float = 27.0
     tnom: float = 27.0
     scale: float = 1.0  # of lengths and widths
+    has_tnom: bool = False  # whether the deck gives it
 
 
 class Passive(NamedTuple):
     value: float  # with m, scale and temperature applied
     ic: float | None
     model: Model | None
+    copies: float
+    parasitics: tuple[float, ...]  # as take_parasitics gives them
+    label: str  # a bare word beside the value, which names no model
 
 
 def split_element(text: str) -> Element:
@@ -125,8 +132,15 @@ def passive_value(
     models, conditions = models or {}, conditions or Conditions()
     alone, pairs = split_keywords(_with_tc_spelled_out(split_fields(tail)))
     written = [pairs.pop(name) for name in _VALUE_KEYWORDS[letter] if name in pairs]
-    text, model_name = _value_and_model(written, alone, scope, models, note)
-    own = {name: scope.evaluate(value, "A" if name == "ic" else "", note) for name, value in pairs.items()}
+    text, model_name, label = _value_and_model(written, alone, scope, models, note)
+    own = {
+        name: temperature(value, scope, note)
+        if name == "temp"
+        else scope.evaluate(value, "A" if name == "ic" else "", note)
+        for name, value in pairs.items()
+    }
+    copies = multiplier(own.get("m", 1.0))
+    parasitics = take_parasitics(letter, own, copies)
     check_keywords(own, _KEYWORDS[letter])
     model = _model_values(letter, model_name, models[model_name], scope, note) if model_name else {}
 
@@ -139,12 +153,34 @@ def passive_value(
         raise ValueError(
             f"both the line and model {model_name} give a value, which some simulators multiply. Remove one of them"
         )
-    copies = multiplier(own.get("m", 1.0))
-    value *= own.get("scale", 1.0) * _temperature_factor(own, model, conditions)
+    if (heating := _temperature_factor(own, model, conditions)) != 1 and not (conditions.has_tnom or "tnom" in model):
+        scope.dialect.unsure(note, "tnom is 27 C, as in ngspice, Xyce and LTspice; in HSPICE it is 25 C")
+    value *= own.get("scale", 1.0) * heating
     value = value * copies if letter == "c" else value / copies
     if not math.isfinite(value):
         raise ValueError("the value overflows. Check its multiplier and temperature coefficients")
-    return Passive(value, own.get("ic"), models[model_name] if model_name else None)
+    return Passive(value, own.get("ic"), models[model_name] if model_name else None, copies, parasitics, label)
+
+
+def take_parasitics(letter: str, keywords: dict[str, float], copies: float = 1.0) -> tuple[float, ...]:
+    """Take LTspice's PARASITICS out of the keywords: those of all copies together, NaN where not given. () for none."""
+    given = {name: keywords.pop(name) for name in _PARASITICS_OF.get(letter, ()) if name in keywords}
+    for name, value in given.items():
+        if value < 0:
+            raise ValueError(f"{name}= is negative. Give 0 or more, or write it as an element of its own")
+    scaled = {name: value * copies if name == "cpar" else value / copies for name, value in given.items()}
+    return tuple(scaled.get(name, math.nan) for name in PARASITICS) if given else ()
+
+
+def temperature(text: str, scope: Scope, note: Note) -> float:
+    """Degrees Celsius, from a value that may carry a unit."""
+    if not (found := _TEMPERATURE.fullmatch(text)):
+        return scope.evaluate(text, "", note)
+    value, unit = scope.evaluate(found[1]), found[2][:1].lower()
+    if unit in ("k", "f"):
+        note("a temperature in K or F was converted to Celsius; other simulators read the letter as a scale")
+        return value + ABSOLUTE_ZERO if unit == "k" else (value - 32) / 1.8
+    return value
 
 
 def multiplier(copies: float) -> float:
@@ -155,10 +191,7 @@ def multiplier(copies: float) -> float:
 
 def check_keywords(values: Mapping[str, float], known: set[str]) -> None:
     for name, value in values.items():
-        if name in _PARASITICS:
-            if value != 0:
-                raise ValueError(f"the keyword {name}= is not supported. Write the parasitic as an element of its own")
-        elif name not in known:
+        if name not in known and (value or name not in PARASITICS):
             raise ValueError(f"the keyword {name}= is not supported here. Remove it, or use {', '.join(sorted(known))}")
 
 
@@ -175,7 +208,7 @@ def _with_tc_spelled_out(fields: list[str]) -> list[str]:
 
 def _value_and_model(
     written: list[str], alone: list[str], scope: Scope, models: Mapping[str, Model], note: Note
-) -> tuple[str | None, str | None]:
+) -> tuple[str | None, str | None, str]:
     """Tell the value from a model's name and from an extractor's label, which may all be bare words."""
     named = [field for field in alone if field.lower() in models]
     if named and (written or len(alone) > 1 or not scope.defines(named[0].lower())):
@@ -183,18 +216,24 @@ def _value_and_model(
     else:
         named = []
     fields = written + alone
-    if len(fields) == 2 and not named and len(written) < 2 and _WORD.fullmatch(label := fields[1].lower()):
-        if _STRAY_SUFFIX.fullmatch(label):
+    label = ""
+    if len(fields) > 1 and not named and len(written) < 2:
+        is_label = [bool(_WORD.fullmatch(field)) and not scope.defines(field.lower()) for field in fields]
+        if _STRAY_SUFFIX.fullmatch(fields[1].lower()):
             raise ValueError(f"a blank parts '{fields[0]}' from its suffix '{fields[1]}'. Remove the blank")
-        note("a word after the value names no model, and was ignored as an extractor's label")
-        fields.pop()
+        if len(fields) == 2 and is_label[0] and not is_label[1]:
+            note("a word before the value names no model, and was ignored as an extractor's label for a layer")
+            label = fields.pop(0).lower()
+        elif all(is_label[1:]) or (len(fields) == 2 and _WORD.fullmatch(fields[1])):
+            note("a word after the value names no model, and was ignored as a remark or an extractor's label")
+            label, fields = fields[1].lower(), fields[:1]
     if len(fields) > 1:
         if _WORD.fullmatch(fields[0]) and not scope.defines(fields[0].lower()):
             raise ValueError(f"the model '{fields[0][:60]}' is not defined. Add its .model, or remove the name")
         raise ValueError(
             f"'{fields[1][:60]}' follows the value {fields[0][:60]}. Give one value, with no blank or comma"
         )
-    return (fields[0] if fields else None), (named[0].lower() if named else None)
+    return (fields[0] if fields else None), (named[0].lower() if named else None), label
 
 
 def _model_values(letter: str, name: str, model: Model, scope: Scope, note: Note) -> dict[str, float]:

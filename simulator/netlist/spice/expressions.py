@@ -7,7 +7,9 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from simulator.circuit import Formula
 from simulator.netlist.numbers import parse_number
+from simulator.netlist.spice.dialects import UNDECIDED, Dialect
 from simulator.netlist.spice.limits import MAX_EXPRESSION_DEPTH, MAX_FUNCTION_CALLS
 from simulator.netlist.spice.notes import Note, no_note
 
@@ -15,7 +17,7 @@ Tree = tuple[Any, ...]
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?[\w.]*)"
-    r"|(?P<name>[^\W\d][\w.#$\[\]]*)|(?P<sign>\*\*|[<>=!]=|&&|\|\||\S)"
+    r"|(?P<sense>[vViI]\s*\((?:[^()]|\([^()]*\))*\))|(?P<name>[^\W\d][\w.#$\[\]]*)|(?P<sign>\*\*|[<>=!]=|&&|\|\||\S)"
 )
 _CLOSER = {"(": ")", "{": "}", "'": "'", '"': '"'}
 _BINARY: dict[str, tuple[int, Callable[[float, float], float]]] = {  # precedence, operation
@@ -41,6 +43,16 @@ _FUNCTIONS: dict[str, tuple[Callable[..., float], int | None]] = {  # with the n
     "min": (lambda *values: min(values), None),
     "max": (lambda *values: max(values), None),
 }
+# Draws of a Monte Carlo run, by how many arguments they take: those whose mean is the first, and those of mean 0.
+_AROUND_THE_FIRST = {
+    "agauss": (2, 3, 4),
+    "gauss": (2, 3, 4),
+    "aunif": (2, 3),
+    "unif": (2, 3),
+    "limit": (2,),
+    "mc": (2,),
+}
+_AROUND_ZERO = ("gauss", "flat", "sgauss", "sunif")
 
 
 class Unsupported(ValueError):
@@ -66,15 +78,30 @@ def parse_expression(text: str, unit: str = "") -> Expression:
 
 def evaluate(
     text: str,
-    value_of: Callable[[str], float],
+    value_of: Callable[[str], Formula],
     functions: Mapping[str, Function] | None = None,
     unit: str = "",
     note: Note = no_note,
+    dialect: Dialect = UNDECIDED,
 ) -> float:
     """The finite value of an expression. `value_of` gives a parameter's value, or raises ValueError."""
-    evaluation = _Evaluation(value_of, functions or {}, note)
+    if isinstance(value := fold(text, value_of, functions, unit, note, dialect), tuple):
+        letter = "v" if re.search(r"(?i)\bv\s*\(", text) else "i"
+        raise Unsupported(f"{_shown(text)} depends on {letter}(), so it is not linear. Give a constant value")
+    return value
+
+
+def fold(
+    text: str,
+    value_of: Callable[[str], Formula],
+    functions: Mapping[str, Function] | None,
+    unit: str,
+    note: Note,
+    dialect: Dialect,
+) -> Formula:
+    """The expression with all that is constant evaluated. The rest has ("v", nodes...) and ("i", name) as leaves."""
     try:
-        return evaluation.of_text(text, unit, {})
+        return _Evaluation(value_of, functions or {}, note, dialect).of_text(text, unit, {})
     except ZeroDivisionError:
         raise ValueError(f"{_shown(text)} divides by zero. Check its parameters") from None
     except OverflowError:
@@ -152,11 +179,16 @@ class _Parser:
 
     def atom(self) -> Tree:
         kind, token = self.tokens[-1]
-        if kind not in ("number", "name") and token not in _CLOSER:
+        if kind not in ("number", "name", "sense") and token not in _CLOSER:
             raise self.unexpected()
         self.tokens.pop()
         if kind == "number":
             return ("number", parse_number(token, self.unit, self.notes.append))
+        if kind == "sense":
+            names = token.partition("(")[2][:-1].lower().replace(",", " ").split()
+            if not 1 <= len(names) <= (2 if token[0] in "vV" else 1):
+                raise ValueError(f"'{token[:60]}' is not v(node), v(node,node) or i(element). Correct it")
+            return ("number", (token[0].lower(), *names))
         if kind == "name":
             if self.take("("):
                 return self.call(token.lower())
@@ -167,8 +199,6 @@ class _Parser:
         return tree
 
     def call(self, name: str) -> Tree:
-        if name in ("v", "i"):
-            raise Unsupported(f"{_shown(self.text)} depends on {name}(), so it is not linear. Give a constant value")
         arguments: list[Tree] = []
         while not self.take(")"):
             if arguments:
@@ -178,17 +208,19 @@ class _Parser:
 
 
 class _Evaluation:
-    def __init__(self, value_of: Callable[[str], float], functions: Mapping[str, Function], note: Note) -> None:
-        self.value_of, self.functions, self.note = value_of, functions, note
+    def __init__(
+        self, value_of: Callable[[str], Formula], functions: Mapping[str, Function], note: Note, dialect: Dialect
+    ) -> None:
+        self.value_of, self.functions, self.note, self.dialect = value_of, functions, note, dialect
         self.calls = self.depth = 0
 
-    def of_text(self, text: str, unit: str, bound: dict[str, float]) -> float:
+    def of_text(self, text: str, unit: str, bound: dict[str, Formula]) -> Formula:
         expression = parse_expression(text, unit)
         for sentence in expression.notes:
             self.note(sentence)
         return self.of(expression.tree, bound)
 
-    def of(self, tree: Tree, bound: dict[str, float]) -> float:
+    def of(self, tree: Tree, bound: dict[str, Formula]) -> Formula:
         match tree:
             case ("number", number):
                 return number
@@ -196,26 +228,45 @@ class _Evaluation:
                 return bound[name] if name in bound else self.value_of(name)
             case ("sign", sign, operand):
                 value = self.of(operand, bound)
-                return -value if sign == "-" else value if sign == "+" else float(not value)
+                return _binary("==" if sign == "!" else sign, 0.0, value)
             case ("power", base, exponent):
-                return _builtin("pow", [self.of(base, bound), self.of(exponent, bound)])
+                return self.power(self.of(base, bound), self.of(exponent, bound))
             case ("choice", condition, chosen, otherwise):
-                return self.of(chosen if self.of(condition, bound) else otherwise, bound)
+                if isinstance(test := self.of(condition, bound), tuple):
+                    return ("?", test, self.of(chosen, bound), self.of(otherwise, bound))
+                return self.of(chosen if test else otherwise, bound)
             case ("call", name, arguments):
                 return self.call(name, [self.of(argument, bound) for argument in arguments])
         _, first, rest = tree
         value = self.of(first, bound)
         for sign, operand in rest:
-            value = float(_BINARY[sign][1](value, self.of(operand, bound)))
-            if not math.isfinite(value):
-                raise OverflowError
+            value = _binary(sign, value, self.of(operand, bound))
         return value
 
-    def call(self, name: str, values: list[float]) -> float:
+    def power(self, base: Formula, exponent: Formula) -> Formula:
+        if isinstance(base, float) and isinstance(exponent, float) and base < 0 and exponent % 2:
+            self.dialect.unsure(
+                self.note, "a power of a negative number keeps its sign, as in HSPICE; ngspice drops it"
+            )
+            base = -base if self.dialect.unsigned_power else base
+        return _builtin("pow", [base, exponent])
+
+    def builtin(self, name: str, values: list[Formula]) -> Formula:
+        dialect = self.dialect
+        if len(values) in _AROUND_THE_FIRST.get(name, ()) or (name in _AROUND_ZERO and len(values) == 1):
+            self.note("agauss() and its kin were taken at their nominal values; nothing is drawn at random")
+            return values[0] if values[1:] else 0.0
+        if name == "log":
+            name = "log10" if dialect.decimal_log else "ln"
+            dialect.unsure(self.note, "log() was read as the natural logarithm; Xyce reads it as log10()")
+        elif name == "pow" and len(values) == 2 and isinstance(exponent := values[1], float) and exponent % 1:
+            dialect.unsure(self.note, "pow() keeps the fraction of its exponent, as in ngspice; HSPICE drops it")
+            values = [values[0], float(int(exponent)) if dialect.whole_pow else exponent]
+        return _builtin(name, values)
+
+    def call(self, name: str, values: list[Formula]) -> Formula:
         if name not in self.functions:
-            if name == "log":
-                self.note("log() was read as the natural logarithm; Xyce reads it as log10()")
-            return _builtin(name, values)
+            return self.builtin(name, values)
         function = self.functions[name]
         if len(values) != len(function.arguments):
             raise ValueError(f"{name}() takes {len(function.arguments)} arguments, not {len(values)}. Check the call")
@@ -228,7 +279,17 @@ class _Evaluation:
         return value
 
 
-def _builtin(name: str, values: list[float]) -> float:
+def _binary(sign: str, a: Formula, b: Formula) -> Formula:
+    if isinstance(a, tuple) or isinstance(b, tuple):
+        return (sign, a, b)
+    if not math.isfinite(value := float(_BINARY[sign][1](a, b))):
+        raise OverflowError
+    return value
+
+
+def _builtin(name: str, values: list[Any]) -> Formula:
+    if any(isinstance(value, tuple) for value in values):
+        return (name, *values)
     if name not in _FUNCTIONS:
         raise Unsupported(f"the function {name}() is not known. Define it with .func, or use {', '.join(_FUNCTIONS)}")
     function, count = _FUNCTIONS[name]

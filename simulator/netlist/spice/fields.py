@@ -1,10 +1,11 @@
 """A statement's text to its fields. Errors are ValueErrors that give the cause, for the caller to place."""
 
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container
 
 _GROUPING = re.compile(r"""[(){}'"]""")
 _PIECE = re.compile(r"""'[^']*'|"[^"]*"|[<>=!]=|[^\s,=(){}'"<>!]+|[\s,]+|.""", re.DOTALL)
+_STARRED = re.compile(r"""((?:[^*(){}'"]|\([^()]*\)|\{[^{}]*\}|'[^']*')+?)\s\*+\s*([^\W\d]\w*)""")
 _CLOSER = {"(": ")", "{": "}"}
 _OPERATORS = tuple("+-*/^?<>")
 _ASSIGNED = re.compile(r"([^\W\d][\w.#$!\[\]]*)(\([^()]*\))?")
@@ -101,6 +102,12 @@ def split_assignments(text: str) -> list[tuple[str, str]]:
             raise ValueError(f"'{fields[start][:60]}' is not a name with a value. Write name=value")
         pairs.append((fields[start].lower(), " ".join(fields[start + 2 : end])))
     return pairs
+
+
+def without_remark(tail: str, is_parameter: Callable[[str], bool]) -> str:
+    """A tail without `* words` after its value. `2 * r` and `2 * 3` stay, to be refused."""
+    found = _STARRED.match(tail) if "*" in tail else None
+    return found[1] if found and not is_parameter(found[2].lower()) else tail
 
 
 def unquoted(field: str) -> str:

@@ -13,10 +13,11 @@ import numpy as np
 
 from simulator.errors import InputError
 from simulator.names import Names
+from simulator.netlist.spice.controlled import Linear, parse_controlled
 from simulator.netlist.spice.deck import Deck
 from simulator.netlist.spice.definitions import Definition, Instance
 from simulator.netlist.spice.elements import Model, multiplier, passive_value
-from simulator.netlist.spice.fields import split_assignments
+from simulator.netlist.spice.fields import without_remark
 from simulator.netlist.spice.hierarchy import measure
 from simulator.netlist.spice.limits import MAX_EVALUATIONS
 from simulator.netlist.spice.notes import Note
@@ -24,7 +25,7 @@ from simulator.netlist.spice.parameters import Scope
 from simulator.netlist.spice.settings import Settings
 from simulator.netlist.spice.sources import parse_source
 from simulator.netlist.spice.statements import Statement, refusal, strip_trailing_comment
-from simulator.netlist.spice.words import concatenated, prefixed
+from simulator.netlist.spice.words import Words, concatenated, prefixed
 
 
 class Evaluated(NamedTuple):
@@ -32,12 +33,15 @@ class Evaluated(NamedTuple):
 
     value: float
     wave: int = -1
-    copies: float = 1.0  # of a source; a passive's value has its m already
+    copies: float = 1.0  # its m=, which a passive's value has already
     ic: float = math.nan
+    ac: complex | None = None
+    parasitics: tuple[float, ...] = ()
+    linear: Linear | None = None  # of a controlled source
 
 
 class Reference(NamedTuple):
-    """A K, .ic or .print statement in one instance."""
+    """A K, .ic, .print or .measure statement in one instance."""
 
     statement: Statement
     path: str  # x1.x2. with its last dot
@@ -60,9 +64,11 @@ class Flat:
     """Every element in deck order: the table's row that it copies, its instance, and its nodes as words."""
 
     def __init__(self, deck: Deck, settings: Settings) -> None:
-        self.deck, self.settings = deck, settings
+        self.deck, self.settings, self._conditions = deck, settings, settings.conditions
         self.sizes = measure(deck)
         self.rows, self.words = deck.table.finish(), deck.table.words
+        if deck.is_altering:
+            self._drop_replaced_rows()
         count = self.sizes[deck.top].elements
         self.row, self.a, self.b = (np.empty(count, np.int32) for _ in range(3))
         self.instance = np.zeros(count, np.int32)  # indexes paths and copies; 0 is the top level
@@ -96,6 +102,16 @@ class Flat:
     def unused_models(self) -> Iterator[tuple[str, Model]]:
         for definition in self.sizes:
             yield from (item for item in definition.models.maps[0].items() if item[1] not in self._used_models)
+
+    def _drop_replaced_rows(self) -> None:
+        """An element of an .alter block takes the place of those of its name before it. They become of no kind."""
+        rows, first = self.deck.table.indices(self.deck.top.runs), self.deck.altered_from
+        names = Words().number(self.rows.names)[rows]
+        last = np.full(len(self.rows.kind), -1)
+        np.maximum.at(last, names[first:], np.arange(first, len(rows)))
+        gone = rows[last[names] > np.arange(len(rows))]
+        self.rows.kind[gone] = self.rows.tail[gone] = -1
+        self.rows.a[gone] = self.rows.b[gone] = 0
 
     def _expand(self, definition: Definition, batch: _Batch, first_instance: int) -> None:
         rows = self.deck.table.indices(definition.runs)
@@ -161,7 +177,8 @@ class Flat:
         for t in np.argsort(first).tolist():
             row = int(rows[deferred[first[t]]])
             text, place = self.deck.table.tails[self.rows.tail[row]], self.place(row)
-            tail, file = strip_trailing_comment(text[1:]), self.deck.files.names[self.rows.file[row]]
+            tail = strip_trailing_comment(f"+ {text[1:]}", "node" if self.deck.dollar_nodes else "comment")[2:]
+            file = self.deck.files.names[self.rows.file[row]]
             table[:, t] = len(self.evaluated) + np.arange(len(scopes))
             try:
                 for scope, count in zip(scopes.tolist(), (uses * counts[t]).tolist(), strict=True):
@@ -174,12 +191,19 @@ class Flat:
         return meanings
 
     def _evaluate(self, letter: str, tail: str, body: Definition, scope: Scope, file: str, note: Note) -> Evaluated:
+        if letter not in "rclvi":
+            return Evaluated(0.0, linear=parse_controlled(letter, tail, scope, note))
+        if tail != (tail := without_remark(tail, scope.defines)):
+            note("what follows a * after the value was ignored as a remark")
         if letter in "rcl":
-            value, ic, model = passive_value(letter, tail, scope, body.models, self.settings.conditions, note)
+            value, ic, model, copies, parasitics, _ = passive_value(
+                letter, tail, scope, body.models, self._conditions, note
+            )
             self._used_models.add(model)
-            return Evaluated(value, ic=math.nan if ic is None else ic)
+            return Evaluated(value, -1, copies, math.nan if ic is None else ic, parasitics=parasitics)
         source = parse_source(letter, tail, scope, lambda name: self.deck.files.pwl_fields(name, file, note), note)
-        return Evaluated(source.dc, self.deck.table.waves.add(source.wave) if source.wave else -1, source.copies)
+        wave = self.deck.table.waves.add(source.wave) if source.wave else -1
+        return Evaluated(source.dc, wave, source.copies, ac=source.ac, parasitics=source.parasitics)
 
     def _inner_batches(
         self, definition: Definition, batch: _Batch, pins: np.ndarray, positions: np.ndarray
@@ -223,9 +247,8 @@ class Flat:
             place = f"{instance.place}: {instance.name}"
             note = self.deck.notes.at(place)
             try:
-                assignments = split_assignments(instance.parameters)
                 for s, caller in enumerate(scopes.tolist()):
-                    given = {name: self.scopes[caller].evaluate(text, "", note) for name, text in assignments}
+                    given = self.scopes[caller].instance_values(instance.parameters, note)
                     copies[s, t] = _take_multiplier(given, inner, note)
                     if (key := (caller, *given.items())) not in known:
                         known[key] = self._new_scope(inner, given, caller, place)
@@ -243,7 +266,7 @@ class Flat:
                 notes.add(f"{place}: {name}", "an instance sets a parameter that its subcircuit does not declare")
         for name, parameter in declared.parameters.items():
             if name not in given and self.scopes[caller].defines(name):
-                winner = "outer" if self.scopes[caller].outer_wins else "inner"
+                winner = "outer" if self.scopes[caller].dialect.outer_wins else "inner"
                 notes.add(f"{parameter.place}: {name}", f"a parameter is defined at two levels; the {winner} one holds")
         self.scopes.append(Scope(declared, given, self.scopes[caller], notes))
         return len(self.scopes) - 1

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from reduction.memory import require_memory
-from simulator.errors import InputError
 from simulator.netlist.spice.deck import Deck
 from simulator.netlist.spice.definitions import Definition, Instance
 from simulator.netlist.spice.limits import BYTES_PER_ELEMENT, MAX_ELEMENTS, MAX_NESTING
@@ -34,8 +33,9 @@ def measure(deck: Deck) -> dict[Definition, Size]:
         f"Flattening {deck.files.names[0]} to {size.elements:,} elements",
         "Use a larger machine, or fewer instances.",
     )
+    used = {definition.place for definition in sizes}
     for definition in deck.definitions:
-        if definition not in sizes:
+        if definition.place not in used:
             deck.notes.add(f"{definition.place}: {definition.name}", "a subcircuit is never used, and was ignored")
     return dict(reversed(sizes.items()))
 
@@ -61,8 +61,6 @@ def _measure(definition: Definition, sizes: dict[Definition, Size], callers: lis
                 )
         except ValueError as error:
             raise refusal(f"{instance.place}: {instance.name}", error) from None
-    if len(set(definition.pins)) < len(definition.pins):
-        raise InputError(f"{definition.place}: .subckt {definition.name} lists a pin twice. Rename one of them.")
     sizes[definition] = size
     return size
 

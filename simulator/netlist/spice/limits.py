@@ -7,6 +7,9 @@ MAX_ROWS = 10_000_000  # printed by .tran
 MAX_EXPRESSION_DEPTH = 50  # levels of brackets, signs and function calls
 MAX_FUNCTION_CALLS = 100_000  # of .func functions, for one value
 MAX_EVALUATIONS = 20_000_000  # distinct lines of one subcircuit, times its distinct sets of parameters
+MAX_SPECIALIZATIONS = 200_000  # distinct calls, below the top level, of subcircuits that hold an .if
+MAX_VARIANTS = 10_000  # runs that .step and .alter ask for
+MAX_REPEATED_POINTS = 5_000_000  # of a PWL, once its repeats are written out
 MAX_COUPLED_PAIRS = 20_000_000
 
 BYTES_PER_ELEMENT = 110  # at the reader's peak, names aside

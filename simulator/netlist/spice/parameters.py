@@ -2,13 +2,15 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from simulator.circuit import Formula
 from simulator.errors import InputError
 from simulator.netlist.numbers import parse_number
-from simulator.netlist.spice.expressions import Function, Unsupported, evaluate, parse_expression
+from simulator.netlist.spice.dialects import UNDECIDED, Dialect
+from simulator.netlist.spice.expressions import Function, Unsupported, evaluate, fold, parse_expression
 from simulator.netlist.spice.fields import split_assignments
 from simulator.netlist.spice.notes import Note, Notes, no_note
 from simulator.netlist.spice.statements import refusal
@@ -51,7 +53,8 @@ class Declarations:
 class Scope:
     """Values by name: those `given` by the instance, then the declared ones, then the caller's.
 
-    With `outer_wins`, which inner scopes inherit, the caller's come first. A parameter is evaluated when first used.
+    Inner scopes inherit the dialect; where its `outer_wins`, the caller's come first. A parameter is evaluated when
+    first used.
     """
 
     def __init__(
@@ -60,7 +63,7 @@ class Scope:
         given: Mapping[str, float] | None = None,
         caller: "Scope | None" = None,
         notes: Notes | None = None,
-        outer_wins: bool = False,
+        dialect: Dialect = UNDECIDED,
     ) -> None:
         self._declared = declarations.parameters
         self._given = given or {}
@@ -68,7 +71,7 @@ class Scope:
         self._caller = caller
         self._notes = notes or Notes()
         self._open: set[str] = set()  # waiting for the parameters that they use
-        self.outer_wins: bool = caller.outer_wins if caller else outer_wins
+        self.dialect: Dialect = caller.dialect if caller else dialect
         self._functions: dict[str, Function] = caller._functions if caller else {}
         if declarations.functions:
             self._functions = self._functions | declarations.functions
@@ -81,7 +84,38 @@ class Scope:
         """The value of a field: a number, a name or an expression. Raises ValueError."""
         if _ONLY_A_NUMBER.fullmatch(text):
             return parse_number(text, unit, note)
-        return evaluate(text, self.value, self._functions, unit, note)
+        return evaluate(text, self.value, self._functions, unit, note, self.dialect)
+
+    def formula(self, text: str, note: Note, measures: Container[str] = ()) -> Formula:
+        """An expression that may read v(), i() and these measures, with all that is constant evaluated."""
+
+        def value_of(name: str) -> Formula:
+            return ("measure", name) if name in measures else self.value(name)
+
+        return fold(text, value_of, self._functions, "", note, self.dialect)
+
+    def instance_values(self, text: str, note: Note = no_note) -> dict[str, float]:
+        """The parameters that an X line in this scope sets."""
+        given: dict[str, float] = {}
+
+        def value_of(name: str) -> float:
+            if name in given and (self.dialect.chains_parameters or not self.defines(name)):
+                return given[name]
+            if name in given and given[name] != self.value(name):
+                self.dialect.unsure(
+                    note,
+                    "a value on an X line sees the caller's parameter, as in HSPICE; in ngspice, the one set before it",
+                )
+            return self.value(name)
+
+        for name, value in split_assignments(text):
+            is_number = _ONLY_A_NUMBER.fullmatch(value)
+            given[name] = (
+                self.evaluate(value, "", note)
+                if is_number
+                else evaluate(value, value_of, self._functions, "", note, self.dialect)
+            )
+        return given
 
     def value(self, name: str) -> float:
         if owner := self._owner(name):
@@ -109,7 +143,7 @@ class Scope:
     def _owner(self, name: str) -> "Scope | None":
         scope: Scope | None = self
         owner = None
-        while scope and (owner is None or self.outer_wins):
+        while scope and (owner is None or self.dialect.outer_wins):
             if name in scope._values or name in scope._declared:
                 owner = scope
             scope = scope._caller
@@ -146,4 +180,4 @@ class Scope:
             return outer.value(used) if used == name and outer and outer.defines(used) else self.value(used)
 
         text, place = self._declared[name]
-        return evaluate(text, value_of, self._functions, "", self._notes.at(f"{place}: {name}"))
+        return evaluate(text, value_of, self._functions, "", self._notes.at(f"{place}: {name}"), self.dialect)

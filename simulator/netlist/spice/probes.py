@@ -1,6 +1,7 @@
 """Names of things to record, from .print lines and from --probe, to the circuit's indices."""
 
 import re
+from contextlib import suppress
 from difflib import get_close_matches
 from itertools import islice
 
@@ -13,6 +14,10 @@ from simulator.netlist.spice.table import GROUND_NAMES
 
 _PROBE = re.compile(r"([vi])\s*\(\s*([^\s,]+?)\s*(?:,\s*([^\s,]+?)\s*)?\)")
 _BLANK_AFTER_LETTER = re.compile(r"(?<![^\s,])([vi])\s+\(")
+_PARTS = {"m": "mag", "p": "ph", "db": "db", "r": "real", "i": "imag"}
+_PART = re.compile(r"(?<![\w.])([vi])(m|p|db|r|i)\s*(\((?:[^()]|\([^()]*\))*\))")
+_OF_PHASOR = re.compile(r"(?:mag|abs|ph|cph|phase|db|real|imag|re|im)\(\s*([vi]\(.*\))\s*\)")
+_SENSED = re.compile(r"(?<![\w.])([vi])\(\s*([^\s,()]+)\s*(?:,\s*([^\s,()]+)\s*)?\)")
 _NGSPICE_PATH = re.compile(r"[vl]\.(?=x)")  # v.x1.vdd
 _ANALYSES = {"tran", "tr", "dc", "op", "ac", "noise", "disto", "sens", "tf", "pz", "hb", "homotopy", "es", "pce"}
 _ALWAYS_THERE = {"time", "index", "all", "allv", "alli"}
@@ -31,14 +36,64 @@ def resolve_probes(circuit: Circuit, text: str) -> list[Probe]:
         raise InputError(f"{circuit.files[0]}: cannot probe '{text}': {cause}{'.' * (cause[-1] != '?')}") from None
 
 
-def output_probes(circuit: Circuit, arguments: str, path: str, place: str, notes: Notes) -> list[Probe]:
-    """The probes of a .print, .plot, .probe or .save line in the instance `path`. Raises ValueError."""
+def output_probes(
+    circuit: Circuit, arguments: str, path: str, place: str, notes: Notes
+) -> tuple[list[Probe], list[Probe]]:
+    """The probes of a .print, .plot, .probe or .save line in the instance `path`: in time, and over frequency."""
     fields = split_fields(_BLANK_AFTER_LETTER.sub(r"\1(", arguments.lower()))
-    if fields and fields[0] in _ANALYSES and (fields[1:] or find_node(circuit, fields[0]) < 0):
-        analysis = fields.pop(0)
-        if analysis not in (("tran", "tr") if circuit.tran else ("tran", "tr", "dc", "op")):
-            notes.add(place, "an output line of another analysis was skipped")
-            return []
+    analysis = (
+        fields.pop(0) if fields and fields[0] in _ANALYSES and (fields[1:] or find_node(circuit, fields[0]) < 0) else ""
+    )
+    in_time = analysis in (("", "tran", "tr") if circuit.tran else ("", "tran", "tr", "dc", "op"))
+    over_frequency = analysis in ("", "ac") and circuit.ac is not None
+    if not in_time and not over_frequency:
+        notes.add(place, "an output line of another analysis was skipped")
+        return [], []
+    if over_frequency:
+        whole = [_whole_quantity(field) for field in fields]
+        plain = [field for field, quantity in zip(fields, whole, strict=True) if field == quantity]
+        if in_time:
+            return _listed(circuit, plain, path, place, notes), _listed(circuit, whole, path, place, Notes())
+        try:
+            return [], _listed(circuit, whole, path, place, notes)
+        except ValueError as error:
+            if not circuit.tran:
+                raise
+            notes.add(place, f"an output line of .ac was skipped: {error}")
+            return [], []
+    return _listed(circuit, fields, path, place, notes), []
+
+
+def command_probes(circuit: Circuit, arguments: str) -> list[Probe]:
+    """What a script's plot or print may name. Its other words are files, options and vectors of its own."""
+    text, probes = with_parts_as_functions(arguments.lower()), []
+    for letter, a, b in _SENSED.findall(text) or [("v", word, "") for word in re.findall(r"[^\s(),]+", text)]:
+        with suppress(ValueError):
+            probes += [one_probe(circuit, "", letter, a, b)]
+    return [probe for probe in probes if probe.kind != "voltage" or probe.a != probe.b]
+
+
+def one_probe(circuit: Circuit, path: str, letter: str, a: str, b: str = "") -> Probe:
+    """v(a), v(a,b) or i(a), as the instance `path` names them. Raises ValueError."""
+    probes = _probes(circuit, letter, scoped(circuit, path, a), b and scoped(circuit, path, b))
+    if len(probes) != 1:
+        raise ValueError(f"'{a}' fits {len(probes)} names. Name one")
+    return probes[0]
+
+
+def with_parts_as_functions(text: str) -> str:
+    """vm(a) becomes mag(v(a)), and likewise for the other parts of a phasor."""
+    text = _BLANK_AFTER_LETTER.sub(r"\1(", text)
+    return _PART.sub(lambda found: f"{_PARTS[found[2]]}({found[1]}{found[3]})", text)
+
+
+def _whole_quantity(field: str) -> str:
+    """v(a) for vm(a), db(v(a)) and their like."""
+    found = _OF_PHASOR.fullmatch(with_parts_as_functions(field.strip("{}' ")))
+    return found[1] if found else field
+
+
+def _listed(circuit: Circuit, fields: list[str], path: str, place: str, notes: Notes) -> list[Probe]:
     probes = []
     for k, field in enumerate(fields):
         found = _PROBE.fullmatch(field.strip("{}' "))
@@ -64,10 +119,10 @@ def scoped(circuit: Circuit, path: str, name: str) -> str:
 def find_node(circuit: Circuit, name: str) -> int:
     """The index of a node, or -1. The literal name comes first, since extracted nets contain colons."""
     for spelling in _spellings(name):
-        if spelling in GROUND_NAMES[:3]:
-            return 0
         if (node := circuit.nodes.find(spelling)) >= 0:
             return node
+        if spelling in GROUND_NAMES[:3]:
+            return 0
         if spelling in circuit.aliases:
             return circuit.aliases[spelling]
     return -1

@@ -9,12 +9,14 @@ from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.netlist.formats import format_of
 from simulator.netlist.spice.assemble import assemble
+from simulator.netlist.spice.conditionals import specialize
 from simulator.netlist.spice.deck import Deck
+from simulator.netlist.spice.dialects import DIALECTS
 from simulator.netlist.spice.flatten import Flat
-from simulator.netlist.spice.references import with_references
 from simulator.netlist.spice.settings import read_settings
 from simulator.netlist.spice.statements import Statement
-from simulator.netlist.spice.title import judge_first_line, settle_first_line
+from simulator.netlist.spice.title import FirstLine, judge_first_line, settle_first_line
+from simulator.netlist.spice.variants import stepped_values, variants_of
 from simulator.netlist.spice.walk import Text, Walk
 from simulator.netlist.text import read_utf8
 
@@ -28,26 +30,35 @@ def read_spice(
     *,
     params: Mapping[str, float] | None = None,
     title: str = "auto",
+    dialect: str = "auto",
     text: bytes | None = None,
 ) -> Circuit:
     """Read a linear deck, plain or compressed, and flatten it. Raises InputError.
 
-    `params` overrides top-level .param values. `title` says whether line 1 is a title. `text` is what
-    read_utf8(path) gave, for a caller that has read the file already.
+    `params` overrides top-level .param values. `title` says whether line 1 is a title, and `dialect` whose reading
+    holds where simulators differ. `text` is what read_utf8(path) gave, for a caller that has read the file already.
     """
-    began, name = time.perf_counter(), os.fspath(path)
-    deck = Deck(name, _overrides(params or {}))
+    began, name, chosen = time.perf_counter(), os.fspath(path), _overrides(params or {})
     if text is None:
         text = read_utf8(name)
     if format_of(text) == "spef":
         raise InputError(
             f"{name} is a SPEF file, which has no sources to simulate. Use `gridmor info` or `gridmor reduce`."
         )
-    first = judge_first_line(text, deck, title)
-    _fill(deck, Text(name, text), 1 if first.is_read else 2)
+    deck = Deck(name, chosen, DIALECTS[dialect])
+    first = _fill(deck, text, title)
+    axes = stepped_values(deck)
+    deck.overrides = {name: values[0] for name, values in axes.items()} | chosen
+    if deck.deleted or (deck.conditions and (axes or deck.is_altering)):  # later lines change how earlier ones count
+        earlier, deck = deck, Deck(name, deck.overrides, DIALECTS[dialect])
+        deck.deleted, deck.final = earlier.deleted, None if earlier.deleted else earlier.top.declarations
+        first = _fill(deck, text, title)
+        axes = stepped_values(deck)
     del text  # the largest thing held
 
+    deck.settle_dialect()
     settings = read_settings(deck)
+    specialize(deck, settings.scope)
     flat = Flat(deck, settings)
     settings.scope.check_unused()
     skip = int(settle_first_line(first, deck, lambda node: flat.uses(node, after=int(first.is_read))))
@@ -55,23 +66,34 @@ def read_spice(
         refusal = OnlyDefinitions if deck.definitions else InputError
         raise refusal(f"{name} has no elements to simulate. {_why_empty(deck, skip)}")
     circuit = assemble(flat, deck.title or (first.text if skip or not first.is_read else ""), skip)
-    circuit = with_references(circuit, flat.references, deck)
     for model_name, model in flat.unused_models():
         deck.notes.add(f"{model.place}: {model_name}", "a model is never used, and was ignored")
+    if variants := variants_of(deck, axes, chosen):
+        deck.doubts.append(
+            f"{(deck.steps + deck.alters)[0].place}: .step and .alter ask for {len(variants):,} runs, and this is only "
+            f"the first, {variants[0].name}. `gridmor sweep {name}` runs them all."
+        )
     return replace(
-        circuit, files=tuple(deck.files.names), notes=deck.notes.messages(), read_seconds=time.perf_counter() - began
+        circuit,
+        files=tuple(deck.files.names),
+        notes=deck.notes.messages(),
+        doubts=tuple(deck.doubts),
+        variants=variants,
+        read_seconds=time.perf_counter() - began,
     )
 
 
-def _fill(deck: Deck, text: Text, first_line: int) -> None:
-    for item, _, role in Walk(deck, text).visits(first_line):
-        if not isinstance(item, Statement):
-            deck.body.add_rows(*item)
-        elif role == "command":
-            deck.add_command(item)
-        else:
+def _fill(deck: Deck, text: bytes, title: str) -> FirstLine:
+    name = deck.files.names[0]
+    deck.evidence.add_head(text, name)
+    first = judge_first_line(text, deck, title)
+    for item, _, role in Walk(deck, Text(name, text)).visits(1 if first.is_read else 2):
+        if role != "command":
             deck.add(item)
+        elif isinstance(item, Statement) and not deck.is_skipping:
+            deck.commands.append(item)
     deck.close()
+    return first
 
 
 def _overrides(params: Mapping[str, float]) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Statements that name nodes or elements of the flat circuit: K, .ic and the output lines."""
+"""Statements that name nodes or elements of the flat circuit: K, .ic, .measure and the output lines."""
 
 import re
 from dataclasses import replace
@@ -11,30 +11,46 @@ from simulator.names import Names
 from simulator.netlist.spice.deck import OUTPUTS, Deck
 from simulator.netlist.spice.elements import split_coupling
 from simulator.netlist.spice.fields import split_fields
-from simulator.netlist.spice.flatten import Reference
+from simulator.netlist.spice.flatten import Flat, Reference
 from simulator.netlist.spice.limits import MAX_COUPLED_PAIRS
-from simulator.netlist.spice.probes import find_element, output_probes, require_node, scoped
+from simulator.netlist.spice.measures import read_measures
+from simulator.netlist.spice.probes import command_probes, find_element, output_probes, require_node, scoped
 from simulator.netlist.spice.statements import placed
 
 _STATE = re.compile(r"([vi])\(\s*([^\s,]+)\s*(?:,\s*(?:0|gnd!?)\s*)?\)")
 
 
-def with_references(circuit: Circuit, references: list[Reference], deck: Deck) -> Circuit:
-    """The circuit with its couplings, initial conditions and probes."""
-    probes: dict[str, Probe] = {}
-    couplings = []
-    for reference in sorted(references, key=lambda reference: reference.position):
+def with_references(circuit: Circuit, flat: Flat, coil_copies: np.ndarray) -> Circuit:
+    """The circuit with its couplings, initial conditions, probes and measures. `coil_copies` has each inductor's m=."""
+    deck, commands = flat.deck, flat.settings.commands
+    probes: list[Probe] = []
+    ac_probes: list[Probe] = []
+    couplings, measures = [], []
+    for reference in sorted(flat.references, key=lambda reference: reference.position):
         statement = reference.statement
-        if statement.text[0] != ".":
-            couplings.append(reference)
-            continue
         with placed(statement):
-            if statement.keyword in OUTPUTS:
+            if statement.text[0] != ".":
+                couplings.append(reference)
+            elif statement.keyword == ".measure":
+                measures.append(reference)
+            elif statement.keyword in OUTPUTS:
                 found = output_probes(circuit, statement.arguments, reference.path, statement.place, deck.notes)
-                probes |= {probe.name: probe for probe in found}
+                probes += found[0]
+                ac_probes += found[1]
             else:
                 _set_initial_conditions(circuit, reference, deck)
-    return replace(circuit, couplings=_couplings(circuit, couplings, deck), probes=tuple(probes.values()))
+    if circuit.ac and not ac_probes:
+        ac_probes = [
+            p for each in commands if each.keyword == ".print" for p in command_probes(circuit, each.arguments)
+        ]
+    measures += [Reference(each, "", flat.settings.scope, 0) for each in commands if each.keyword == ".measure"]
+    return replace(
+        circuit,
+        couplings=_couplings(circuit, couplings, deck, coil_copies),
+        probes=tuple({probe.name: probe for probe in probes}.values()),
+        ac_probes=tuple({probe.name: probe for probe in ac_probes}.values()),
+        measures=read_measures(circuit, measures, deck.notes),
+    )
 
 
 def _set_initial_conditions(circuit: Circuit, reference: Reference, deck: Deck) -> None:
@@ -63,7 +79,7 @@ def _set_initial_conditions(circuit: Circuit, reference: Reference, deck: Deck) 
             note("an initial current was ignored, since there is no .tran with uic")
 
 
-def _couplings(circuit: Circuit, references: list[Reference], deck: Deck) -> Elements:
+def _couplings(circuit: Circuit, references: list[Reference], deck: Deck, copies: np.ndarray) -> Elements:
     places: dict[str, str] = {}
     pairs: list[tuple[int, int]] = []
     coefficients, counts = [], []
@@ -92,7 +108,18 @@ def _couplings(circuit: Circuit, references: list[Reference], deck: Deck) -> Ele
     _forbid_repeated_pairs(a, b, owner, references)
     files = np.array([deck.files.index(reference.statement.file) for reference in references], np.int32)
     lines = np.array([reference.statement.line for reference in references], np.int32)
-    return Elements(Names.of(places).take(owner), a, b, np.array(coefficients)[owner], files[owner], lines[owner])
+    values = np.array(coefficients)[owner]
+    if len(several := np.flatnonzero(copies[a] * copies[b] != 1)):
+        statement = references[owner[several[0]]].statement
+        sentence = "K couples an inductor after its m= divides it; ngspice couples it before"
+        deck.dialect.unsure(deck.notes.at(statement.place, len(several)), sentence)
+        values = values * np.sqrt(copies[a] * copies[b]) if deck.dialect.couples_one_copy else values
+        if abs(values).max() > 1 + 1e-12:
+            statement = references[owner[abs(values).argmax()]].statement
+            raise statement.refusal(
+                "with m=, ngspice's reading couples these coils past 1. Divide the inductance itself"
+            )
+    return Elements(Names.of(places).take(owner), a, b, values, files[owner], lines[owner])
 
 
 def _inductor(circuit: Circuit, name: str) -> int:

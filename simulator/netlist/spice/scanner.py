@@ -18,7 +18,7 @@ from simulator.netlist.numbers import POWERS
 from simulator.netlist.spice.sources import FORMS, PWL
 
 LETTERS = "rclvi"
-RESISTOR, CAPACITOR, INDUCTOR, SUPPLY, LOAD, OTHER = range(6)  # a row's kind
+RESISTOR, CAPACITOR, INDUCTOR, SUPPLY, LOAD, OTHER, CONTROLLED = range(7)  # a row's kind; the last is never scanned
 PLAIN, DEFERRED = 0, -1  # a row's form, unless it is one of the waveforms
 
 _TAB, _NEWLINE, _RETURN, _BLANK = b"\t\n\r "

@@ -45,14 +45,14 @@ class _Group(NamedTuple):
 
 def build_drives(
     waves: Waves, used: np.ndarray, settings: Settings, place: Callable[[int], str]
-) -> tuple[Drives, np.ndarray]:
-    """The drives of the `used` waves, indexed as all are, and which of them are pulses with no width."""
+) -> tuple[Drives, dict[str, np.ndarray]]:
+    """The drives of the `used` waves, indexed as all are, and notes with the waves that each is about."""
     form, count, numbers = waves.form.array(), waves.count.array(), waves.numbers.array()
     start = np.cumsum(count) - count
     shape = np.full(len(form) + 1, -1, np.int32)  # the last entry serves sources with no wave, which index with -1
     offset, scale = np.zeros((2, len(form) + 1))
     parts = [_shapes(circuit.PWL, np.empty(0), np.empty((0, 3)))]
-    triangles = np.empty(0, int)
+    notes: dict[str, np.ndarray] = {}
     for kind in np.unique(form[used]).tolist():
         which = used[form[used] == kind]
 
@@ -69,14 +69,28 @@ def build_drives(
                 columns = np.arange(most)[:, None]
                 fields = np.where(columns < count[which], numbers.take(start[which] + columns, mode="clip"), np.nan)
                 group = {PULSE: _pulses, SIN: _sines, EXP: _exponentials}[kind](fields, settings, check)
-                triangles = which[fields[5] == 0] if kind == PULSE else triangles
+                notes |= {text: which[mask] for text, mask in _remarks(kind, fields, settings).items() if mask.any()}
         shape[which] = group.shape + sum(map(len, parts))
         offset[which], scale[which] = group.offset, group.scale
         parts.append(group.shapes)
     shapes = _concatenated(parts)
     with np.errstate(over="ignore", invalid="ignore"):
         initial = offset + scale * np.r_[Waveforms(shapes).at(0.0), 0.0][shape]
-    return Drives(shapes, shape, offset, scale, initial), triangles
+    return Drives(shapes, shape, offset, scale, initial), notes
+
+
+def _remarks(form: int, fields: np.ndarray, settings: Settings) -> dict[str, np.ndarray]:
+    """Where simulators read these waves differently."""
+    dialect, remarks = settings.scope.dialect, {}
+    if form == PULSE and not dialect.holds_pulse:
+        remarks["a PULSE with pw = 0 is a triangle; ngspice would hold it high"] = fields[5] == 0
+    if form == PULSE and settings.tran and not dialect.name:
+        text = "a PULSE edge of 0 lasts tstep, as in ngspice; in LTspice, a tenth of the pulse; --dialect chooses"
+        remarks[text] = (fields[3:5] == 0).any(axis=0)
+    if form == EXP and settings.tran and not dialect.name:
+        text = "an EXP with no td1 starts at 0, as in Xyce; in ngspice, at tstep; --dialect chooses"
+        remarks[text] = np.nan_to_num(fields[2]) == 0
+    return remarks
 
 
 def _pulses(fields: np.ndarray, settings: Settings, check: Check) -> _Group:
@@ -89,8 +103,11 @@ def _pulses(fields: np.ndarray, settings: Settings, check: Check) -> _Group:
         too_short & ((period + np.minimum(delay, 0) <= stop) | (stop == 0)),  # harmless if it outlasts the run
         "the PULSE's period is shorter than tr + pw + tf. Lengthen the period, or shorten the pulse",
     )
-    rise, fall = (np.where(edge > 0, edge, settings.written_step) for edge in (rise, fall))
-    width = np.where(np.isnan(fields[5]), np.inf, width)
+    dialect, default = settings.scope.dialect, settings.written_step
+    on, off = width, np.where(period > width, period - width, np.inf)
+    filled = np.where((on > 0) & (dialect.edge_share > 0), dialect.edge_share * np.minimum(on, off), default)
+    rise, fall = (np.where(edge > 0, edge, filled) for edge in (rise, fall))
+    width = np.where(np.isnan(fields[5]) | ((width == 0) & dialect.holds_pulse), np.inf, width)
     count = np.where(period > 0, np.where(count > 0, count, np.inf), 1.0)
     check(np.isinf(rise + fall + period + np.nan_to_num(fields[5])), "the PULSE's times overflow. Correct them")
     (delay, rise, fall, width, period, count), shape = _distinct([delay, rise, fall, width, period, count])
@@ -121,6 +138,8 @@ def _sines(fields: np.ndarray, settings: Settings, check: Check) -> _Group:
 def _exponentials(fields: np.ndarray, settings: Settings, check: Check) -> _Group:
     step = settings.tran.step if settings.tran else 1.0  # without .tran only t = 0 matters
     delay, rise, _, fall = np.nan_to_num(fields[2:])
+    if settings.scope.dialect.exp_waits:
+        delay = np.where(delay == 0, step, delay)
     check((rise < 0) | (fall < 0), "an EXP's time constant is negative. Correct it")
     width = np.where(np.isnan(fields[4]) | ((fields[4] == 0) & (delay > 0)), step, fields[4] - delay)
     check(width < 0, "an EXP's td2 comes before its td1. Both count from time 0")

@@ -1,28 +1,33 @@
 """What follows the nodes of a V or I source, as written. Errors are ValueErrors, for the caller to place."""
 
+import cmath
 import math
 import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 from simulator.netlist.numbers import NUMERIC
-from simulator.netlist.spice.elements import check_keywords, multiplier
+from simulator.netlist.spice.elements import check_keywords, multiplier, take_parasitics
 from simulator.netlist.spice.fields import split_list, unquoted
+from simulator.netlist.spice.limits import MAX_REPEATED_POINTS
 from simulator.netlist.spice.notes import Note, no_note
 from simulator.netlist.spice.parameters import Scope
 
 PULSE, PWL, SIN, EXP = 1, 2, 3, 4
 FORMS = {"pulse": PULSE, "pu": PULSE, "pwl": PWL, "sin": SIN, "sine": SIN, "exp": EXP}
 
-_UNSUPPORTED = {"sffm", "am", "pat", "trnoise", "trrandom", "lfsr", "prbs", "pl", "pe", "repeat", "endrepeat"}
+_UNSUPPORTED = {"sffm", "am", "pat", "trnoise", "trrandom", "lfsr", "prbs", "pl", "pe"}
 _SMALL_SIGNAL = {"ac", "distof1", "distof2"}
-_HEADS = {*FORMS, *_UNSUPPORTED, *_SMALL_SIGNAL, "dc", "tran"}
+_HEADS = {*FORMS, *_UNSUPPORTED, *_SMALL_SIGNAL, "dc", "tran", "forever", "endrepeat"}
+_COUNT = re.compile(r"(?i)(\brepeat\s+for\s+[^\s(]+)\(")
 _FILE = re.compile(r"""(?<![^\s(,])(?:pwl)?file(?:\s*=\s*|\s+)("[^"]*"|'[^']*'|[^\s()]+)""", re.IGNORECASE)
 _NAMED_FIELDS = {
     PULSE: ("v1", "v2", "td", "tr", "tf", "pw", "per"),
     SIN: ("v0", "va", "freq", "td", "theta", "phase"),
     EXP: ("v1", "v2", "td1", "tau1", "td2", "tau2"),
 }
+_NESTED_REPEATS = 20
+_HAIR = 1e-13  # relative, and below what the time loop tells apart
 
 
 class Wave(NamedTuple):
@@ -36,6 +41,8 @@ class Source(NamedTuple):
     dc: float  # NaN where there is no DC field
     wave: Wave | None
     copies: float  # the multiplier m
+    ac: complex | None
+    parasitics: tuple[float, ...]
 
 
 def parse_source(
@@ -45,11 +52,15 @@ def parse_source(
     unit = "A" if letter == "i" else ""
     file = _FILE.search(tail)
     if file:
-        tail = f"{tail[: file.start()]} {'' if 'pwl' in tail[: file.start()].lower() else 'pwl'} {tail[file.end() :]}"
-    parts, pairs = _split_parts(split_list(tail, _HEADS), scope)
+        tail = (
+            f"{tail[: file.start()]} {'' if 'pwl' in tail[: file.start()].lower() else 'pwl'} file {tail[file.end() :]}"
+        )
+    parts, pairs = _split_parts(split_list(_COUNT.sub(r"\1 (", tail), _HEADS), scope)
     keywords = {name: scope.evaluate(text, unit, note) for name, text in pairs.items()}
-    for text in parts.pop("ac", []):
-        scope.evaluate(text, unit)  # unused, but a misspelled waveform must not hide here
+    # All are evaluated, so that a misspelled waveform cannot hide among them.
+    small = {name: [scope.evaluate(text, unit) for text in parts.pop(name)] for name in _SMALL_SIGNAL & parts.keys()}
+    magnitude, phase = [*(small.get("ac") or [1.0]), 0.0][:2]
+    ac = cmath.rect(magnitude, math.radians(phase)) if "ac" in small else None
     level = parts.pop("dc", [])
     if len(level) > 1:
         scope.evaluate(level[0], unit)
@@ -61,16 +72,20 @@ def parse_source(
         if wave:
             raise ValueError("this source has two waveforms. Keep one, or use two sources")
         if FORMS[name] == PWL:
-            if file and fields:
-                raise ValueError("this PWL has both points and a file. Keep one of them")
-            wave = _pwl(read_file(unquoted(file[1])) if file else fields, keywords, scope, unit, note)
+            if file and "file" in fields:
+                if len(fields) > 1 and "repeat" not in map(str.lower, fields):
+                    raise ValueError("this PWL has both points and a file. Keep one of them")
+                at = fields.index("file")
+                fields[at : at + 1] = read_file(unquoted(file[1]))
+            wave = _pwl(fields, keywords, scope, unit, note)
         else:
             numbers = [scope.evaluate(text, unit, note) for text in fields]
             wave = Wave(FORMS[name], numbers or _named_fields(FORMS[name], keywords))
     if file and (wave is None or wave.form != PWL):
         raise ValueError("only a PWL can be read from a file. Write PWL file=name")
+    parasitics = take_parasitics(letter, keywords)
     check_keywords(keywords, {"m"})
-    return Source(dc, wave, multiplier(keywords.get("m", 1.0)))
+    return Source(dc, wave, multiplier(keywords.get("m", 1.0)), ac, parasitics)
 
 
 def _split_parts(fields: list[str], scope: Scope) -> tuple[dict[str, list[str]], dict[str, str]]:
@@ -85,11 +100,11 @@ def _split_parts(fields: list[str], scope: Scope) -> tuple[dict[str, list[str]],
         if word in _UNSUPPORTED and not scope.defines(word):
             raise ValueError(f"{word.upper()} is not supported in a waveform. Use PULSE, PWL (with r=), SIN or EXP")
         if word in FORMS or word in _SMALL_SIGNAL or word in ("dc", "tran"):
-            part = "ac" if word in _SMALL_SIGNAL else "dc" if word == "tran" else word
+            part = "dc" if word == "tran" else word
             if part in FORMS and part in parts:
                 raise ValueError("this source has two waveforms. Keep one, or use two sources")
             parts.setdefault(part, [])
-            room = len(parts[part]) + 2 if part == "ac" else len(fields)
+            room = 2 if part in _SMALL_SIGNAL else len(fields)
             del rest[len(rest) - assigned :]
         elif assigned:
             if len(rest) < 2 or word in pairs:
@@ -120,18 +135,62 @@ def _named_fields(form: int, keywords: dict[str, float]) -> list[float]:
 
 
 def _pwl(fields: list[str], keywords: dict[str, float], scope: Scope, unit: str, note: Note) -> Wave:
-    numbers = [scope.evaluate(text, unit, note) for text in fields]
-    relative = [k for k in range(2, len(fields), 2) if fields[k].startswith("+")]
-    for k in relative:
-        numbers[k] += numbers[k - 2]
-    if relative:
-        note("a PWL time that starts with '+' was read as relative to the point before, as in LTspice")
-    start, times = keywords.pop("r", -1.0), numbers[::2]
-    if start == -1 or len(numbers) < 2:  # ngspice's way to say "once"
-        return Wave(PWL, numbers, delay=keywords.pop("td", 0.0))
-    if start == 0 < times[0]:
-        numbers[:0], times[:0] = [0.0, numbers[1]], [0.0]
-    listed = [time for time in times if math.isclose(time, start, rel_tol=1e-9) and time < times[-1]]
-    if not listed:
-        raise ValueError(f"r={start:g} is not one of the PWL's times before the last. Repeat from a listed time")
-    return Wave(PWL, numbers, listed[0], keywords.pop("td", 0.0))
+    rest = fields[::-1]
+    numbers, repeat_from = _points(rest, lambda text: scope.evaluate(text, unit, note), note)
+    if rest:
+        raise ValueError("an ENDREPEAT closes nothing. Write REPEAT FOR n (points) ENDREPEAT")
+    stretch, gain = keywords.pop("time_scale_factor", 1.0), keywords.pop("value_scale_factor", 1.0)
+    numbers[::2], numbers[1::2] = [t * stretch for t in numbers[::2]], [v * gain for v in numbers[1::2]]
+    start, delay, times = keywords.pop("r", -1.0), keywords.pop("td", 0.0), numbers[::2]
+    repeat_from *= stretch
+    if len(numbers) < 2:
+        return Wave(PWL, numbers)
+    if start != -1:  # ngspice's way to say "once"
+        if start == 0 < times[0]:
+            numbers[:0], times[:0] = [0.0, numbers[1]], [0.0]
+        listed = [time for time in times if math.isclose(time, start, rel_tol=1e-9) and time < times[-1]]
+        if not listed:
+            raise ValueError(f"r={start:g} is not one of the PWL's times before the last. Repeat from a listed time")
+        repeat_from = listed[0]
+    if delay > 0 and numbers[1] and times[0] >= 0:
+        scope.dialect.unsure(note, "before its td= a PWL has its first value, as in ngspice; in Xyce it is 0")
+        if scope.dialect.pwl_waits_at_zero:
+            # The jump comes a hair before the first time, so that a repeat from there does not play it again.
+            early = -_HAIR * delay
+            numbers[:0] = [early, 0.0, early, numbers[1]]
+    return Wave(PWL, numbers, repeat_from, delay)
+
+
+def _points(rest: list[str], value: Callable[[str], float], note: Note, depth: int = 0) -> tuple[list[float], float]:
+    """Take fields off the end of `rest`, up to an ENDREPEAT: times and values in turn, and where FOREVER starts.
+
+    Each pass of a REPEAT block counts its times from the point before it.
+    """
+    numbers: list[float] = []
+    forever = math.nan
+    while rest and (word := rest[-1].lower()) != "endrepeat":
+        if not math.isnan(forever):
+            raise ValueError("points follow REPEAT FOREVER, and are never reached. Remove them")
+        text = rest.pop()
+        if word != "repeat":
+            is_relative = text[0] == "+" and len(numbers) > 1 and len(numbers) % 2 == 0
+            numbers.append(value(text) + (numbers[-2] if is_relative else 0.0))
+            if is_relative:
+                note("a PWL time that starts with '+' was read as relative to the point before, as in LTspice")
+            continue
+        how = rest.pop().lower() if rest else ""
+        count = -1.0 if how == "forever" else value(rest.pop()) if how == "for" and rest else math.nan
+        block, endless = _points(rest, value, note, depth + 1) if depth < _NESTED_REPEATS else ([], 0.0)
+        if not (rest and block and count >= -1 and math.isnan(endless)) or count % 1 or (len(block) | len(numbers)) % 2:
+            raise ValueError("this REPEAT is not whole. Write REPEAT FOR n (points) ENDREPEAT, or REPEAT FOREVER")
+        if len(numbers) + count * len(block) > 2 * MAX_REPEATED_POINTS:
+            raise ValueError(f"this REPEAT passes the limit of {MAX_REPEATED_POINTS:,} points. Use REPEAT FOREVER")
+        if numbers or block[0]:
+            note("each pass of a PWL's REPEAT counts its times from the point before it")
+        rest.pop()
+        for _ in range(2 if count == -1 else int(count)):  # the second pass is like all later ones
+            origin = numbers[-2] if numbers else 0.0
+            shifted = [number + origin * (k % 2 == 0) for k, number in enumerate(block)]
+            numbers += shifted[2 * (shifted[:2] == numbers[-2:]) :]
+            forever = origin if count == -1 else math.nan
+    return numbers, forever

@@ -3,13 +3,33 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from simulator.errors import InputError
 
 _MAY_HOLD_COMMENT = re.compile(r"[;$/]")
 _DEAD_LINES = re.compile(rb"(?:[ \t\r\n]*\n|[ \t]*[*;$#][^\n]*\n){1,999}")  # skipped together, as there may be millions
-_QUOTED_OR_COMMENT = re.compile(r"""(?<![^\s=(,+])(?:"[^"]*"|'[^']*')|(;|(?<!\S)(?:\$|//))""")
+Dollar = Literal["comment", "node", "variable"]  # what a $ after a blank may start, besides a comment
+_QUOTED_OR_COMMENT = {
+    dollar: re.compile(rf"""(?<![^\s=(,+])(?:"[^"]*"|'[^']*')|(;|(?<!\S)(?:\${unless}|//))""")
+    for dollar, unless in (("comment", ""), ("node", "(?![gG])"), ("variable", r"(?!\S)"))
+}
+# HSPICE needs no blank between a value and its remark. A $ in a name, as in net$1 or 1$2, starts none.
+_NUMBER = r"[-+]?\.?\d[\w.]*(?:[-+]\d+\w*)?\)?"
+_VALUE_BEFORE_REMARK = re.compile(
+    rf"(?i)(?:(?:[rclvi]\S*\s+\S+\s+\S+\s|\+|\.t[re]\w*\s)(?:[^$]*[\s(,])?{_NUMBER}|[^$]*(?:=\s*{_NUMBER}|\w'|\}}))(?=\$)"
+)
+# HSPICE takes any start of a directive that tells it from the others.
+_IN_FULL = {
+    full[:size]: full
+    for full, least in {
+        ".subckt": 4, ".parameters": 4, ".global": 4, ".include": 4, ".model": 4, ".macro": 4, ".measure": 4,
+        ".options": 4, ".print": 3, ".probe": 5, ".protect": 5, ".unprotect": 4, ".temperature": 4, ".title": 4,
+        ".transient": 3, ".connect": 5, ".nodeset": 5, ".alter": 4, ".width": 4, ".graph": 4,
+    }.items()
+    for size in range(least, len(full) + 1)
+}  # fmt: skip
+_USUAL = {".parameters": ".param", ".temperature": ".temp", ".transient": ".tran"}
 _DIRECTIVE = re.compile(r"""\A(\.[a-z_]+)(?:=|(?=[('"]))""", re.IGNORECASE)  # `.if(a)` and `.temp=50` get a blank
 # What word processors and web pages do to a deck. A byte order mark inside a file is left by joining files.
 _TYPOGRAPHY = str.maketrans(
@@ -29,8 +49,9 @@ class Statement(NamedTuple):
 
     @property
     def keyword(self) -> str:
-        """The first word in lower case: an element's name, or a directive with its dot."""
-        return self.text.split(None, 1)[0].lower()
+        """The first word in lower case: an element's name, or a directive with its dot, in its usual spelling."""
+        word = self.text.split(None, 1)[0].lower()
+        return _USUAL.get(full := _IN_FULL.get(word, word), full) if word[0] == "." else word
 
     @property
     def arguments(self) -> str:
@@ -57,7 +78,7 @@ def placed(statement: Statement) -> Iterator[None]:
         raise statement.refusal(error) from None
 
 
-def read_statement(text: bytes, offset: int, line: int, file: str) -> Statement | None:
+def read_statement(text: bytes, offset: int, line: int, file: str, dollar: Dollar = "comment") -> Statement | None:
     """The first statement from `offset`, which is on `line`."""
     parts: list[str] = []
     first = last = line
@@ -66,7 +87,7 @@ def read_statement(text: bytes, offset: int, line: int, file: str) -> Statement 
         if parts and not continued and text[offset : offset + 1].isalpha():
             break
         end = text.find(b"\n", offset) + 1 or len(text)
-        if live := strip_comment(text[offset:end].decode(errors="replace")):
+        if live := strip_comment(text[offset:end].decode(errors="replace"), dollar):
             if not parts:
                 first = line
             elif live[0] == "+":
@@ -83,15 +104,18 @@ def read_statement(text: bytes, offset: int, line: int, file: str) -> Statement 
     return Statement(joined or "\\", file, first, last) if parts else None
 
 
-def strip_comment(line: str) -> str:
+def strip_comment(line: str, dollar: Dollar = "comment") -> str:
     """What is live on one physical line, without the blanks around it."""
     line = (line if line.isascii() else line.translate(_TYPOGRAPHY)).strip()
-    return "" if line.startswith(("*", "#")) else strip_trailing_comment(line)
+    return "" if line.startswith(("*", "#", "$")) else strip_trailing_comment(line, dollar)
 
 
-def strip_trailing_comment(line: str) -> str:
+def strip_trailing_comment(line: str, dollar: Dollar = "comment") -> str:
     if _MAY_HOLD_COMMENT.search(line):
-        for found in _QUOTED_OR_COMMENT.finditer(line):
+        for found in _QUOTED_OR_COMMENT[dollar].finditer(line):
             if found[1]:
-                return line[: found.start()].rstrip()
+                line = line[: found.start()].rstrip()
+                break
+        if "$" in line and (value := _VALUE_BEFORE_REMARK.match(line)):
+            return value[0]
     return line

@@ -12,12 +12,14 @@ from simulator.names import Names
 from simulator.netlist.numbers import parse_number
 from simulator.netlist.spice.deck import OPTIONS, OUTPUTS, PARAMETERS, Deck
 from simulator.netlist.spice.definitions import Definition
+from simulator.netlist.spice.dialects import DIALECTS
 from simulator.netlist.spice.elements import Conditions, Element, passive_value, split_element
 from simulator.netlist.spice.fields import unquoted
 from simulator.netlist.spice.mentions import Mentions
 from simulator.netlist.spice.notes import Notes
 from simulator.netlist.spice.parameters import Declarations, Scope
 from simulator.netlist.spice.statements import Statement, placed
+from simulator.netlist.spice.table import GROUND_NAMES
 from simulator.netlist.spice.title import judge_first_line, settle_first_line
 from simulator.netlist.spice.walk import Link, Text, Walk
 
@@ -68,8 +70,8 @@ class Survey(Deck):
     new_body, rewrites = Body, True
     top: Body
 
-    def __init__(self, path: str, content: bytes, title: str) -> None:
-        super().__init__(path, {})
+    def __init__(self, path: str, content: bytes, title: str, dialect: str = "auto") -> None:
+        super().__init__(path, {}, DIALECTS[dialect])
         self.main, self.bodies = Text(path, content), [self.top]
         self.everywhere = Mentions()  # global nodes, and what an .alter block may replace
         self.initial = Mentions()  # nodes of .ic statements
@@ -85,6 +87,7 @@ class Survey(Deck):
         for statement, text, role in Walk(self, self.main).visits(1 if is_read else 2):
             self._take(cast(Statement, statement), text, role)
         self.close()
+        self.grounds = max(self.grounds, GROUND_NAMES[:3], key=len)  # each stays, so the output suits every simulator
         self.notes = notes
         for place in self.missing:
             notes.add(place, "a library was not found, and was taken to hold only models and subcircuits")
@@ -161,7 +164,7 @@ class Survey(Deck):
                 self.models.update((name, name.rpartition(".")[0]))  # a binned model is name.1
         else:
             self._altered |= keyword == ".alter"
-            self.has_outputs |= keyword in (*OUTPUTS, ".measure", ".meas") and "(" in arguments
+            self.has_outputs |= keyword in (*OUTPUTS, ".measure") and "(" in arguments
             body.mentions.add_text(arguments)
             if keyword in (".ic", ".dcvolt"):
                 self.initial.add_text(arguments)
@@ -191,14 +194,16 @@ def _settle_mentions(survey: Survey) -> None:
         _refuse_repeated_names(body)
         named = body.mentions.elements_among(Names.of(wire.name for wire in body.wires)).tolist()
         wires, body.wires = body.wires, []
+        nodes = {node for wire in wires for node in (wire.a, wire.b)} if any(wire.label for wire in wires) else set()
         for wire, is_named in zip(wires, named, strict=True):
-            if is_named or (wire.label and (survey.missing or wire.label in survey.models)):
+            may_be_node = wire.label in nodes or wire.label in body.pins  # a third one, for the substrate
+            if is_named or (wire.label and (survey.missing or may_be_node or wire.label in survey.models)):
                 body.others.append(wire.statement)
-                body.mentions.words.update((wire.a, wire.b))
+                body.mentions.words.update((wire.a, wire.b, wire.label or wire.a))
                 continue
             if wire.label:
                 survey.notes.add(
-                    wire.statement.place, "a word after the value names no model, and was taken as a label"
+                    wire.statement.place, "a word beside the value names no model, and was taken as a label"
                 )
             body.wires.append(wire)
 
@@ -219,13 +224,13 @@ def _constant_value(element: Element) -> tuple[float | None, str]:
         return parse_number(tail, "F" if letter == "c" else ""), ""
     remarks: list[str] = []
     try:
-        value, heated = (
-            passive_value(letter, tail, _NO_PARAMETERS, None, conditions, remarks.append).value
+        usual, heated = (
+            passive_value(letter, tail, _NO_PARAMETERS, None, conditions, remarks.append)
             for conditions in (Conditions(), Conditions(temp=100.0, tnom=-10.0))
         )
     except ValueError:
         return None, ""
-    labelled = any("label" in remark for remark in remarks)
-    if value != heated or _OUTSIDE_THE_VALUE.search(tail) or (labelled and "=" in tail):
+    is_debated = any("label" not in remark for remark in remarks)  # drawn at random, or read differently elsewhere
+    if usual.value != heated.value or usual.parasitics or is_debated or _OUTSIDE_THE_VALUE.search(tail):
         return None, ""
-    return value, tail.split()[-1].lower() if labelled else ""
+    return (None, "") if usual.label and "=" in tail else (usual.value, usual.label)

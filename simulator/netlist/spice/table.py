@@ -7,11 +7,12 @@ import numpy as np
 
 from simulator.names import Names
 from simulator.netlist.spice.elements import Element
-from simulator.netlist.spice.scanner import DEFERRED, LETTERS, Scan
+from simulator.netlist.spice.scanner import CONTROLLED, DEFERRED, LETTERS, OTHER, Scan
 from simulator.netlist.spice.sources import Wave
 from simulator.netlist.spice.words import Words
 
-GROUND_NAMES = ("0", "gnd", "gnd!", "ground")  # the first words of every table; the last is ground only on request
+GROUND_NAMES = ("0", "gnd", "gnd!", "ground")  # the first words of every table; a dialect takes so many as ground
+_KINDS = {letter: kind for kind, letter in enumerate(LETTERS)}
 _PARSED = 1 << 40  # rows that Python parsed are numbered from here, until the scanned ones are counted
 
 
@@ -96,12 +97,21 @@ class Table:
         self._parsed.append((element, file, line))
         return _PARSED + len(self._parsed) - 1
 
+    def tail_text(self) -> str:
+        """What follows the nodes of every line that is not plain, each distinct text at least once."""
+        scanned = self.tails.take(np.arange(self.tails.count)).text.decode(errors="replace")
+        return "\n".join([scanned, *(element.tail for element, _, _ in self._parsed)])
+
+    def uses_node_zero(self) -> bool:
+        kind, a, b = (column.array() for column in self._columns[:3])
+        return bool((np.minimum(a, b)[kind != OTHER] == 0).any()) or any("0" in row[0][1:3] for row in self._parsed)
+
     def finish(self) -> Rows:
         """The columns. No row may be added after this."""
         if self._parsed:
             elements, files, lines = zip(*self._parsed, strict=True)
             names, a, b, _ = map(Names.of, zip(*elements, strict=True))
-            kinds = [LETTERS.index(element.name[0]) for element in elements]
+            kinds = [_KINDS.get(element.name[0], CONTROLLED) for element in elements]
             tails = self.tails.number(Names.of(element.name[0] + element.tail for element in elements))
             values, waves = np.full(len(kinds), np.nan), np.full(len(kinds), -1)
             self._extend(names, kinds, self.words.number(a), self.words.number(b), values, waves, tails, files, lines)

@@ -51,8 +51,9 @@ def _is_numeric(element: Element) -> bool:
     letter, scope = element.name[0], Scope(Declarations())
     try:
         if letter in "rcl":
-            passive_value(letter, element.tail, scope)
-            return True
+            # A label before the value, or several after it, would turn `Resistors in series of 2` into an element.
+            label = passive_value(letter, element.tail, scope).label
+            return not label or [word for word in element.tail.lower().split() if "=" not in word][1:] == [label]
         source = parse_source(letter, element.tail, scope, no_file)
     except ValueError:
         return False

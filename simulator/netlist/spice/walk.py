@@ -14,22 +14,25 @@ import numpy as np
 
 from reduction.memory import require_memory
 from simulator.errors import InputError
+from simulator.netlist.spice.branches import CONDITIONALS, Branches
 from simulator.netlist.spice.deck import Deck
+from simulator.netlist.spice.definitions import Rows
 from simulator.netlist.spice.fields import unquoted
 from simulator.netlist.spice.limits import BYTES_PER_ELEMENT, MAX_ELEMENTS, MAX_NESTING
-from simulator.netlist.spice.parameters import Scope
 from simulator.netlist.spice.scanner import OTHER, scan
-from simulator.netlist.spice.statements import Statement, placed, read_statement
+from simulator.netlist.spice.statements import Dollar, Statement, placed, read_statement
 from simulator.progress import announce
 
 PIECE_BYTES = 1 << 20  # scanned at a time, so that the scanner's output stays in the cache
 
-_INCLUDES = (".include", ".inc", ".incl")
-_CONDITIONALS = (".if", ".elseif", ".elif", ".else", ".endif")
-DIRECTIVES = (*_INCLUDES, *_CONDITIONALS, ".lib", ".endl", ".control", ".endc", ".end")
+DIRECTIVES = (".include", *CONDITIONALS, ".lib", ".endl", ".control", ".endc", ".end")
 
 _STATEMENT_START = re.compile(rb"\n(?=[ \t]*[A-Za-z.])")
 _END_OF_SECTION = re.compile(rb"\.endl\b", re.IGNORECASE)
+_DOLLAR_G = re.compile(rb"\$[gG]")
+_WHERE_A_NODE_STANDS = re.compile(
+    rb"(?im)^[ \t]*(?:[a-z]\S*[ \t]+(?:[^\s$]+[ \t]+)?\$g|[xeg][^\n$;]*[ \t]\$g_)\S*[ \t]+\S"
+)
 _ARGUMENT = re.compile(r""""[^"]*"|'[^']*'|\S+""")
 
 
@@ -53,15 +56,7 @@ class Link(NamedTuple):
     included: Text | None  # where its lines could stand in the statement's place
 
 
-Rows = tuple[int, int]  # [first, last + 1] of the table: a run of elements that the scanner read
 Visit = tuple[Statement | Rows, Text, Literal["certain", "possible", "command"]]
-
-
-@dataclass
-class _Branch:
-    statement: Statement
-    live: bool
-    settled: bool  # no later branch of this .if can be live
 
 
 class Walk:
@@ -78,7 +73,7 @@ class Walk:
         self.in_wanted_section = section is None
         self.found_section = False
         self.control: Statement | None = None
-        self.branches: list[_Branch] = []
+        self.branches = Branches()
         self.has_sections = section is not None
 
     def visits(self, first_line: int = 1) -> Iterator[Visit]:
@@ -96,18 +91,21 @@ class Walk:
                     yield from self._follow(item, item.keyword)
             elif self._live():
                 yield item, text, "certain" if self._certain() else "possible"
-        branch = self.branches[-1].statement if self.branches else None
-        for opened, closer in ((self.control, ".endc"), (self.section, ".endl"), (branch, ".endif")):
+        self.branches.check_closed()
+        for opened, closer in ((self.control, ".endc"), (self.section, ".endl")):
             if opened:
                 raise opened.refusal(f"this is never closed. Add {closer}")
 
     def _items(self, text: bytes, first_line: int) -> Iterator[Statement | Rows]:
         """In order, runs of the table's rows that the scanner read, and the statements that it did not."""
         start, line, file = 0, 1, self.deck.files.index(self.path)
+        dollars = self._dollar_nodes(text)
         while start < len(text):
             boundary = _STATEMENT_START.search(text, start + PIECE_BYTES)
             end = boundary.end() if boundary else len(text)
             rows = scan(memoryview(text)[start:end], line)
+            holders = np.searchsorted(rows.offset, dollars[(start <= dollars) & (dollars < end)] - start, "right") - 1
+            rows.kind[holders[holders >= 0]] = OTHER
             base, lines = 0 if self.deck.rewrites else self.deck.table.add_scan(rows, file), rows.line
             others = np.flatnonzero((rows.kind == OTHER) | self.deck.rewrites)
             done = int(np.searchsorted(lines, first_line))  # a backslash can join rows to the statement before
@@ -118,7 +116,10 @@ class Walk:
                     continue
                 if row > done:
                     yield base + done, base + row
-                statement = read_statement(text, start + offset, at, self.path)
+                dollar: Dollar = "variable" if self.control else "node" if len(dollars) else "comment"
+                statement = read_statement(text, start + offset, at, self.path, dollar)
+                if statement and dollar == "node":
+                    self.deck.add_dollar_nodes(statement)
                 first_line = statement.last_line + 1 if statement else at + 1
                 done = row + 1 if first_line == at + 1 else int(np.searchsorted(lines, first_line))
                 if statement:
@@ -129,28 +130,44 @@ class Walk:
             if boundary:
                 announce(f"Reading {os.path.basename(self.path)}", end / len(text))
 
+    def _dollar_nodes(self, text: bytes) -> np.ndarray:
+        """The offsets of names such as $G_vdd, where those are nodes. The scanner takes them for comments."""
+        deck = self.deck
+        if b"$" not in text or not (offsets := [found.start() for found in _DOLLAR_G.finditer(text)]):
+            return np.zeros(0, int)
+        if not deck.dialect.name and not deck.dollar_nodes and _WHERE_A_NODE_STANDS.search(text):
+            deck.dollar_nodes = True
+            deck.notes.add(
+                self.path, "$G_ names are global nodes, as in Xyce and LTspice; in ngspice and HSPICE, comments"
+            )
+        return np.array(offsets if deck.dollar_nodes else [], int)
+
     def _live(self) -> bool:
-        return self.in_wanted_section and not self.control and (not self.branches or self.branches[-1].live)
+        return self.in_wanted_section and not self.control and self.branches.live
 
     def _certain(self) -> bool:
-        return not (self.is_optional or self.branches or self.section or self.text.end)
+        return not (self.is_optional or self.branches.open or self.section or self.text.end)
 
     def _follow(self, statement: Statement, keyword: str) -> Iterator[Visit]:
         if keyword == ".endc" and self.control:
             self.control = None
         elif self.control:
             yield statement, self.text, "command"
-        elif keyword in (".lib", ".endl") and (not self.branches or self.branches[-1].live):
+        elif keyword in (".lib", ".endl") and self.branches.live:
             yield from self._take_library(statement, keyword)
-        elif keyword in _CONDITIONALS and self.in_wanted_section:
-            self._take_conditional(statement, keyword)
+        elif keyword in CONDITIONALS and self.in_wanted_section:
+            is_deferred = self.deck.rewrites or self.deck.body is not self.deck.top  # each instance decides for itself
+            self.branches.take(statement, None if is_deferred else self.deck.holds)
+            if is_deferred and not self.deck.rewrites:
+                yield statement, self.text, "possible"
         elif not self._live():
             return
-        elif keyword in _INCLUDES:
+        elif keyword == ".include":
             yield from self._include(statement, statement.arguments, None)
         elif keyword == ".control":
             self.control = statement
-            self.deck.notes.add(statement.place, "a .control block was skipped; its commands are never run")
+            self.deck.evidence.add_directive(keyword, statement.place)
+            self.deck.notes.add(statement.place, "a .control block is read for its analyses and options, and never run")
         elif keyword == ".end":
             self.text.end = self.text.end or statement
         else:
@@ -186,7 +203,7 @@ class Walk:
         if not (path := self.deck.find_include(statement, unquoted(written))):
             return
         if (os.path.realpath(path), section) in self.chain:
-            if self.deck.rewrites and (self.section or self.branches):  # a library's sections may call one another
+            if self.deck.rewrites and (self.section or self.branches.open):  # a library's sections may call one another
                 return
             raise ValueError(f"{path} includes itself, directly or through other files. Break the cycle")
         if len(self.chain) > MAX_NESTING:
@@ -198,30 +215,6 @@ class Walk:
         yield from inner.visits()
         if section and not inner.found_section:
             raise ValueError(f"{path} has no section '{section}'. Name one that it opens with .lib")
-
-    def _take_conditional(self, statement: Statement, keyword: str) -> None:
-        if keyword == ".if":
-            self.branches.append(_Branch(statement, live=False, settled=not self._live()))
-        elif not self.branches:
-            raise ValueError("no .if is open here. Remove it")
-        if keyword == ".endif":
-            self.branches.pop()
-            return
-        branch = self.branches[-1]
-        if self.deck.rewrites:
-            branch.live = True
-            return
-        if self.deck.body is not self.deck.top:
-            fault = statement.refusal("this is not supported inside a subcircuit. Use c ? a : b in the values")
-            self.deck.body.fault = self.deck.body.fault or fault
-            branch.settled = True
-        branch.live = not branch.settled and (keyword == ".else" or self._holds(statement))
-        branch.settled |= branch.live
-
-    def _holds(self, statement: Statement) -> bool:
-        holds = bool(Scope(self.deck.top.declarations, self.deck.overrides).evaluate(statement.arguments))
-        self.deck.conditions.append((statement, holds))
-        return holds
 
 
 def _check_size(text: bytes, path: str) -> None:

@@ -12,6 +12,7 @@ from simulator.errors import InputError
 from simulator.files import atomic_write, check_writable
 from simulator.netlist.formats import format_of
 from simulator.netlist.spef import read_spef
+from simulator.netlist.spice.dialects import DIALECTS
 from simulator.netlist.spice.survey import Survey
 from simulator.netlist.spice.title import TITLES
 from simulator.netlist.text import read_utf8
@@ -43,6 +44,7 @@ def reduce(
     nets: Iterable[str] = (),
     corner: str = "typ",
     title: str = "auto",
+    dialect: str = "auto",
     plot: str | os.PathLike[str] | None = None,
     threads: int | None = None,
 ) -> Reduction:
@@ -55,11 +57,11 @@ def reduce(
     began, source, target = time.perf_counter(), Path(path), Path(output)
     picture = None if plot is None else Path(plot)
     goal = replace(checked_goal(method, q, tol, fmax, shift), as_netlist=target.suffix.lower() != ".npz")
-    title = choice(title, TITLES, "--title")
+    title, dialect = choice(title, TITLES, "--title"), choice(dialect, tuple(DIALECTS), "--dialect")
     _check_call(source, target, picture)
     with limit_threads(None if threads is None else count(threads, "--threads")):
         kept, chosen = ([each] if isinstance(each, str) else list(each) for each in (keep, nets))
-        export, goal = _read_and_reduce(source, goal, fmax is not None, kept, chosen, corner, title)
+        export, goal = _read_and_reduce(source, goal, fmax is not None, kept, chosen, corner, title, dialect)
         _check_distinct(export.files, target, picture)
         result = _result(export, source, target, goal, has_tolerance=q is None or tol is not None)
         result = _write(export, result, goal, picture)
@@ -87,7 +89,7 @@ def _check_distinct(inputs: list[Path], target: Path, picture: Path | None) -> N
 
 
 def _read_and_reduce(
-    source: Path, goal: Goal, has_fmax: bool, keep: list[str], nets: list[str], corner: str, title: str
+    source: Path, goal: Goal, has_fmax: bool, keep: list[str], nets: list[str], corner: str, title: str, dialect: str
 ) -> tuple[Export, Goal]:
     announce("Reading")
     text = read_utf8(source)
@@ -97,13 +99,13 @@ def _read_and_reduce(
         return SpefExport(spef, source, goal, keep), goal
     if corner != "typ":
         raise InputError(f"{source} is a SPICE netlist, which has no min:typ:max values. Leave out the corner.")
-    survey = Survey(os.fspath(source), text, title)
+    survey = Survey(os.fspath(source), text, title, dialect)
     if not has_fmax:
         goal = replace(goal, fmax=default_fmax(survey))
     if not goal.as_netlist and needs_flattening(survey):
         if nets:
             raise InputError(f"A saved model of {source} holds all of its nets. Leave out the net patterns.")
-        return FlatExport(source, text, title, goal, keep), goal
+        return FlatExport(source, text, title, dialect, goal, keep), goal
     return SpiceExport(survey, goal, keep, nets), goal
 
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from reduction.model import ReducedModel
 from reduction.rc.elements import Branches, marked, same_label
+from simulator.circuit import VOLTAGE
 from simulator.errors import InputError
 from simulator.netlist.spice import read_spice
 from simulator.netlist.spice.survey import Survey
@@ -29,9 +30,9 @@ def needs_flattening(survey: Survey) -> bool:
 class FlatExport:
     """Every resistor and capacitor of a linear deck, with its subcircuits expanded and its parameters evaluated."""
 
-    def __init__(self, path: Path, text: bytes, title: str, goal: Goal, keep: Sequence[str]) -> None:
+    def __init__(self, path: Path, text: bytes, title: str, dialect: str, goal: Goal, keep: Sequence[str]) -> None:
         try:
-            circuit = read_spice(path, title=title, text=text)
+            circuit = read_spice(path, title=title, dialect=dialect, text=text)
         except InputError as error:
             raise InputError(
                 f"{error} (A saved model needs a linear deck, or a single subcircuit of fixed values. "
@@ -43,7 +44,12 @@ class FlatExport:
             named.append(circuit.nodes.match(pattern))
             if not len(named[-1]):
                 raise InputError(f"{path}: no node fits '{pattern}'. Check it, and quote any * in it.")
-        named += [ends for kind in (circuit.supplies, circuit.loads, circuit.inductors) for ends in (kind.a, kind.b)]
+        others, terms = (
+            (circuit.supplies, circuit.loads, circuit.inductors, circuit.controlled),
+            circuit.controlled.controls,
+        )
+        named += [ends for kind in others for ends in (kind.a, kind.b)]
+        named += [ends[terms.kind == VOLTAGE] for ends in (terms.a, terms.b)]
         resistors, capacitors = (Branches(k.a, k.b, k.value) for k in (circuit.resistors, circuit.capacitors))
         size = len(circuit.nodes)
         is_port = marked(size, np.concatenate(named)) & (Branches.join(resistors, capacitors).at_nodes(size) > 0)

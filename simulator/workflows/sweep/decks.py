@@ -21,8 +21,10 @@ _NODES_KEPT = 2_000_000  # of all circuits together; any others are read again w
 
 
 class Decks:
-    def __init__(self, deck: Circuit | str | os.PathLike[str], params: Mapping[str, float], title: str) -> None:
-        self._params, self._title = {name.lower(): value for name, value in params.items()}, title
+    def __init__(
+        self, deck: Circuit | str | os.PathLike[str], params: Mapping[str, float], title: str, dialect: str
+    ) -> None:
+        self._params, self._how = {name.lower(): value for name, value in params.items()}, (title, dialect)
         self._text: bytes | None = None
         if isinstance(deck, Circuit):
             if params:
@@ -43,7 +45,7 @@ class Decks:
             if fingerprint(self._read(())) != self._prints[()]:
                 raise InputError(
                     f"{place}: param needs the deck, and the circuit given is not what {self._path} reads as. "
-                    "Give sweep the deck's path, with its params and title."
+                    "Give sweep the deck's path, with its params, title and dialect."
                 )
 
     def source(self, param: Changes) -> Source:
@@ -68,7 +70,7 @@ class Decks:
         return circuit
 
     def _read(self, param: Changes) -> Circuit:
-        return read_deck(self._path, self._text, self._params | dict(param), self._title)
+        return read_deck(self._path, self._text, self._params | dict(param), *self._how)
 
 
 def fingerprint(circuit: Circuit) -> str:

@@ -52,6 +52,7 @@ def sweep(
     coordinates: str | Path | None = None,
     params: Mapping[str, float] | None = None,
     title: str = "auto",
+    dialect: str = "auto",
     backend: str = "auto",
     threads: int | None = None,
 ) -> SweepResult:
@@ -69,7 +70,7 @@ def sweep(
     folder = results_folder(circuit.files[0] if isinstance(circuit, Circuit) else circuit, out)
     _check_room(folder, listed)
     with computing(backend, threads):
-        decks = Decks(circuit, params or {}, title)
+        decks = Decks(circuit, params or {}, title, dialect)
         keys, unreadable = _check_against_deck(decks, listed, options)
         inputs = [*decks.base.files, *(os.fspath(p) for p in (scenarios, coordinates) if isinstance(p, str | Path))]
         ledger, read = Ledger(folder, listed, keys, inputs), time.perf_counter()

@@ -1,0 +1,52 @@
+"""A .control block, which is read and never run: its analyses, options, outputs and measurements count."""
+
+import re
+from collections.abc import Iterator
+
+from simulator.netlist.spice.statements import Statement
+
+_AS_DIRECTIVES = {
+    **{name: f".{name}" for name in ("tran", "op", "ac", "dc", "noise", "tf", "sens", "pz", "disto")},
+    **dict.fromkeys(("option", "options"), ".options"),
+    **dict.fromkeys(("meas", "measure"), ".measure"),
+    **dict.fromkeys(("print", "plot", "gnuplot", "asciiplot", "wrdata", "write", "save"), ".print"),
+}
+_OPENERS = ("if", "foreach", "while", "dowhile", "repeat")
+_CHANGE_NO_VOLTAGE = {
+    *_OPENERS,
+    *("else", "end", "break", "continue", "run", "reset", "quit", "exit", "echo", "let", "unlet", "set", "setcs"),
+    *("unset", "listing", "show", "showmod", "display", "setplot", "destroy", "settype", "setscale", "compose"),
+    *("define", "linearize", "fft", "spec", "fourier", "psd", "hardcopy", "wrs2p", "wrnodev", "rusage", "status"),
+    *("version", "shell", "cd", "remzerovec", "setseed", "strcmp", "diff", "inventory", "pre_osdi", "pre_set"),
+    *(".print", ".plot", ".probe", ".save"),
+}
+_SETS_OPTION = re.compile(r"(?i)\b(?:temp|tnom|scale|[rcg]shunt|rseries)\s*=")
+
+
+def as_directives(commands: list[Statement], doubts: list[str]) -> Iterator[Statement]:
+    """The commands that have a directive's meaning, as those. One that may change a voltage unseen adds a doubt."""
+    blocks: list[str] = []
+    has_run = False
+    for command in commands:
+        word, cause = command.keyword, ""
+        if word in ("alter", "alterparam", "altermod"):
+            raise command.refusal(
+                "this command changes the circuit, and .control is never run. Make the change in the deck, or use .step"
+            )
+        sets_option = word in ("set", "option", "options") and bool(_SETS_OPTION.search(command.text))
+        directive = ".options" if sets_option else _AS_DIRECTIVES.get(word)
+        if sets_option and has_run:
+            cause, directive = "this changes an option between analyses, and only the first value was used", None
+        elif sets_option or word in ("tran", "ac"):
+            if "$" in command.text:
+                cause, directive = "this depends on a variable of the script, and was left out", None
+            elif "if" in blocks:
+                cause = "this depends on an `if` of the script, which was taken to hold"
+        elif not directive and word not in _CHANGE_NO_VOLTAGE:
+            cause = "this command is not understood, and may change the circuit or its analysis"
+        if cause:
+            doubts.append(f"{command.place}: {word[:60]}: {cause}. Write it as a directive, or remove it.")
+        if directive:
+            yield command._replace(text=f"{directive} {command.arguments}")
+        blocks = [*blocks, word] if word in _OPENERS else blocks[:-1] if word == "end" else blocks
+        has_run |= word in ("run", "tran", "op", "ac", "dc")

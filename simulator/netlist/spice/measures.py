@@ -1,0 +1,114 @@
+""".measure statements to the circuit's Measures. One that cannot be read gets a note and no value."""
+
+import math
+import re
+from collections.abc import Container
+
+from simulator.circuit import FORMULA_OPERATIONS, Circuit, Crossing, Formula, Measure
+from simulator.netlist.spice.fields import split_fields
+from simulator.netlist.spice.flatten import Reference
+from simulator.netlist.spice.notes import Note, Notes
+from simulator.netlist.spice.probes import one_probe, with_parts_as_functions
+
+_ANALYSES = ("tran", "tr", "ac", "dc", "op", "noise", "tf", "sp")
+_OVER_A_WINDOW = ("min", "max", "pp", "avg", "rms", "integ", "min_at", "max_at")
+_SYNONYMS = {"integral": "integ", "derivative": "deriv", "eqn": "param"}
+_EDGES = ("rise", "fall", "cross")
+_OPTIONS = (*_EDGES, "from", "to", "at", "td", "val")
+_FOR_OPTIMIZERS = ("goal", "weight", "minval", "print", "precision", "default_val")
+_CLAUSES = ("when", "trig", "targ")
+
+
+def read_measures(circuit: Circuit, references: list[Reference], notes: Notes) -> tuple[Measure, ...]:
+    measures: dict[str, Measure] = {}
+    for reference in references:
+        statement, analysis, name = reference.statement, "tran" if circuit.tran or not circuit.ac else "ac", ""
+        note = notes.at(statement.place)
+        try:
+            text = re.sub(r"(?<![\w.])par\s*\(", "(", with_parts_as_functions(statement.arguments.lower()))
+            words = text.split(None, 2)
+            if len(words) > 2 and words[0] in _ANALYSES:
+                analysis = words.pop(0).replace("tran", "tr").replace("tr", "tran")
+            if analysis not in ("tran", "ac") or not getattr(circuit, analysis):
+                note("a .measure of an analysis that is not run was skipped")
+                continue
+            name, rest = " ".join(words).partition(" ")[::2]
+            name = reference.path + name
+            measure = _Parser(circuit, reference, measures, note).measure(name, analysis, split_fields(rest))
+        except (ValueError, RecursionError) as error:
+            cause = str(error).rstrip(".") if isinstance(error, ValueError) else "its expression is too long"
+            notes.add(f"{statement.place}: {name[:60]}", f"this .measure has no value: {cause}")
+            measure = Measure(name, analysis, "param", math.nan)
+        if name in measures:
+            note("a .measure's name is used again; the last holds")
+        measures[name] = measure
+    return tuple(measures.values())
+
+
+class _Parser:
+    def __init__(self, circuit: Circuit, reference: Reference, earlier: Container[str], note: Note) -> None:
+        self.circuit, self.path, self.scope = circuit, reference.path, reference.scope
+        self.earlier, self.note = earlier, note
+
+    def measure(self, name: str, analysis: str, fields: list[str]) -> Measure:
+        kind, *fields = fields or [""]
+        kind = _SYNONYMS.get(kind, kind)
+        clauses: dict[str, list[str]] = {kind: []}
+        for field in fields:
+            if field in _CLAUSES:
+                clauses[field] = []
+            else:
+                clauses[next(reversed(clauses))].append(field)
+        words, options = self._options(clauses[kind])
+        if kind == "param":
+            return Measure(name, analysis, kind, self._formula(words[words[:1] == ["="] :]))
+        if kind == "when":
+            return Measure(name, analysis, kind, 0.0, self._moment(clauses["when"]))
+        if kind in ("find", "deriv"):
+            moment = self._moment(clauses.get("when", clauses[kind][len(words) :]))
+            return Measure(name, analysis, kind, self._formula(words), moment)
+        start = self._moment(clauses["trig"]) if "trig" in clauses else options.get("from", options.get("td"))
+        stop = self._moment(clauses["targ"]) if "targ" in clauses else options.get("to")
+        if kind == "trig" and "targ" in clauses:
+            return Measure(name, analysis, kind, 0.0, start, stop)
+        if kind not in _OVER_A_WINDOW or "when" in clauses or options.keys() - {"from", "to", "td"}:
+            raise ValueError(f"it is none of {', '.join(_OVER_A_WINDOW)}, find, deriv, when, trig with targ, and param")
+        return Measure(name, analysis, kind, self._formula(words), start, stop)
+
+    def _options(self, fields: list[str]) -> tuple[list[str], dict[str, Formula]]:
+        """The fields before the first option, and the options. LTspice may leave out their `=`."""
+        known = (*_OPTIONS, *_FOR_OPTIMIZERS)
+        first = next((k for k, field in enumerate(fields) if field in known), len(fields))
+        rest = [field for field in fields[first:] if field != "="]
+        if len(rest) % 2 or any(key not in known for key in rest[::2]):
+            raise ValueError(f"its options are not name=value, with names from {', '.join(_OPTIONS)}")
+        pairs = zip(rest[::2], rest[1::2], strict=True)
+        return fields[:first], {k: -1.0 if v == "last" else self._formula([v]) for k, v in pairs if k in _OPTIONS}
+
+    def _moment(self, fields: list[str]) -> Formula | Crossing:
+        words, options = self._options(fields)
+        if "at" in options and not words:
+            return options["at"]
+        if "=" in words:
+            words, level = words[: words.index("=")], self._formula(words[words.index("=") + 1 :])
+        elif "val" in options:
+            level = options["val"]
+        else:
+            raise ValueError("it needs at=time, or a condition such as when v(a)=0.5")
+        edge = next((edge for edge in _EDGES if edge in options), "cross")
+        if not isinstance(count := options.get(edge, 1.0), float) or count % 1 or not (count > 0 or count == -1):
+            raise ValueError(f"{edge}= must be a whole number from 1 up, or last")
+        after = options.get("from", options.get("td"))
+        return Crossing(("-", self._formula(words), level), edge, int(count), after, options.get("to"))
+
+    def _formula(self, fields: list[str]) -> Formula:
+        return self._resolved(self.scope.formula(" ".join(fields), self.note, self.earlier))
+
+    def _resolved(self, formula: Formula) -> Formula:
+        if not isinstance(formula, tuple) or formula[0] == "measure":
+            return formula
+        if formula[0] in ("v", "i"):
+            return ("probe", one_probe(self.circuit, self.path, *formula))
+        if formula[0] not in FORMULA_OPERATIONS:
+            raise ValueError(f"{formula[0]}() of a waveform is not known")
+        return (formula[0], *map(self._resolved, formula[1:]))
