@@ -50,6 +50,19 @@ def test_numbers_keep_four_digits(values):
     assert scientific(np.array(values)).astype(float) == pytest.approx(values, rel=5.1e-4, abs=0)
 
 
+def test_dense_mesh_is_as_described(tmp_path):
+    deck = make_grid(tmp_path / "mesh.sp", kind="dense", nodes=70**2, steps=300, pulses=5)
+    ohms = [float(words[3]) for words in elements(deck, "r") if words[1][:2] == words[2][:2] == "n1"]
+    assert (len(ohms), min(ohms), max(ohms)) == (2 * 70 * 69, pytest.approx(0.4, 0.01), pytest.approx(0.9, 0.01))
+    assert [len(elements(deck, letter)) for letter in "cilv"] == [4900, 490, 4, 4]
+    assert sum(name.startswith("n2") for name in node_names(deck)) == 9 * 9
+    steps = corners(deck).round(6)
+    assert (np.diff(steps) > 0).all() and steps.max() <= 300 and (steps[:, 3::3] - steps[:, 1::3] == 16).all()
+    assert len(np.unique(steps, axis=0)) == 490 and steps.shape[1] == 1 + 3 * 5
+    with pytest.raises(InputError, match="at least 90 steps"):
+        make_grid(deck, kind="dense", steps=89, pulses=5)
+
+
 @pytest.mark.parametrize("nodes", [100, 1234, 30_000])
 def test_grid_has_about_the_nodes_asked_for(tmp_path, nodes):
     deck = make_grid(tmp_path / "grid.sp", nodes=nodes)

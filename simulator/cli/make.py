@@ -1,7 +1,7 @@
 """make grid and make bus."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -20,11 +20,19 @@ def grid_command(
     loads: Annotated[
         str, option("--loads", "blocks|independent", "Loads switch together in blocks, or each by its own PWL.")
     ] = "blocks",
+    kind: Annotated[
+        str, option("--kind", "ibm|dense", "Rails and straps, or a full mesh whose loads each have their own pulses.")
+    ] = "ibm",
+    steps: Annotated[int, option("--steps", "N", "Printed steps of 10 ps.")] = 1000,
+    pulses: Annotated[
+        int | None, option("--pulses", "N", "Pulses in each load of a dense mesh. Default: one in 250 steps.")
+    ] = None,
     seed: Seed = 0,
 ) -> None:
     """A two-layer power and ground grid, with package inductors, decaps and switching loads."""
     with showing_progress():
-        simulator.make_grid(output, nodes=count(nodes, "--nodes"), loads=loads, seed=seed)  # type: ignore[arg-type]
+        choices: dict[str, Any] = {"loads": loads, "kind": kind, "steps": steps, "pulses": pulses, "seed": seed}
+        simulator.make_grid(output, nodes=count(nodes, "--nodes"), **choices)
     tell(f"Wrote {output}")
 
 

@@ -8,6 +8,7 @@ share of the die that one pin feeds, so the worst drop stays near 6% at any size
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Literal
 
@@ -15,8 +16,10 @@ import numpy as np
 
 from simulator.errors import InputError
 from simulator.progress import announce
+from simulator.workflows.make.mesh import dense_mesh
 from simulator.workflows.make.text import (
     LINES_AT_ONCE,
+    STEP_PS,
     checked_count,
     join_lines,
     scientific,
@@ -26,7 +29,7 @@ from simulator.workflows.make.text import (
 )
 
 _SUPPLY, _DROP_AIMED_AT = 1.0, 0.056
-_STEP_PS, _STEPS = 10, 1000
+_STEPS = 1000
 _PITCH = 20  # between rails, and between straps, in the units of the node names
 
 _RAIL_OHMS, _STRAP_OHMS, _VIA_OHMS = 0.24, 0.12, 0.05  # from one crossing to the next
@@ -101,20 +104,32 @@ def make_grid(
     nodes: int = 50_000,
     seed: int = 0,
     loads: Literal["blocks", "independent"] = "blocks",
+    kind: Literal["ibm", "dense"] = "ibm",
+    steps: int = _STEPS,
+    pulses: int | None = None,
     _corners_on_steps: bool = True,
 ) -> Path:
     """Write a grid of about this many named nodes, compressed if the path ends in .gz, .bz2 or .xz.
 
     With loads="blocks", the loads of each of twelve blocks share one pulse shape, so a small model exists.
     With loads="independent", each load has a PWL of its own, and none does.
+    kind="dense" is one net as a full mesh, whose loads always have their own `pulses` triangles in the run's `steps`.
     """
     nodes = checked_count("nodes", nodes, 100, 1_000_000_000)
     if loads not in ("blocks", "independent"):
         raise InputError(f"loads is {loads!r}. Choose blocks or independent.")
-    random = seeded(seed)
+    random, steps = seeded(seed), checked_count("steps", steps, 1, 10_000_000)
+    if kind == "dense":
+        pulses = None if pulses is None else checked_count("pulses", pulses, 1, 100_000)
+        title = f"* Dense mesh from gridmor make grid: about {nodes} nodes, seed {seed}\n"
+        return write_deck(path, chain([title], dense_mesh(nodes, steps, pulses, random)))
+    if kind != "ibm":
+        raise InputError(f"kind is {kind!r}. Choose ibm or dense.")
+    if pulses is not None:
+        raise InputError("Only the dense kind of grid has a number of pulses. Choose that kind, or leave pulses out.")
     plan = _plan(nodes, loads, _corners_on_steps, random)
     title = f"* Power grid from gridmor make grid: about {nodes} nodes, seed {seed}, loads: {loads}\n"
-    return write_deck(path, _deck(title, plan, random))
+    return write_deck(path, _deck(title, plan, steps, random))
 
 
 def _plan(nodes: int, loads: str, corners_on_steps: bool, random: np.random.Generator) -> _Plan:
@@ -124,7 +139,7 @@ def _plan(nodes: int, loads: str, corners_on_steps: bool, random: np.random.Gene
     rails = round(math.sqrt(crossings))
     straps = round(crossings / rails)
     table = np.array(_ACTIVITY)[random.permutation(len(_ACTIVITY))]
-    delays = 100 + 100 * random.permutation(len(table)) + _STEP_PS * random.integers(0, 5, len(table))
+    delays = 100 + 100 * random.permutation(len(table)) + STEP_PS * random.integers(0, 5, len(table))
     timing = [" ".join(f"{ps * 1e-12:.4g}" for ps in row) for row in np.c_[delays, table[:, 1:]]]
     rail_block = _split(rails, _BLOCKS[0], random) * _BLOCKS[1]
     strap_block = _split(straps, _BLOCKS[1], random)
@@ -139,7 +154,7 @@ def _split(count: int, parts: int, random: np.random.Generator) -> np.ndarray:
     return np.searchsorted(edges, (np.arange(count) + 0.5) / count)
 
 
-def _deck(title: str, plan: _Plan, random: np.random.Generator) -> Iterator[str | bytes]:
+def _deck(title: str, plan: _Plan, steps: int, random: np.random.Generator) -> Iterator[str | bytes]:
     yield title
     yield "* Nodes on the die are n<layer>_<x>_<y>. Layers 1 and 3 are vdd, 0 and 2 are vss.\n"
     crossings = plan.rails * plan.straps
@@ -157,7 +172,7 @@ def _deck(title: str, plan: _Plan, random: np.random.Generator) -> Iterator[str 
             place = np.strings.add(np.strings.add(net.lower.encode(), x[2 * strap + 1]), y[rail])
             yield from _decaps(plan, place, random)
             yield _loads(plan, net, place, plan.rail_block[rail] + plan.strap_block[strap], random)
-    yield f".tran {_STEP_PS * 1e-12:g} {_STEP_PS * _STEPS * 1e-12:g}\n"
+    yield f".tran {STEP_PS * 1e-12:g} {STEP_PS * steps * 1e-12:.9g}\n"
     yield f".print tran {' '.join(_probes(plan))}\n.end\n"
 
 
@@ -215,7 +230,7 @@ def _loads(plan: _Plan, net: _Net, place: np.ndarray, block: np.ndarray, random:
 
 def _bursts(idle: np.ndarray, peak: np.ndarray, on_steps: bool, random: np.random.Generator) -> list[str | np.ndarray]:
     """The points of triangles with edges of 100 to 250 ps, each at a random time in its own part of the run."""
-    picoseconds = spelled(" {}e-12 ", range(_STEP_PS * _STEPS + 1))
+    picoseconds = spelled(" {}e-12 ", range(STEP_PS * _STEPS + 1))
     part = _STEPS // _BURSTS
     points: list[str | np.ndarray] = []
     for burst in range(_BURSTS):
@@ -223,8 +238,8 @@ def _bursts(idle: np.ndarray, peak: np.ndarray, on_steps: bool, random: np.rando
         start = burst * part + random.integers(1, part - rise - fall)
         top = scientific(peak * random.uniform(0.6, 1.4, len(peak)))
         for step, amperes in ((start, idle), (start + rise, top), (start + rise + fall, idle)):
-            late = 0 if on_steps else random.integers(1, _STEP_PS, len(peak))
-            points += [picoseconds[_STEP_PS * step + late], amperes]
+            late = 0 if on_steps else random.integers(1, STEP_PS, len(peak))
+            points += [picoseconds[STEP_PS * step + late], amperes]
     return points
 
 

@@ -16,6 +16,7 @@ from simulator.errors import InputError
 from simulator.files import atomic_write
 
 LINES_AT_ONCE = 50_000
+STEP_PS = 10  # between the printed rows of a grid
 _LOWEST_EXPONENT = -30
 
 
