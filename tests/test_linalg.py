@@ -21,7 +21,7 @@ from reduction.linalg.ordering import dissection_order
 from reduction.linalg.supernodes import lay_out
 
 no_cholmod = pytest.mark.skipif(not backends.has_cholmod(), reason="scikit-sparse is not installed")
-each_backend = pytest.mark.parametrize("backend", ["superlu", pytest.param("cholmod", marks=no_cholmod)])
+each_backend = pytest.mark.parametrize("backend", ["auto", "superlu", pytest.param("cholmod", marks=no_cholmod)])
 
 
 def random_definite(size, density, seed):
@@ -101,13 +101,13 @@ def test_a_matrix_that_is_not_definite_is_refused(backend, matrix):
 
 def test_a_factor_past_32_bit_indices_is_refused_by_superlu():
     with backends.using_backend("superlu"), pytest.raises(ReductionError, match="cholmod"):
-        backends.choose_backend(1e15, 2**31)
+        backends.choose_backend(2**31)
 
 
 def test_a_factor_too_large_for_memory_is_refused_with_an_estimate(monkeypatch):
     monkeypatch.setenv("GRIDMOR_MEMORY_GB", "0.01")
     with pytest.raises(NotEnoughMemory, match=r"needs about [\d.]+ GB"):
-        cholesky(mesh(250))
+        cholesky(mesh(400))
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="the pattern is for x86 assembly")

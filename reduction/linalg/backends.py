@@ -1,4 +1,4 @@
-"""The libraries that compute A = L D L^T in a given order."""
+"""The libraries that can compute A = L D L^T in place of `multifrontal`, and that check it in the tests."""
 
 import warnings
 from collections.abc import Iterator
@@ -13,10 +13,12 @@ from reduction.errors import NotEnoughMemory, NotPositiveDefinite, ReductionErro
 from reduction.linalg.threads import blas_threads, thread_count
 
 BACKENDS = ("auto", "superlu", "cholmod")
-BYTES_PER_ENTRY = {"superlu": 56, "cholmod": 40}  # at the peak: the library's factor, its export, and our copy
+BYTES_PER_ENTRY = {
+    "auto": 8,
+    "superlu": 56,
+    "cholmod": 40,
+}  # a library's own factor and export count too
 _INT32_ENTRIES = 2**31 - 1
-# CHOLMOD wins on a large factor with long columns. On a planar grid SuperLU does, and it can factor parts side by side.
-_CHOLMOD_FLOPS, _CHOLMOD_FLOPS_PER_ENTRY = 1e9, 600
 
 _choice: ContextVar[str] = ContextVar("backend", default="auto")
 
@@ -24,7 +26,7 @@ _choice: ContextVar[str] = ContextVar("backend", default="auto")
 @cache
 def has_cholmod() -> bool:
     try:
-        from sksparse.cholmod import cholesky  # noqa: F401
+        import sksparse.cholmod  # noqa: F401
     except ImportError:
         return False
     return True
@@ -36,8 +38,8 @@ def using_backend(name: str) -> Iterator[None]:
         raise ReductionError(f"There is no back end '{name}'. Choose one of {', '.join(BACKENDS)}.")
     if name == "cholmod" and not has_cholmod():
         raise ReductionError(
-            "The cholmod back end needs scikit-sparse 0.4, which is not installed. "
-            "Install SuiteSparse and gridmor's `cholmod` extra, or use the superlu back end."
+            "The cholmod back end needs scikit-sparse, which is not installed. "
+            "Install SuiteSparse and gridmor's `cholmod` extra, or use the auto back end."
         )
     token = _choice.set(name)
     try:
@@ -46,15 +48,13 @@ def using_backend(name: str) -> Iterator[None]:
         _choice.reset(token)
 
 
-def choose_backend(flops: float, entries: int) -> str:
+def choose_backend(entries: int) -> str:
+    """The back end that the caller asked for. "auto" is our own factorization."""
     name = _choice.get()
-    if name == "auto":
-        pays = flops > max(_CHOLMOD_FLOPS, _CHOLMOD_FLOPS_PER_ENTRY * entries) or entries > _INT32_ENTRIES // 8
-        name = "cholmod" if pays and has_cholmod() else "superlu"
     if name == "superlu" and entries > _INT32_ENTRIES:
         raise ReductionError(
             f"The factor would have {entries:,} entries, and SuperLU can index {_INT32_ENTRIES:,}. "
-            "Use the cholmod back end, which has 64-bit indices."
+            "Use the auto or the cholmod back end, which have 64-bit indices."
         )
     return name
 
@@ -65,7 +65,7 @@ def factor_ldl(A: sp.csc_array, backend: str, entries: int) -> tuple[sp.csc_arra
         return _cholmod(A, entries) if backend == "cholmod" else _superlu(A)
     except MemoryError:
         raise NotEnoughMemory(
-            f"{backend} ran out of memory on a matrix of {A.shape[0]:,} rows. Free memory, or try the other back end."
+            f"{backend} ran out of memory on a matrix of {A.shape[0]:,} rows. Free memory, or use the auto back end."
         ) from None
 
 

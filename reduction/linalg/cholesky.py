@@ -1,4 +1,4 @@
-"""The one sparse Cholesky adapter: a library factors, and our kernels solve."""
+"""Sparse Cholesky factors, packed in panels for the compiled solves."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +9,10 @@ import scipy.sparse as sp
 
 from reduction.errors import NotPositiveDefinite
 from reduction.linalg.backends import BYTES_PER_ENTRY, choose_backend, factor_ldl
+from reduction.linalg.fronts import plan_fronts
 from reduction.linalg.kernels import triangular
 from reduction.linalg.kernels.lanes import aligned_zeros, template
+from reduction.linalg.multifrontal import factor_fronts, workspace
 from reduction.linalg.ordering import dissection_order
 from reduction.linalg.supernodes import Layout, lay_out, permuted
 from reduction.linalg.threads import map_threads, thread_count
@@ -96,48 +98,37 @@ def cholesky(A: Any, *, order: np.ndarray | None = None) -> Factor:
     return factor_in_layout(A, lay_out(A, dissection_order(A) if order is None else order, thread_count()))
 
 
-def require_room_to_factor(layout: Layout) -> str:
-    """Refuse a factor that would not fit. Returns the back end that would compute it."""
-    backend = choose_backend(layout.flops, layout.nonzeros)
-    require_memory(
-        layout.nonzeros * BYTES_PER_ENTRY[backend],
-        f"Factoring {len(layout.order):,} unknowns ({layout.nonzeros:,} entries) with {backend}",
-        "Use a machine with more memory, or a smaller part of the network.",
-    )
-    return backend
-
-
 def factor_in_layout(A: Any, layout: Layout) -> Factor:
     """Factor a matrix whose pattern lies within the one that the layout was made for."""
-    backend = require_room_to_factor(layout)
-    ordered = permuted(A, layout.order)
-    values, pivots = np.zeros(layout.value_starts[-1] + triangular.PADDING), np.ones(len(layout.order))
+    A, size, backend = sp.csr_array(A, dtype=float), len(layout.order), choose_backend(layout.nonzeros)
+    if not size:
+        return Factor(layout, np.zeros(triangular.PADDING), np.ones(0), 0, 1.0)
+    fronts = plan_fronts(layout, thread_count())
+    require_memory(
+        layout.nonzeros * BYTES_PER_ENTRY[backend] + workspace(fronts),
+        f"Factoring {size:,} unknowns ({layout.nonzeros:,} entries)",
+        "Use a machine with more memory, or a smaller part of the network.",
+    )
+    values, pivots = np.zeros(layout.value_starts[-1] + triangular.PADDING), np.ones(size)
     packed = (layout.panels, layout.value_starts, layout.rows, values, pivots)
+    if backend == "auto":
+        factor_fronts(A, layout, fronts, packed)
+    else:
+        _factor_by_library(permuted(A, layout.order), layout, backend, packed)
 
-    def factor_parts(parts: tuple[int, int]) -> None:
-        (start, stop), (first, end) = layout.column_bounds[list(parts)], layout.panel_bounds[list(parts)]
-        if start == stop:
-            return
-        try:
-            L, pivots[start:stop] = factor_ldl(ordered[start:stop, start:stop].tocsc(), backend, layout.nonzeros)
-        except NotPositiveDefinite as error:
-            error.row = None if error.row is None else int(layout.order[start + error.row])
-            raise
-        indptr, indices = L.indptr.astype(np.int64), L.indices.astype(np.int32, copy=False)
-        triangular.pack(packed, first, end, indptr, indices, L.data, np.empty(stop - start, np.int64))
-
-    if layout.column_bounds[-2] < len(pivots):  # the top ties the parts together
-        factor_parts((0, layout.parts + 1))
-    elif backend == "superlu":
-        map_threads(factor_parts, [(k, k + 1) for k in range(layout.parts)])
-    else:  # CHOLMOD holds the GIL, and has BLAS's threads
-        for k in range(layout.parts):
-            factor_parts((k, k + 1))
-
-    if not len(pivots):
-        return Factor(layout, values, pivots, 0, 1.0)
-    share = np.nan_to_num(pivots / np.maximum(abs(ordered.diagonal()), np.finfo(float).tiny))
+    share = np.nan_to_num(pivots / np.maximum(abs(A.diagonal()[layout.order]), np.finfo(float).tiny))
     if (lost := share <= _LOST_PIVOT).any():
         row = int(layout.order[lost.argmax()])
         raise NotPositiveDefinite(f"The matrix is singular or indefinite at row {row}.", row)
     return Factor(layout, values, 1 / pivots, int(layout.order[share.argmin()]), float(share.min()))
+
+
+def _factor_by_library(ordered: sp.csr_array, layout: Layout, backend: str, packed: triangular.Packed) -> None:
+    """Fill the values of `packed` with L, and its last array with D."""
+    try:
+        L, packed[-1][:] = factor_ldl(ordered.tocsc(), backend, layout.nonzeros)
+    except NotPositiveDefinite as error:
+        error.row = None if error.row is None else int(layout.order[error.row])
+        raise
+    indptr, indices = L.indptr.astype(np.int64), L.indices.astype(np.int32, copy=False)
+    triangular.pack(packed, 0, len(layout.panels), indptr, indices, L.data, np.empty(len(layout.order), np.int64))

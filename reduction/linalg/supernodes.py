@@ -4,7 +4,7 @@ A supernode is a run of columns of L with one pattern below them. It is cut into
 columns. A panel's values are the strict lower triangle of its diagonal block, row by row, and then its rows below.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ class Layout:
     value_starts: np.ndarray  # (count + 1,) int64: a factor may pass 2^31 entries
     rows: np.ndarray  # uint32
     flops: float
+    plans: dict[int, Any] = field(default_factory=dict)  # the fronts by thread count, kept for the next matrix
 
     @property
     def parts(self) -> int:
@@ -55,7 +56,7 @@ def lay_out(A: Any, order: np.ndarray, threads: int = 1) -> Layout:
     _elimination_tree(indptr, indices, order, inverse(order), tree)
     parent, below, last, level, position, work = tree[:6]
 
-    part, parts = _split_among_threads(parent, last, position, work, threads)
+    part, parts = split_among_threads(parent, last, position, work, threads)
     width = np.bincount(last, minlength=len(order))
     # Supernodes of one shape follow each other, so that the processor predicts the ends of their short loops.
     heads = np.flatnonzero(width)
@@ -108,7 +109,7 @@ def _cut_into_panels(width: np.ndarray, row_starts: np.ndarray) -> np.ndarray:
     return np.column_stack([np.cumsum(wide) - wide, wide, rows_at, row_starts[owner + 1] - rows_at]).astype(np.uint32)
 
 
-def _split_among_threads(
+def split_among_threads(
     parent: np.ndarray, last: np.ndarray, position: np.ndarray, work: np.ndarray, threads: int
 ) -> tuple[np.ndarray, int]:
     """Each column's part, the top being last, and the number of parts: the cut that finishes soonest."""

@@ -1,0 +1,188 @@
+"""A = L D L^T, computed front by front on BLAS and written straight into the panels.
+
+Reference: Duff and Reid, ACM Trans. Math. Software 9(3), 1983. A front is a row-major lower triangle, which LAPACK
+takes for a column-major upper one.
+"""
+
+from contextlib import nullcontext
+
+import numpy as np
+import scipy.sparse as sp
+from numba import uint64
+
+from reduction.errors import NotPositiveDefinite
+from reduction.linalg.fronts import Fronts
+from reduction.linalg.kernels.blas import LEFT, PLAIN, TRANSPOSED, UPPER, call, routines
+from reduction.linalg.kernels.jit import inline, kernel
+from reduction.linalg.kernels.triangular import Packed
+from reduction.linalg.supernodes import FIRST, ROW_COUNT, ROWS_AT, WIDTH, Layout, inverse
+from reduction.linalg.threads import blas_threads, map_threads, thread_count
+
+Matrix = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # CSR, then the order and its inverse
+
+_ROUTINES = routines("lapack.dpotrf", "blas.dtrsm", "blas.dsyrk")
+_FEWEST_FOR_BLAS = 1500  # columns times size squared; below this, three calls cost more than plain loops
+_SIZE_FOR_BLAS_THREADS = 1500  # of a front: once woken, they spin for longer than a smaller one takes
+_NEGLIGIBLE = 1e-100  # products of entries this small would be subnormal, which is slow
+_FRONTS_AT_ONCE = 100_000  # about a second's work, after which Ctrl-C is heard
+_FACTORED, _OUTSIDE_THE_PATTERN = -1, -2
+
+
+def workspace(fronts: Fronts) -> int:
+    """The bytes that `factor_fronts` takes while it runs."""
+    parts = map(slice, fronts.bounds[:-2], fronts.bounds[1:-1])
+    squares = max(sum(int(fronts.size[part].max(initial=0)) ** 2 for part in parts), fronts.size.max(initial=0) ** 2)
+    return 8 * int(fronts.update_at[-1] + squares)
+
+
+def factor_fronts(A: sp.csr_array, layout: Layout, fronts: Fronts, packed: Packed) -> None:
+    """Fill the values of `packed` with L, and its last array with D."""
+    csr = A.indptr.astype(np.int64), A.indices.astype(np.int32, copy=False), A.data
+    matrix = *(np.require(array, requirements="CW") for array in csr), layout.order, inverse(layout.order)
+    stack, top = np.empty(fronts.update_at[-1]), len(fronts.bounds) - 2
+
+    def factor_part(part: int) -> None:
+        first, end = fronts.bounds[part : part + 2]
+        size = fronts.size[first:end].max(initial=0)
+        scratch = np.empty(size**2), np.zeros(len(layout.order), np.uint32), *np.empty((2, size), np.uint32)
+        for start in range(first, end, _FRONTS_AT_ONCE):
+            stop = min(start + _FRONTS_AT_ONCE, end)
+            column = _factor(matrix, packed, fronts, start, stop, stack, scratch, _ROUTINES)
+            if column == _OUTSIDE_THE_PATTERN:
+                raise ValueError("The matrix has an entry that the layout has no place for.")
+            if column != _FACTORED:
+                row = int(layout.order[column])
+                raise NotPositiveDefinite(f"The matrix is singular or indefinite at row {row}.", row)
+
+    with blas_threads(1) if top > 1 else nullcontext():
+        map_threads(factor_part, range(top))
+    is_large = fronts.size[fronts.bounds[top] :].max(initial=0) > _SIZE_FOR_BLAS_THREADS
+    with blas_threads(thread_count()) if is_large else nullcontext():
+        factor_part(top)
+
+
+@kernel
+def _factor(
+    A: Matrix,
+    L: Packed,
+    fronts: Fronts,
+    first: int,
+    end: int,
+    stack: np.ndarray,
+    scratch: tuple[np.ndarray, ...],
+    blas: tuple[int, ...],
+) -> int:
+    """Factor the fronts first:end. Returns _FACTORED, or the column whose pivot is not positive."""
+    F, slot, index, local = scratch
+    for f in range(first, end):
+        n, width = fronts.size[f], number_rows(L, fronts, f, slot, index)
+        for i in range(n):
+            for at in range(uint64(i * n), uint64(i * n + i + 1)):
+                F[at] = 0.0
+        if not _assemble(A, F, n, width, slot, index):
+            return _OUTSIDE_THE_PATTERN
+        for c in range(fronts.child_starts[f], fronts.child_starts[f + 1]):
+            child = fronts.children[c]
+            _extend_add(F, n, stack[fronts.update_at[child] :], local, place_rows(L, fronts, child, slot, local))
+        failed = _eliminate(F, n, width, local, blas)
+        if failed >= 0:
+            return index[failed]
+        for member in range(fronts.member_starts[f], fronts.member_starts[f + 1]):
+            _store_panel(L, fronts.members[member], F, n, slot)
+        to = uint64(fronts.update_at[f])
+        for i in range(width, n):
+            row = uint64(i * n + width)
+            for j in range(uint64(i + 1 - width)):
+                stack[to + j] = F[row + j] if not abs(F[row + j]) < _NEGLIGIBLE else 0.0
+            to += uint64(i + 1 - width)
+    return _FACTORED
+
+
+@inline
+def number_rows(L: Packed, fronts: Fronts, f: int, slot: np.ndarray, index: np.ndarray) -> int:
+    """List the front's rows of L in `index`, and note each one's place in `slot`. Returns how many are its columns."""
+    panels, rows, width, p = L[0], L[2], 0, 0
+    for member in range(fronts.member_starts[f], fronts.member_starts[f + 1]):
+        p = fronts.members[member]
+        for k in range(panels[p, WIDTH]):
+            index[width] = panels[p, FIRST] + k
+            width += 1
+    for r in range(panels[p, ROW_COUNT]):
+        index[width + r] = rows[panels[p, ROWS_AT] + r]
+    for i in range(fronts.size[f]):
+        slot[index[i]] = i
+    return width
+
+
+@inline
+def place_rows(L: Packed, fronts: Fronts, child: int, slot: np.ndarray, local: np.ndarray) -> int:
+    """List in `local` where the rows below a child lie in the front that `slot` describes. Returns their number."""
+    panels, rows, p = L[0], L[2], fronts.members[fronts.member_starts[child + 1] - 1]
+    for r in range(panels[p, ROW_COUNT]):
+        local[r] = slot[rows[panels[p, ROWS_AT] + r]]
+    return np.int64(panels[p, ROW_COUNT])  # type: ignore[return-value]
+
+
+@inline
+def _assemble(A: Matrix, F: np.ndarray, n: int, width: int, slot: np.ndarray, index: np.ndarray) -> bool:
+    indptr, indices, data, order, where = A
+    for j in range(width):
+        for entry in range(indptr[order[index[j]]], indptr[order[index[j]] + 1]):
+            i = where[indices[entry]]
+            if i >= index[j] and data[entry]:
+                if slot[i] >= n or index[slot[i]] != i:
+                    return False
+                F[slot[i] * n + j] += data[entry]
+    return True
+
+
+@inline
+def _extend_add(F: np.ndarray, n: int, update: np.ndarray, local: np.ndarray, count: int) -> None:
+    at = uint64(0)
+    for i in range(count):
+        row = uint64(local[i] * n)
+        for j in range(uint64(i + 1)):
+            F[row + local[j]] += update[at + j]
+        at += uint64(i + 1)
+
+
+@inline
+def _eliminate(F: np.ndarray, n: int, width: int, status: np.ndarray, blas: tuple[int, ...]) -> int:
+    """[F11; F21] = [K11; K21] K11^T, and F22 -= K21 K21^T, in place. Returns -1, or the column where that fails."""
+    if width * n * n >= _FEWEST_FOR_BLAS:
+        potrf, trsm, syrk = blas
+        call(potrf, (UPPER, width, F, n, status))
+        if status[0] or width == n:
+            return np.int64(status[0]) - 1  # type: ignore[return-value]
+        call(trsm, (LEFT, UPPER, TRANSPOSED, PLAIN, width, n - width, 1.0, F, n, F[width * n :], n))
+        call(syrk, (UPPER, TRANSPOSED, n - width, width, -1.0, F[width * n :], n, 1.0, F[width * n + width :], n))
+        return -1
+    for k in range(width):
+        if not F[k * n + k] > 0:
+            return k
+        F[k * n + k] = np.sqrt(F[k * n + k])
+        scale = 1 / F[k * n + k]
+        for i in range(k + 1, n):
+            if F[uint64(i * n + k)]:
+                F[uint64(i * n + k)] = entry = F[uint64(i * n + k)] * scale
+                for j in range(k + 1, i + 1):
+                    F[uint64(i * n + j)] -= entry * F[uint64(j * n + k)]
+    return -1
+
+
+@inline
+def _store_panel(L: Packed, p: int, F: np.ndarray, n: int, slot: np.ndarray) -> None:
+    """Copy a panel's entries out of the front, as K = L D^(1/2)."""
+    panels, value_starts, rows, values, pivots = L
+    column, width = np.int64(panels[p, FIRST]), np.int64(panels[p, WIDTH])
+    j, top = np.int64(slot[column]), uint64(panels[p, ROWS_AT])
+    for k in range(width):
+        root = F[(j + k) * (n + 1)]
+        pivots[column + k], scale, at = root * root, 1 / root, value_starts[p]
+        for i in range(k + 1, width):
+            values[at + (i * (i - 1) >> 1) + k] = F[(j + i) * n + j + k] * scale
+        at += (width * (width - 1) >> 1) + k
+        for r in range(top, top + panels[p, ROW_COUNT]):
+            entry = F[uint64(slot[rows[r]] * n + j + k)] * scale
+            values[uint64(at)] = entry if not abs(entry) < _NEGLIGIBLE else 0.0
+            at += width
