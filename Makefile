@@ -31,7 +31,7 @@ $(BIN)/pip:
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -e .
 ifneq ($(SUITESPARSE),)
-	CPPFLAGS=-I$(SUITESPARSE) $(BIN)/pip install -q -e '.[cholmod]' || echo "scikit-sparse did not build, so SuperLU will factor."
+	CPPFLAGS=-I$(SUITESPARSE) $(BIN)/pip install -q 'scikit-sparse>=0.4.16,<0.5' || echo "scikit-sparse did not build. Only the benchmarks' baseline and --backend cholmod need it."
 endif
 	$(BIN)/python -m compileall -q reduction simulator
 	touch $@

@@ -90,7 +90,7 @@ def test_threads_within_one_component_change_nothing(deck, monkeypatch, count):
     circuit = deck(rlc_grid(30, pulses, ".tran 10p 0.6n\n.print tran v(n_15_15) v(n_3_20) i(vdd)"))
     alone = simulate(circuit, step="10p", threads=1)
     monkeypatch.setattr(supernodes, "_WORK_PER_THREAD", 100)
-    monkeypatch.setattr(threads, "_cores", lambda: count)
+    monkeypatch.setattr(threads, "usable_cores", lambda: count)
     together = simulate(circuit, step="10p", threads=count)
     np.testing.assert_allclose(together.nodes.min, alone.nodes.min, atol=1e-12)
     np.testing.assert_allclose(together.nodes.max, alone.nodes.max, atol=1e-12)

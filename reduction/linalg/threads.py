@@ -1,13 +1,17 @@
 """How many threads the kernels use, and running work on them."""
 
-import os
+import ctypes
+import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar, copy_context
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
+
+from reduction.limits import address_room, usable_cores
+from reduction.memory import require_memory
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -15,20 +19,34 @@ Outcome = TypeVar("Outcome")
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 _BRING_A_BLAS = ("numpy", "scipy.linalg", "sksparse.cholmod")
 _DEFAULT_CEILING = 8  # the solves are bound by memory bandwidth well before this
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_BLAS_BUFFER = 34e6  # bytes that OpenBLAS maps for each thread that calls it
 
 
 def thread_count() -> int:
     """The threads that the caller may use. Never more than the cores, since more would only be slower."""
-    return min(_limit.get() or _DEFAULT_CEILING, _cores())
+    return min(_limit.get() or _DEFAULT_CEILING, usable_cores())
 
 
 def blas_threads(count: int) -> AbstractContextManager[Any]:
     """Hold BLAS to `count` threads. Use 1 around our own threads, so that the two pools do not fight."""
+    if address_room() < math.inf:
+        _claim_blas_buffers(thread_count())
+        count = 1  # a thread of its own would need another
     return _blas_libraries(tuple(name in sys.modules for name in _BRING_A_BLAS)).limit(limits=count, user_api="blas")
+
+
+@cache
+def _claim_blas_buffers(threads: int) -> None:
+    """OpenBLAS tries for ever to map a buffer that `ulimit -v` denies it, but keeps those it has: so take them now."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    for found in ThreadpoolController().select(internal_api="openblas").info():
+        if hasattr(library := ctypes.CDLL(found["filepath"]), "blas_memory_alloc"):
+            require_memory(threads * _BLAS_BUFFER, "The linear algebra library", "Raise the limit of `ulimit -v`.")
+            library.blas_memory_alloc.restype = ctypes.c_void_p
+            for buffer in [library.blas_memory_alloc(0) for _ in range(threads)]:
+                library.blas_memory_free(ctypes.c_void_p(buffer))
 
 
 @lru_cache(maxsize=1)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from reduction.errors import ReductionError
+from reduction.limits import address_room
 from simulator.errors import InputError
 from simulator.printable import printable
 from simulator.progress import listening
@@ -25,6 +26,8 @@ MISSED, REFUSED, FAULT, INTERRUPTED = 1, 2, 70, 130
 PLOTTED_NETS = 6  # those whose worst node is recorded for the page
 
 _interrupts: list[int] = []
+_OUT_OF_MEMORY = "error: Out of memory. Free some, or use a machine with more. No result file was changed."
+_LAST_ADDRESSES = 32e6  # bytes: less than some libraries map
 
 
 def tell(message: str) -> None:
@@ -70,12 +73,14 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         except (InputError, ReductionError) as refusal:
             _stop(f"error: {refusal}", REFUSED)
         except MemoryError:
-            _stop("error: Out of memory. Free some, or use a machine with more. No result file was changed.", REFUSED)
+            _stop(_OUT_OF_MEMORY, REFUSED)
         except OSError as error:
             _stop(f"error: {error.filename or 'The output'}: {error.strerror or error}.", REFUSED)
         except (KeyboardInterrupt, Exception) as fault:
             if _interrupts:  # in the middle of an import, Ctrl-C can come out as any exception
                 _stop("Interrupted. No result file is left half written.", INTERRUPTED)
+            if address_room() < _LAST_ADDRESSES:  # no room for a thread or a library comes out as any exception too
+                _stop(_OUT_OF_MEMORY, REFUSED)
             if os.environ.get("GRIDMOR_DEBUG"):
                 raise
             _stop(f"error: A fault in gridmor itself: {fault!r}. Set GRIDMOR_DEBUG=1 for the details to report.", FAULT)
