@@ -2,6 +2,7 @@
 
 import platform
 import re
+import sys
 
 import numba
 import numpy as np
@@ -12,11 +13,13 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import spsolve
 
 from reduction.errors import NotEnoughMemory, NotPositiveDefinite, ReductionError, Singular
-from reduction.linalg import backends
+from reduction.linalg import backends, ordering, threads
 from reduction.linalg.cholesky import cholesky, factor_in_layout
+from reduction.linalg.inversion import inverse_diagonal
 from reduction.linalg.kernels import triangular
 from reduction.linalg.kernels.lanes import template
 from reduction.linalg.lu import lu
+from reduction.linalg.metis import metis_order
 from reduction.linalg.ordering import dissection_order
 from reduction.linalg.supernodes import lay_out
 
@@ -49,17 +52,17 @@ def test_solves_agree_with_dense_algebra(backend, size, density, columns, seed):
 
 
 @each_backend
-@pytest.mark.parametrize("threads", [2, 3, 5])
+@pytest.mark.parametrize("parts", [2, 3, 5])
 @pytest.mark.parametrize("pieces", [1, 2, 7])
-def test_parts_are_independent_and_keep_the_fill(backend, threads, pieces):
+def test_parts_are_independent_and_keep_the_fill(backend, parts, pieces):
     A = sp.csr_array(sp.block_diag([mesh(int(170 / pieces**0.5))] * pieces))
     order, b = dissection_order(A), np.cos(np.arange(A.shape[0]))
-    layout = lay_out(A, order, threads)
-    assert layout.parts == threads
+    layout = lay_out(A, order, parts)
+    assert layout.parts == parts
     assert layout.nonzeros == lay_out(A, order, 1).nonzeros
     part = np.searchsorted(layout.column_bounds, np.arange(len(b)), side="right")
     one, other = part[np.array(A[layout.order][:, layout.order].nonzero())]
-    assert ((one == other) | (np.maximum(one, other) == threads + 1)).all()
+    assert ((one == other) | (np.maximum(one, other) == parts + 1)).all()
     with backends.using_backend(backend):
         np.testing.assert_allclose(factor_in_layout(A, layout).solve(b), spsolve(A.tocsc(), b), atol=1e-9)
 
@@ -83,6 +86,64 @@ def test_lu_solves_rows_in_any_units_and_its_arrays_give_the_same(size, unit, sh
 def test_lu_refuses_a_singular_matrix(matrix):
     with pytest.raises(Singular):
         lu(sp.csr_array(np.array(matrix)))
+
+
+def grid_places(side):
+    return np.array(np.divmod(np.arange(side**2), side), float)
+
+
+def fill(A, order):
+    assert (np.sort(order) == np.arange(A.shape[0])).all()
+    return lay_out(A, order).nonzeros
+
+
+@pytest.mark.parametrize("hint", ["true", "none", "false", "few unknown", "one spot"])
+def test_a_mesh_fills_no_more_than_with_metis_whatever_its_places_say(hint, monkeypatch):
+    pytest.importorskip("pymetis")
+    A, places = mesh(120), grid_places(120)
+    shuffled = np.random.default_rng(0).permutation(A.shape[0])
+    A, places = A[shuffled][:, shuffled], places[:, shuffled]
+    by_metis = fill(A, metis_order(ordering.adjacency(A)))
+    given = {"true": places, "false": places[:, shuffled], "one spot": 0 * places}
+    given["few unknown"] = np.where(np.arange(A.shape[0]) < 10, np.nan, places)
+    monkeypatch.setattr(ordering, "metis_order", None)
+    assert fill(A, dissection_order(A, given.get(hint))) < by_metis
+
+
+def test_a_solid_goes_to_metis_and_is_still_ordered_without_it(monkeypatch):
+    pytest.importorskip("pymetis")
+    A = sp.csr_array(sp.kronsum(mesh(22), mesh(22)[:22, :22]))
+    order = dissection_order(A)
+    assert (order == metis_order(ordering.adjacency(A))).all()
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    assert fill(A, dissection_order(A)) < 2 * fill(A, order)
+
+
+def test_the_order_and_the_factor_are_the_same_on_any_threads(monkeypatch):
+    A, found = mesh(200), []
+    for cores in (1, 3):
+        monkeypatch.setattr(threads, "usable_cores", lambda cores=cores: cores)
+        found.append(factor_in_layout(A, lay_out(A, dissection_order(A, grid_places(200)))))
+    np.testing.assert_array_equal(found[0].order, found[1].order)
+    np.testing.assert_allclose(found[0].values, found[1].values, rtol=1e-12)
+
+
+@given(st.integers(1, 300), st.sampled_from([0.0, 0.003, 0.01, 0.3]), st.integers(0, 999))
+def test_selected_inversion_gives_the_diagonal_of_the_inverse(size, density, seed):
+    A = random_definite(size, density, seed)
+    np.testing.assert_allclose(inverse_diagonal(cholesky(A)), np.linalg.inv(A.toarray()).diagonal(), rtol=1e-10)
+
+
+def test_selected_inversion_on_threads(monkeypatch):
+    monkeypatch.setattr(threads, "usable_cores", lambda: 3)
+    A, some = mesh(200), np.arange(0, 40_000, 1999)
+    expected = spsolve(A.tocsc(), sp.eye_array(40_000, format="csc")[:, some].toarray())[some].diagonal()
+    np.testing.assert_allclose(inverse_diagonal(cholesky(A))[some], expected, rtol=1e-10)
+
+
+def test_an_entry_outside_the_layout_is_an_error_and_not_a_wrong_factor():
+    with pytest.raises(ValueError, match="no place"):
+        factor_in_layout(mesh(30), lay_out(sp.eye_array(900), np.arange(900)))
 
 
 def test_dissection_gives_far_less_fill_than_the_natural_order():

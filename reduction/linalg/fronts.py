@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from reduction.linalg.kernels.jit import kernel
-from reduction.linalg.supernodes import ROW_COUNT, ROWS_AT, WIDTH, Layout, split_among_threads
+from reduction.linalg.kernels.triangular import ROW_COUNT, ROWS_AT, WIDTH
+from reduction.linalg.supernodes import Layout, split_among_threads
 
 # What a front costs beside its arithmetic, in operations of BLAS: measured on meshes and on IBM's grids.
 _FRONT_OVERHEAD, _ENTRY_OVERHEAD = 3000.0, 15.0

@@ -14,8 +14,8 @@ from reduction.errors import NotPositiveDefinite
 from reduction.linalg.fronts import Fronts
 from reduction.linalg.kernels.blas import LEFT, PLAIN, TRANSPOSED, UPPER, call, routines
 from reduction.linalg.kernels.jit import inline, kernel
-from reduction.linalg.kernels.triangular import Packed
-from reduction.linalg.supernodes import FIRST, ROW_COUNT, ROWS_AT, WIDTH, Layout, inverse
+from reduction.linalg.kernels.triangular import FIRST, ROW_COUNT, ROWS_AT, WIDTH, Packed
+from reduction.linalg.supernodes import Layout, inverse
 from reduction.linalg.threads import blas_threads, map_threads, thread_count
 
 Matrix = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # CSR, then the order and its inverse
@@ -35,6 +35,12 @@ def workspace(fronts: Fronts) -> int:
     return 8 * int(fronts.update_at[-1] + squares)
 
 
+def scratch_for(fronts: Fronts, part: int, columns: int) -> tuple[np.ndarray, ...]:
+    """Room for a part's largest front, for each column's place in a front, and for two lists of a front's rows."""
+    size = fronts.size[fronts.bounds[part] : fronts.bounds[part + 1]].max(initial=0)
+    return np.empty(size**2), np.zeros(columns, np.uint32), *np.empty((2, size), np.uint32)
+
+
 def factor_fronts(A: sp.csr_array, layout: Layout, fronts: Fronts, packed: Packed) -> None:
     """Fill the values of `packed` with L, and its last array with D."""
     csr = A.indptr.astype(np.int64), A.indices.astype(np.int32, copy=False), A.data
@@ -43,8 +49,7 @@ def factor_fronts(A: sp.csr_array, layout: Layout, fronts: Fronts, packed: Packe
 
     def factor_part(part: int) -> None:
         first, end = fronts.bounds[part : part + 2]
-        size = fronts.size[first:end].max(initial=0)
-        scratch = np.empty(size**2), np.zeros(len(layout.order), np.uint32), *np.empty((2, size), np.uint32)
+        scratch = scratch_for(fronts, part, len(layout.order))
         for start in range(first, end, _FRONTS_AT_ONCE):
             stop = min(start + _FRONTS_AT_ONCE, end)
             column = _factor(matrix, packed, fronts, start, stop, stack, scratch, _ROUTINES)

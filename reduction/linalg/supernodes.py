@@ -12,10 +12,10 @@ import scipy.sparse as sp
 
 from reduction.errors import ReductionError
 from reduction.linalg.kernels.jit import kernel
+from reduction.linalg.kernels.triangular import FIRST, ROW_COUNT, WIDTH
 from reduction.linalg.ordering import adjacency
 
 PANEL_WIDTH = 4
-FIRST, WIDTH, ROWS_AT, ROW_COUNT = range(4)  # the columns of Layout.panels
 
 _NEIGHBOURHOOD = 2048  # columns that are sorted by shape together; few enough to stay in cache
 _COLUMN_OVERHEAD = 8  # the cost of visiting a column, in entries of L

@@ -20,6 +20,7 @@ from simulator.equations.graph import Merge, differences, first_members, members
 from simulator.equations.inductance import inverse_inductance
 from simulator.equations.islands import find_islands, refuse_loaded_islands
 from simulator.equations.nets import Nets, find_nets
+from simulator.equations.places import places_in_names
 from simulator.equations.ties import Ties
 from simulator.errors import InputError
 from simulator.waveforms import Waveforms
@@ -158,7 +159,8 @@ class Equations:
     @cached_property
     def order(self) -> np.ndarray:
         """The one fill-reducing order, which the DC, transient and reduced runs share."""
-        return dissection_order(self.pattern)
+        places = places_in_names(self.circuit.nodes, first_members(self.merge.unknown), self.size)
+        return dissection_order(self.pattern, places)
 
 
 def build_equations(circuit: Circuit) -> Equations:

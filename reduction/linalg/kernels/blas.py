@@ -11,6 +11,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
+LEFT, RIGHT, UPPER, PLAIN, TRANSPOSED = np.frombuffer(b"LRUNT", np.uint8)
+
 
 def routines(*names: str) -> tuple[int, ...]:
     """The addresses of these routines, such as "blas.dgemm" and "lapack.dpotrf"."""
@@ -34,6 +36,3 @@ def call(_: Any, routine: Any, arguments: Any) -> Any:
         builder.call(builder.inttoptr(given[0], prototype.as_pointer()), pointers)
 
     return types.void(routine, arguments), emit
-
-
-LEFT, RIGHT, UPPER, PLAIN, TRANSPOSED = np.frombuffer(b"LRUNT", np.uint8)

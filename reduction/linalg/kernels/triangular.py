@@ -11,8 +11,8 @@ from numba import uint64
 
 from reduction.linalg.kernels.jit import inline, kernel
 from reduction.linalg.kernels.lanes import Template, Vector, lane, load, load4, store, vector, width_of, zeros
-from reduction.linalg.supernodes import FIRST, ROW_COUNT, ROWS_AT, WIDTH
 
+FIRST, WIDTH, ROWS_AT, ROW_COUNT = range(4)  # the columns of Layout.panels
 BLOCK_LANES = 8  # doubles in a cache line
 PADDING = 4  # zeros after the values, since a narrow panel is read four at a time too
 _NEGLIGIBLE = 1e-100  # products of entries this small would be subnormal, which is slow
