@@ -28,9 +28,9 @@ def inverse_diagonal(factor: Factor) -> np.ndarray:
     stack, diagonal, top = np.empty(fronts.update_at[-1]), np.empty(factor.size), len(fronts.bounds) - 2
 
     def invert_part(part: int) -> None:
-        scratch = scratch_for(fronts, part, factor.size)
+        (first, end), scratch = fronts.bounds[part : part + 2], scratch_for(fronts, part, factor.size)
         Z21 = np.empty(len(scratch[0]) // 4)
-        _invert(factor.packed, fronts, *fronts.bounds[part : part + 2], stack, scratch, Z21, diagonal, _ROUTINES)
+        _invert(factor.packed, fronts, first, end, stack, scratch, Z21, diagonal, _ROUTINES)
 
     with blas_threads(1):
         invert_part(top)

@@ -18,7 +18,7 @@ from reduction.linalg.kernels.triangular import FIRST, ROW_COUNT, ROWS_AT, WIDTH
 from reduction.linalg.supernodes import Layout, inverse
 from reduction.linalg.threads import blas_threads, map_threads, thread_count
 
-Matrix = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # CSR, then the order and its inverse
+Matrix = tuple[np.ndarray, ...]  # the three arrays of CSR, then the order and its inverse
 
 _ROUTINES = routines("lapack.dpotrf", "blas.dtrsm", "blas.dsyrk")
 _FEWEST_FOR_BLAS = 1500  # columns times size squared; below this, three calls cost more than plain loops
@@ -44,7 +44,7 @@ def scratch_for(fronts: Fronts, part: int, columns: int) -> tuple[np.ndarray, ..
 def factor_fronts(A: sp.csr_array, layout: Layout, fronts: Fronts, packed: Packed) -> None:
     """Fill the values of `packed` with L, and its last array with D."""
     csr = A.indptr.astype(np.int64), A.indices.astype(np.int32, copy=False), A.data
-    matrix = *(np.require(array, requirements="CW") for array in csr), layout.order, inverse(layout.order)
+    matrix = *(np.require(array, requirements=["C", "W"]) for array in csr), layout.order, inverse(layout.order)
     stack, top = np.empty(fronts.update_at[-1]), len(fronts.bounds) - 2
 
     def factor_part(part: int) -> None:

@@ -7,7 +7,7 @@ import sys
 from reduction.limits import address_room
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
-_ADDRESSES_TO_START = 0.8e9  # bytes: a first run of a small deck, with its page, maps 0.7 GB
+_ADDRESSES_TO_START = 0.55e9  # bytes: the smallest run maps 0.42 GB, and compiling and the page a little more
 
 
 def main() -> None:

@@ -133,7 +133,7 @@ def _source_digest(module: str) -> bytes:
 def _folder(beside: Path, chosen: str | None) -> Path:
     """The first that can be written: the user's choice, the installation, the user's cache, a temporary one."""
     user = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-    for folder in filter(None, (chosen and Path(chosen), beside / "__pycache__", Path(user) / "gridmor")):
+    for folder in filter(None, (Path(chosen) if chosen else None, beside / "__pycache__", Path(user) / "gridmor")):
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
