@@ -102,7 +102,8 @@ def compare(
     ]
     reporting = _reporting(max_drop, False, worst_nodes)
     with computing(backend, threads):
-        problem = Problem(as_circuit(circuit), Setting(probes, integrator, step, ports, rc))
+        circuit, setting = as_circuit(circuit), Setting(probes, integrator, step, ports, rc)
+        problem = Problem(circuit, setting.symmetric(circuit, "a reduced model", "`gridmor sim` runs it in full."))
         return run_comparison(problem, list(dict.fromkeys(requests)), reporting)
 
 

@@ -47,7 +47,7 @@ class FullNetwork:
         return [f"{self._spread_of_values(row)} for full precision: expect errors of {share:.2%}. {_CURE}"]
 
     def _spread_of_values(self, unknown: int) -> str:
-        circuit, node = self._problem.circuit, self._problem.equations.merge.first_node(unknown)
+        circuit, node = self._problem.circuit, self._problem.equations.node_of(unknown)
         return (
             f"{place_of_node(circuit, node)}: the elements around node {circuit.nodes[node]} span too many orders "
             "of magnitude"

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from reduction.linalg.supernodes import lay_out
 from reduction.linalg.threads import thread_count
 from simulator.circuit import Circuit
-from simulator.equations.static import StaticSolver
+from simulator.equations.static import StaticSolver, static_solver
 from simulator.equations.system import Equations, build_equations
 from simulator.integrate.factors import Factors
 from simulator.integrate.schedule import Schedule
@@ -35,17 +35,21 @@ class Machinery:
                 self._parts[key] = make()
             return self._parts[key]
 
-    def equations(self, circuit: Circuit) -> Equations:
-        return build_equations(circuit)
+    def equations(self, circuit: Circuit, general: bool | None = None) -> Equations:
+        return build_equations(circuit, general)
 
     def static_solver(
         self, equations: Equations, supply_volts: np.ndarray, pinned: np.ndarray, pinned_volts: np.ndarray
     ) -> StaticSolver:
-        return StaticSolver(equations, supply_volts, pinned, pinned_volts)
+        return static_solver(equations, supply_volts, pinned, pinned_volts)
 
     def factors(self, equations: Equations) -> Factors:
-        layout = lay_out(equations.pattern, equations.order, thread_count())
-        return Factors(equations.resistors.matrix, equations.capacitors.matrix, equations.inductors.matrix, layout)
+        system = equations.system
+        layout = lay_out(equations.pattern, equations.order, self._parts_of_a_factor()) if system.symmetric else None
+        return Factors(system.G, system.C, system.Gamma, layout)
+
+    def _parts_of_a_factor(self) -> int:
+        return thread_count()
 
     def stepper(self, factors: Factors, B: sp.csr_array, schedule: Schedule, watch: np.ndarray) -> Stepper:
         return Stepper(factors, B, schedule, watch)

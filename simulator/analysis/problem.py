@@ -35,6 +35,16 @@ class Setting:
     step: float | str | None = None
     ports: int | None = None
     rc: bool = False
+    general: bool | None = None  # the form of the equations; by default, the one that suits the circuit
+
+    def symmetric(self, circuit: Circuit, user: str, cure: str) -> "Setting":
+        """The same on the symmetric equations, which `user` needs. Refuses controlled sources, which have none."""
+        if len(sources := circuit.controlled):
+            raise InputError(
+                f"{circuit.place(sources, 0)}: {user} needs a passive network, whose equations are symmetric, and "
+                f"{sources.names[0]} is a controlled source. {cure}"
+            )
+        return replace(self, general=False)
 
     def apply(self, circuit: Circuit) -> tuple[Circuit, np.ndarray | None]:
         """The circuit as it is to be run, and its port nodes if it has any."""
@@ -61,7 +71,7 @@ class Problem:
         self.circuit, self.ports = setting.apply(circuit)
         with self.phases("equations"):
             announce("Building the equations")
-            self.equations = self.machinery.equations(self.circuit)
+            self.equations = self.machinery.equations(self.circuit, setting.general)
             if active := find_active_element(self.equations):
                 raise InputError(f"{active} Correct or remove it.")
         with self.phases("order"):

@@ -41,6 +41,11 @@ def analyse(
         unused = ("The deck has no .tran, so this is its operating point, which is exact and needs no model.",)
         circuit = replace(circuit, notes=circuit.notes + unused * bool(request))
         return run_static(circuit, setting, reporting.limit, machinery)
+    if request and request.method == "auto" and len(circuit.controlled):
+        note = "--rom auto ran the full network: a model needs a passive one, and this has controlled sources."
+        circuit, request = replace(circuit, notes=(*circuit.notes, note)), None
+    if request:
+        setting = setting.symmetric(circuit, "a reduced model", "Leave out --rom to run the full network.")
     problem = Problem(circuit, setting, machinery)
     if request is None:
         return run_full(problem, reporting).result

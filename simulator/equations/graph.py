@@ -42,6 +42,11 @@ def differences(size: int, a: np.ndarray, b: np.ndarray) -> sp.csr_array:
     return matrix
 
 
+def diagonal(values: np.ndarray) -> sp.csr_array:
+    """The diagonal matrix of these values, of which there may be none."""
+    return sp.csr_array(sp.diags_array(values, shape=(len(values),) * 2))
+
+
 def stamp(edges: sp.csr_array, weights: np.ndarray | sp.sparray) -> sp.csr_array:
     """The nodal matrix of branches with these admittances, given as a vector or as a matrix that couples them."""
     coupling = weights if sp.issparse(weights) else sp.diags_array(weights)

@@ -14,6 +14,8 @@ def find_islands(circuit: Circuit, net: np.ndarray, *, through_capacitors: bool)
         grounded = (kind.a == 0) | (kind.b == 0)
         a.append(kind.a[grounded])
         b.append(kind.b[grounded])
+    a.append(circuit.controlled.a)
+    b.append(circuit.controlled.b)
     if through_capacitors:
         a.append(circuit.capacitors.a[circuit.capacitors.value != 0])
         b.append(circuit.capacitors.b[circuit.capacitors.value != 0])
@@ -51,7 +53,8 @@ def island_note(circuit: Circuit, island: np.ndarray) -> list[str]:
 
 def place_of_node(circuit: Circuit, node: int | np.integer) -> str:
     """Where an element on this node was written."""
-    for kind in (circuit.resistors, circuit.capacitors, circuit.inductors, circuit.supplies, circuit.loads):
+    kinds = circuit.resistors, circuit.capacitors, circuit.inductors, circuit.supplies, circuit.loads
+    for kind in (*kinds, circuit.controlled):
         if len(touching := np.flatnonzero((kind.a == node) | (kind.b == node))):
             return circuit.place(kind, touching[0])
     return circuit.files[0]

@@ -6,13 +6,16 @@ import scipy.sparse as sp
 from reduction.errors import NotPositiveDefinite
 from reduction.linalg.cholesky import cholesky
 from simulator.equations.graph import components
+from simulator.equations.stability import find_instability
 from simulator.equations.system import Branches, Equations
 
 _SLACK = 1e-10  # of the elements at a node: what printing their values may have rounded away
 
 
 def find_active_element(equations: Equations) -> str | None:
-    """Say which negative element makes the network active, if one does."""
+    """Say which negative element makes the network active, or which controlled source unstable, if one does."""
+    if len(equations.circuit.controlled):
+        return find_instability(equations)
     for kind, branches in (
         ("resistor", equations.resistors),
         ("capacitor", equations.capacitors),

@@ -1,17 +1,30 @@
 """Where a run starts: the operating point, or the initial conditions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simulator.equations.graph import first_members
+from reduction.errors import Singular
+from reduction.linalg.lu import lu
+from simulator.equations.graph import components, differences, first_members
 from simulator.equations.islands import find_islands, island_note, refuse_loaded_islands
-from simulator.equations.static import StaticSolver, solve_anchored
+from simulator.equations.mna import Mna, no_solution
+from simulator.equations.static import (
+    ControlledSolver,
+    StaticSolver,
+    coil_currents,
+    drawn_by_loads,
+    solve_anchored,
+    static_solver,
+)
 from simulator.equations.system import Equations
 from simulator.errors import InputError
 
 NewSolver = Callable[[Equations, np.ndarray, np.ndarray, np.ndarray], StaticSolver]
+
+# Of the printed step. A shorter instant magnifies rounding in an inductor's voltage, as 1e-16 L i / instant.
+_INSTANT = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,16 +40,17 @@ class Start:
     solvers: list[StaticSolver]  # the one that found it, until its memory is needed
     notes: list[str]
     ramp: np.ndarray | None = None  # by unknown, under uic: the slope of the current of inductors that hold a voltage
+    branch_currents: np.ndarray | None = None  # in the general form: the unknowns after the nodes'
 
 
-def static_point(equations: Equations, new_solver: NewSolver = StaticSolver) -> Start:
+def static_point(equations: Equations, new_solver: NewSolver = static_solver) -> Start:
     """The operating point that `op` reports, from the sources' DC fields."""
     circuit = equations.circuit
     _require_a_source(equations, initial_conditions=False)
     return _operating_point(equations, circuit.supplies.value, circuit.loads.value, {}, new_solver)
 
 
-def transient_start(equations: Equations, new_solver: NewSolver = StaticSolver) -> Start:
+def transient_start(equations: Equations, new_solver: NewSolver = static_solver) -> Start:
     """The state that a transient run starts from: the initial conditions under uic, or else the operating point."""
     circuit, w = equations.circuit, equations.waveforms.at(0.0)
     uic = bool(circuit.tran and circuit.tran.uic)
@@ -48,7 +62,7 @@ def transient_start(equations: Equations, new_solver: NewSolver = StaticSolver) 
 
 def _require_a_source(equations: Equations, initial_conditions: bool) -> None:
     circuit = equations.circuit
-    if not (len(circuit.supplies) or len(circuit.loads) or initial_conditions):
+    if not (len(circuit.supplies) or len(circuit.loads) or circuit.controlled.value.any() or initial_conditions):
         unused = circuit.node_ic or circuit.capacitor_ic or circuit.inductor_ic
         lack = ", and its initial conditions need a .tran run with uic" if unused else " and no initial condition"
         raise InputError(
@@ -71,15 +85,32 @@ def _operating_point(
         pins = first_members(island)
         solver = new_solver(equations, volts, np.r_[nodes, pins], np.r_[[held[k] for k in nodes], 0.0 * pins])
     refuse_loaded_islands(circuit, island, "DC path")
-    v = (solver.unloaded() if len(nodes) else nominal) + solver.load_effect(amperes)
+    if isinstance(solver, ControlledSolver):
+        v, outputs = solver.state(amperes)
+    else:
+        v, outputs = (solver.unloaded() if len(nodes) else nominal) + solver.load_effect(amperes), np.zeros(0)
 
-    # Solving for flux, not current, gives each loop of inductors none, as if it had been switched on slowly.
-    inductors, surplus = equations.inductors, _surplus(equations, v, amperes)
-    anchors = equations.merge.unknown[nodes]
-    flux, _ = solve_anchored(inductors.edges, inductors.admittance, surplus, anchors[anchors >= 0])
-    currents = inductors.admittance @ (inductors.edges @ flux)
-    imbalance = surplus - inductors.edges.T @ currents if len(nodes) else None
-    return Start(v, nominal, amperes, currents, imbalance, None, [solver], notes + island_note(circuit, island))
+    unknown, sources = equations.merge.unknown, circuit.controlled
+    surplus = _surplus(equations, v, amperes)
+    surplus -= differences(len(surplus), unknown[sources.a], unknown[sources.b]).T @ outputs
+    anchors = unknown[nodes]
+    currents = coil_currents(equations, surplus, anchors[anchors >= 0])
+    imbalance, branches = surplus - equations.inductors.edges.T @ currents, None
+    if mna := equations.mna:
+        y, drawn = _state(mna, v, outputs, currents), drawn_by_loads(equations, amperes)
+        if sensed := len(mna.sensed):  # each has a row of its own, which says what it is
+            y[-sensed:] = mna.imbalance(y, drawn)[-sensed:]
+        imbalance, branches = mna.imbalance(y, drawn), y[len(v) :]
+    notes += island_note(circuit, island)
+    return Start(
+        v, nominal, amperes, currents, imbalance if len(nodes) else None, None, [solver], notes, None, branches
+    )
+
+
+def _state(mna: Mna, v: np.ndarray, outputs: np.ndarray, inductor_currents: np.ndarray) -> np.ndarray:
+    """The general form's y, with no current in the capacitors and the sensed ties."""
+    y = np.r_[v, outputs, inductor_currents[mna.currents["inductors"] >= 0]]
+    return np.pad(y, (0, mna.G.shape[1] - len(y)))
 
 
 def _nodes_to_hold(
@@ -87,7 +118,11 @@ def _nodes_to_hold(
 ) -> tuple[np.ndarray, list[str]]:
     """The `.ic` nodes that no source, and no earlier `.ic`, sets already."""
     nodes = np.fromiter(held, np.int32, len(held))
-    group = solver.merge.unknown[nodes]
+    unknown, sources = solver.merge.unknown, equations.circuit.controlled
+    group = unknown[nodes]
+    if (sets := sources.sets_voltage).any():
+        joined = components(solver.merge.size + 1, unknown[sources.a[sets]] + 1, unknown[sources.b[sets]] + 1)
+        group = joined[group + 1] - 1
     group = np.where((group < 0) & (island[nodes] >= 0), solver.merge.size + island[nodes], group)
     first = np.unique(group, return_index=True)[1]
     kept = np.sort(first[group[first] >= 0])
@@ -102,16 +137,54 @@ def _nodes_to_hold(
 def _from_initial_conditions(
     equations: Equations, volts: np.ndarray, amperes: np.ndarray, new_solver: NewSolver
 ) -> Start:
-    """Solve for the voltages that the capacitors' charges and the inductors' currents imply.
-
-    The capacitors settle what they can, the resistors what those leave free, and the inductors the rest.
-    """
-    circuit, merge = equations.circuit, equations.merge
-    capacitors, resistors, inductors = equations.capacitors, equations.resistors, equations.inductors
-    v = merge.offsets[:, : len(volts)] @ volts
-    wanted = _overwritten(capacitors.across(_overwritten(np.zeros(len(v)), circuit.node_ic)), circuit.capacitor_ic)
+    """Solve for the voltages that the capacitors' charges and the inductors' currents imply."""
+    circuit = equations.circuit
+    v = equations.merge.offsets[:, : len(volts)] @ volts
+    given = _overwritten(np.zeros(len(v)), circuit.node_ic)
+    wanted = _overwritten(equations.capacitors.across(given), circuit.capacitor_ic)
     currents = _overwritten(np.zeros(len(circuit.inductors)), circuit.inductor_ic) * (circuit.inductors.value != 0)
+    start = (_after_an_instant if equations.mna else _settled_in_turn)(equations, v, wanted, currents, amperes)
+    pins = first_members(find_islands(circuit, equations.nets.of_node, through_capacitors=False))
+    try:
+        return replace(start, nominal=new_solver(equations, volts, pins, np.zeros(len(pins))).unloaded())
+    except InputError:  # a source across an inductor has no DC solution, which uic does not need
+        return start
 
+
+def _after_an_instant(
+    equations: Equations, v: np.ndarray, wanted: np.ndarray, currents: np.ndarray, amperes: np.ndarray
+) -> Start:
+    """The general form's start, from three Euler steps too short to move a charge or a flux.
+
+    The first takes up any impulse, and the line through the other two is followed back to time 0.
+    """
+    circuit, mna, capacitors = equations.circuit, equations.mna, equations.circuit.capacitors
+    assert mna and circuit.tran
+    instant = _INSTANT * min(circuit.tran.step, circuit.tran.stop)
+    y, drawn = _state(mna, v, np.zeros(len(circuit.controlled)), currents), drawn_by_loads(equations, amperes)
+    lacking, rows = capacitors.value * (wanted - equations.capacitors.across(v)), mna.currents["capacitors"]
+    charges = equations.injection(capacitors.a, capacitors.b) @ (lacking * (rows < 0))
+    charges[rows[rows >= 0]] = lacking[rows >= 0]
+    try:
+        solve = lu(equations.system.admittance(1 / instant)).solve
+    except Singular:
+        raise no_solution(circuit, circuit.controlled.sets_voltage, "") from None
+    for impulse in (charges / instant, 0, 0):
+        change = mna.expand @ solve(mna.imbalance(y, drawn) + impulse)
+        y += change
+    y -= 3 * change
+    v, branches, coils = y[: len(v)], y[len(v) :], mna.currents["inductors"]
+    currents[coils >= 0] = branches[coils[coils >= 0] - equations.merge.size]
+    slope = change[: len(v)] / instant
+    return Start(v, v, amperes, currents, mna.imbalance(y, drawn), slope, [], [], np.zeros(mna.size), branches)
+
+
+def _settled_in_turn(
+    equations: Equations, v: np.ndarray, wanted: np.ndarray, currents: np.ndarray, amperes: np.ndarray
+) -> Start:
+    """The capacitors settle what they can, the resistors what those leave free, and the inductors the rest."""
+    merge = equations.merge
+    capacitors, resistors, inductors = equations.capacitors, equations.resistors, equations.inductors
     charge = capacitors.edges.T @ (capacitors.admittance @ (wanted - capacitors.across(v)))
     x, uncharged = solve_anchored(capacitors.edges, capacitors.admittance, charge)
     v = v + merge.spread(x)
@@ -130,13 +203,8 @@ def _from_initial_conditions(
     rates = cutting.T @ (inductors.admittance @ inductors.across(v))
     v = v - merge.spread(cut_off @ solve_anchored(cutting, inductors.admittance, rates)[0])
 
-    pins = first_members(find_islands(circuit, equations.nets.of_node, through_capacitors=False))
-    try:
-        nominal = new_solver(equations, volts, pins, np.zeros(len(pins))).unloaded()
-    except InputError:  # a source across an inductor has no DC solution, which uic does not need
-        nominal = v
     slope = merge.spread(solve_anchored(capacitors.edges, capacitors.admittance, imbalance())[0])
-    return Start(v, nominal, amperes, currents, imbalance(), slope, [], [], -inductors.drawn(v))
+    return Start(v, v, amperes, currents, imbalance(), slope, [], [], -inductors.drawn(v))
 
 
 def _surplus(equations: Equations, v: np.ndarray, amperes: np.ndarray) -> np.ndarray:

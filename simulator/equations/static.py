@@ -9,14 +9,17 @@ from reduction.errors import NotPositiveDefinite, Singular
 from reduction.linalg.cholesky import cholesky
 from reduction.linalg.lu import lu
 from reduction.linalg.supernodes import inverse
-from simulator.equations.graph import differences, first_members, floating_parts, membership, stamp
+from simulator.equations.graph import diagonal, differences, first_members, floating_parts, membership, stamp
+from simulator.equations.inductance import inductance_matrix
 from simulator.equations.islands import place_of_node
+from simulator.equations.mna import assemble, no_solution
 from simulator.equations.system import Equations
 from simulator.errors import InputError
 
 _CONVERGED = 1e-13  # of the largest voltage
 _ACCEPTABLE = 1e-7  # the last digit that results print
 _MOST_ITERATIONS = 200
+_MOST_REFINEMENTS = 5  # as in LAPACK
 
 
 class StaticSolver:
@@ -30,6 +33,7 @@ class StaticSolver:
         volts = sp.csr_array(
             np.r_[supply_volts, np.zeros(sum(len(which) for _, which in shorts)), pinned_volts][:, None]
         )
+        self._ties = ties
         self.merge, offsets = ties.merge(volts)
         gaps = ties.mismatch(offsets, volts[: len(supply_volts)]).tocoo()
         gaps.eliminate_zeros()
@@ -57,7 +61,7 @@ class StaticSolver:
     def effect_of(self, injected: np.ndarray) -> np.ndarray:
         """What currents into the transient equations' unknowns add to the node voltages."""
         group = self.merge.unknown[first_members(self.equations.merge.unknown)]
-        return self._respond(membership(group, self.merge.size).T @ injected)
+        return self._respond(membership(group, self.merge.size).T @ injected[: len(group)])
 
     def _factor(self, G: sp.csr_array) -> None:
         self._definite = True
@@ -118,6 +122,95 @@ class StaticSolver:
         return self.merge.spread(x)
 
 
+class ControlledSolver(StaticSolver):
+    """The same for a circuit with controlled sources, in the general form."""
+
+    def unloaded(self) -> np.ndarray:
+        return self.state(np.zeros(len(self.equations.circuit.loads)))[0]
+
+    def load_effect(self, amperes: np.ndarray) -> np.ndarray:
+        return self.merge.spread(self._refined(-self._mna.kcl.T @ drawn_by_loads(self.equations, amperes)))
+
+    def effect_of(self, injected: np.ndarray) -> np.ndarray:
+        nodes = first_members(self.equations.merge.unknown)
+        return self.merge.spread(self._refined(self._mna.kcl[nodes].T @ injected[: len(nodes)]))
+
+    def state(self, amperes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The node voltages and the controlled sources' currents, under these load currents."""
+        mna, nodes = self._mna, len(self.offsets)
+        y = np.pad(self.offsets, (0, mna.G.shape[1] - nodes))
+        y += mna.expand @ self._refined(mna.imbalance(y, drawn_by_loads(self.equations, amperes)))
+        return y[:nodes], y[nodes : nodes + len(self.equations.circuit.controlled)]
+
+    def _factor(self, G: sp.csr_array) -> None:
+        self._mna = assemble(self._ties, self.merge, self._siemens, dc=True)
+        self._G = self._mna.G @ self._mna.expand
+        try:
+            self._solve = lu(self._G).solve
+        except Singular:
+            raise self._undecided() from None
+
+    def _refined(self, b: np.ndarray) -> np.ndarray:
+        """G^-1 b, by iterative refinement. Where only rounding keeps G from being singular, that does not settle."""
+        x = self._solve(b)
+        for _ in range(_MOST_REFINEMENTS):
+            correction = self._solve(b - self._G @ x)
+            x += correction
+            if abs(correction).max() <= _ACCEPTABLE * abs(x).max():
+                return x
+        raise self._undecided()
+
+    def _undecided(self) -> InputError:
+        """Blame the source that takes most part in G's null vector, which a slightly shifted G magnifies."""
+        sources, size = self.equations.circuit.controlled, self._mna.size
+        random = np.random.default_rng(0).uniform(1, 2, size)
+        scale = abs(self._G).sum(axis=1)
+        x = abs(lu(self._G + diagonal(1e-12 * random * np.where(scale > 0, scale, 1))).solve(random))
+        volts, amperes = self.merge.spread(x), x[self._mna.currents["controlled"]]
+        return no_solution(self.equations.circuit, volts[sources.a] + volts[sources.b] + amperes, " at DC")
+
+
+def static_solver(
+    equations: Equations, supply_volts: np.ndarray, pinned: np.ndarray, pinned_volts: np.ndarray
+) -> StaticSolver:
+    """Factor the DC network of any circuit."""
+    kind = ControlledSolver if len(equations.circuit.controlled) else StaticSolver
+    return kind(equations, supply_volts, pinned, pinned_volts)
+
+
+def drawn_by_loads(equations: Equations, amperes: np.ndarray) -> np.ndarray:
+    """The current that the loads take out of each node."""
+    loads, nodes = equations.circuit.loads, len(equations.circuit.nodes)
+    return np.bincount(loads.a, amperes, nodes) - np.bincount(loads.b, amperes, nodes)
+
+
+def _anchor(edges: sp.csr_array, held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the unknowns that are neither held nor the first of a part that floats on these edges. Also those parts."""
+    numbers = np.arange(1.0, edges.shape[1] + 1)
+    a, b = ((edges.multiply(side) @ numbers).astype(int) for side in (edges > 0, edges < 0))
+    part = floating_parts(len(numbers), np.r_[a - 1, held], np.r_[-b - 1, np.full(len(held), -1)])
+    free = np.ones(len(numbers), bool)
+    free[first_members(part)] = free[held] = False
+    return free, part
+
+
+def coil_currents(equations: Equations, surplus: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """The inductors' DC currents that take this surplus away from each node's unknown, the `held` ones aside.
+
+    Each loop of inductors is left with no flux, as if it had been switched on slowly.
+    """
+    coils, henries = equations.inductors, equations.circuit.inductors.value
+    if not equations.mna:
+        return coils.admittance @ (coils.edges @ solve_anchored(coils.edges, coils.admittance, surplus, held)[0])
+    live, currents = np.flatnonzero(henries), np.zeros(len(henries))
+    free, _ = _anchor(coils.edges[live], held)
+    if surplus[free].any():  # L i is the difference of the nodes' fluxes, and the currents add up
+        L, edges = inductance_matrix(equations.circuit)[live][:, live], coils.edges[live][:, free]
+        saddle = sp.block_array([[L / abs(henries).max(), -edges], [edges.T, None]])
+        currents[live] = lu(saddle).solve(np.r_[np.zeros(len(live)), surplus[free]])[: len(live)]
+    return currents
+
+
 def solve_anchored(
     edges: sp.csr_array, admittance: sp.csr_array, injected: np.ndarray, held: np.ndarray | None = None
 ) -> tuple[np.ndarray, sp.csr_array]:
@@ -125,14 +218,8 @@ def solve_anchored(
 
     Returns the solution and the floating parts' membership matrix: the directions that the system leaves free.
     """
-    size, held = edges.shape[1], np.zeros(0, int) if held is None else held
-    ends = edges[np.flatnonzero(admittance.diagonal())]
-    numbers = np.arange(1.0, size + 1)
-    a, b = ((ends.multiply(side) @ numbers).astype(int) for side in (ends > 0, ends < 0))
-    part = floating_parts(size, np.r_[a - 1, held], np.r_[-b - 1, np.full(len(held), -1)])
-    free = np.ones(size, bool)
-    free[first_members(part)] = free[held] = False
-    x = np.zeros(size)
+    free, part = _anchor(edges[np.flatnonzero(admittance.diagonal())], np.zeros(0, int) if held is None else held)
+    x = np.zeros(len(free))
     if injected[free].any():
         matrix = stamp(edges[:, free], admittance)
         try:

@@ -4,11 +4,13 @@ The node voltages are v = x[unknown] + (what the voltage sources add). Measured 
 
     C x' + G x + Gamma (integral of x) = the loads' and the supplies' change since the start,
 
-where each matrix is symmetric and, in a passive network, positive semidefinite.
+where each matrix is symmetric and, in a passive network, positive semidefinite. Where that form will not do, the
+general one of `mna` adds branch currents to x, and has no Gamma.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,9 +18,10 @@ import scipy.sparse as sp
 
 from reduction.linalg.ordering import dissection_order
 from simulator.circuit import Circuit, Elements, Sources
-from simulator.equations.graph import Merge, differences, first_members, membership, stamp
-from simulator.equations.inductance import inverse_inductance
+from simulator.equations.graph import Merge, diagonal, differences, first_members, floating_parts, membership, stamp
+from simulator.equations.inductance import inverse_fill, inverse_inductance
 from simulator.equations.islands import find_islands, refuse_loaded_islands
+from simulator.equations.mna import Mna, assemble
 from simulator.equations.nets import Nets, find_nets
 from simulator.equations.places import places_in_names
 from simulator.equations.ties import Ties
@@ -29,6 +32,12 @@ if TYPE_CHECKING:
     from reduction.model import ReducedModel
 
 _LOOP_SAMPLES = 2000  # random times at which a loop of sources must add up, beside its corners
+_DENSE_FILL = 100_000  # entries that inverting L may add, as it does to a chain of 300 coupled coils
+# A floating capacitor's sigma C, over the admittance that holds it, multiplies rounding error. The trapezoidal rule
+# then adds that up over the steps, by some 1e5 in a long run, and 1e-16 * 1e7 * 1e5 is what a result may be off by.
+_SWAMPED = 1e7
+_SHORT_STEP = 1 / 64  # of the printed step: what step control often comes down to
+CHEAP_LU = 20_000  # unknowns; a larger network changes to LU only once its factor is seen to lose digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +70,16 @@ class System:
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """The elements of one kind, seen from the unknowns."""
+    """The elements of one kind, seen from the nodes' unknowns."""
 
     elements: Elements
     edges: sp.csr_array  # (elements, unknowns): the voltage across each
-    admittance: sp.csr_array  # (elements, elements): 1/R, C or L^-1; a short has none
+    find_admittance: Callable[[], sp.csr_array]  # put off, since L^-1 can be dense and general MNA never needs it
+
+    @cached_property
+    def admittance(self) -> sp.csr_array:
+        """(elements, elements): 1/R, C or L^-1. A short has none."""
+        return self.find_admittance()
 
     @cached_property
     def matrix(self) -> sp.csr_array:
@@ -115,11 +129,31 @@ class Equations:
     resistors: Branches
     capacitors: Branches
     inductors: Branches
-    load_edges: sp.csr_array  # (loads, unknowns)
+    load_edges: sp.csr_array  # (loads, the nodes' unknowns)
+    mna: Mna | None = None  # the general form, where it is used
 
     @property
     def size(self) -> int:
-        return self.merge.size
+        """The number of unknowns: `merge.size` voltages, and in the general form branch currents after them."""
+        return self.mna.size if self.mna else self.merge.size
+
+    def injection(self, into: np.ndarray, out_of: np.ndarray) -> sp.csr_array:
+        """(unknowns, pairs): the right-hand side for one ampere into one node of each pair and out of the other."""
+        if self.mna:
+            return sp.csr_array((self.mna.kcl[into] - self.mna.kcl[out_of]).T)
+        return sp.csr_array(differences(self.size, self.merge.unknown[into], self.merge.unknown[out_of]).T)
+
+    def node_of(self, unknown: int) -> int:
+        """The node by which a message names an unknown. For a current, that is an end of its branch."""
+        if not self.mna or unknown < self.merge.size:
+            return self.merge.first_node(unknown)
+        for name, unknowns in self.mna.currents.items():
+            if unknown in unknowns:
+                kind, k = getattr(self.circuit, name), int((unknowns == unknown).argmax())
+                break
+        else:
+            kind, k = self.ties.element(self.mna.sensed[unknown - self.size])
+        return int(kind.a[k] or kind.b[k])
 
     @cached_property
     def forcing(self) -> tuple[sp.csc_array, sp.csc_array, sp.csc_array]:
@@ -127,7 +161,11 @@ class Equations:
 
         A load needs only the first. A supply that moves drives the network through resistors, capacitors and inductors.
         """
-        offsets, none = self.moving_offsets, sp.csc_array((self.size, len(self.waveforms)))
+        offsets, none = self.moving_offsets, sp.csc_array((self.size, self.moving_offsets.shape[1]))
+        if mna := self.mna:
+            loads, nodes = self.circuit.loads, offsets.shape[0]
+            direct = self.injection(loads.b, loads.a) @ self.loads.mix - mna.G[:, :nodes] @ offsets
+            return sp.csc_array(direct), sp.csc_array(-mna.C[:, :nodes] @ offsets), none
         direct, by_rate, by_area = (
             sp.csc_array(-branches.drawn(offsets)) if offsets.nnz else none
             for branches in (self.resistors, self.capacitors, self.inductors)
@@ -149,11 +187,16 @@ class Equations:
         """The inputs u are each waveform's change, then the derivatives of `rates`, then the integrals of `areas`."""
         direct, by_rate, by_area = self.forcing
         B = sp.csr_array(sp.hstack([direct, by_rate[:, self.rates], by_area[:, self.areas]]))
+        if mna := self.mna:
+            return System(mna.G @ mna.expand, mna.C @ mna.expand, sp.csr_array((self.size,) * 2), B, symmetric=False)
         return System(self.resistors.matrix, self.capacitors.matrix, self.inductors.matrix, B)
 
     @cached_property
     def pattern(self) -> sp.csr_array:
-        """Has an entry wherever G, C or Gamma has one."""
+        """Has an entry wherever G, C or Gamma has one, and is symmetric."""
+        if self.mna:
+            one_way = abs(self.system.G) + abs(self.system.C)
+            return sp.csr_array(one_way + one_way.T)
         return abs(self.resistors.matrix) + abs(self.capacitors.matrix) + abs(self.inductors.matrix)
 
     @cached_property
@@ -163,8 +206,12 @@ class Equations:
         return dissection_order(self.pattern, places)
 
 
-def build_equations(circuit: Circuit) -> Equations:
-    """Assemble the equations, refusing conflicting sources and loads that nothing feeds."""
+def build_equations(circuit: Circuit, general: bool | None = None) -> Equations:
+    """Assemble the equations, refusing conflicting sources and loads that nothing feeds.
+
+    They are `general`, or else symmetric; by default, whichever suits the circuit. Controlled sources always need the
+    general form.
+    """
     waveforms = Waveforms(circuit.shapes)
     supplies, loads = SourceValues.of(circuit.supplies, waveforms), SourceValues.of(circuit.loads, waveforms)
     nets = find_nets(circuit, np.diff(supplies.mix.indptr) > 0)
@@ -182,10 +229,8 @@ def build_equations(circuit: Circuit) -> Equations:
     def edges(elements: Elements) -> sp.csr_array:
         return differences(merged.size, merged.unknown[elements.a], merged.unknown[elements.b])
 
-    def diagonal(values: np.ndarray) -> sp.csr_array:
-        return sp.csr_array(sp.diags_array(values, shape=(len(values),) * 2))
-
-    return Equations(
+    siemens = _conductances(circuit)
+    equations = Equations(
         circuit=circuit,
         waveforms=waveforms,
         supplies=supplies,
@@ -194,11 +239,40 @@ def build_equations(circuit: Circuit) -> Equations:
         ties=ties,
         merge=merged,
         moving_offsets=offsets[:, :-2],
-        resistors=Branches(circuit.resistors, edges(circuit.resistors), diagonal(_conductances(circuit))),
-        capacitors=Branches(circuit.capacitors, edges(circuit.capacitors), diagonal(circuit.capacitors.value)),
-        inductors=Branches(circuit.inductors, edges(circuit.inductors), inverse_inductance(circuit)),
+        resistors=Branches(circuit.resistors, edges(circuit.resistors), partial(diagonal, siemens)),
+        capacitors=Branches(circuit.capacitors, edges(circuit.capacitors), partial(diagonal, circuit.capacitors.value)),
+        inductors=Branches(circuit.inductors, edges(circuit.inductors), partial(inverse_inductance, circuit)),
         load_edges=edges(circuit.loads),
     )
+    if general is None:
+        general = inverse_fill(circuit) > _DENSE_FILL or (merged.size <= CHEAP_LU and _is_swamped(equations))
+    if general or len(circuit.controlled):
+        return replace(equations, mna=assemble(ties, merged, siemens))
+    _ = equations.inductors.admittance  # refuses couplings that are not passive
+    return equations
+
+
+def _is_swamped(equations: Equations) -> bool:
+    """Whether, at a short step, some nodes' capacitors among themselves dwarf all that holds them to the rest."""
+    circuit, unknown = equations.circuit, equations.merge.unknown
+    if circuit.tran is None:
+        return False
+    sigma = 2 / (_SHORT_STEP * min(circuit.tran.step, circuit.tran.max_step or np.inf, circuit.tran.stop))
+    kinds = circuit.capacitors, circuit.resistors, circuit.inductors
+    a, b = (unknown[np.concatenate([getattr(kind, end) for kind in kinds])] for end in "ab")
+    farads, ohms, henries = (abs(kind.value) for kind in kinds)
+    impedances = np.r_[ohms, sigma * henries]
+    admittance = np.r_[sigma * farads, 1 / np.where(impedances > 0, impedances, np.inf)]
+    floating = (a >= 0) & (b >= 0) & (a != b) & (admittance > 0)
+    for count in (len(farads), len(farads) + len(ohms)):  # clusters of capacitors, then of resistors too
+        joins = floating & (np.arange(len(a)) < count)
+        cluster = np.append(floating_parts(equations.merge.size, a[joins], b[joins]) + 1, 0)
+        one, other, clusters = cluster[a], cluster[b], cluster.max() + 1
+        inside = np.bincount(one[: len(farads)], (admittance * joins)[: len(farads)], clusters)
+        hold = sum(np.bincount(end, admittance * (one != other), clusters) for end in (one, other))
+        if (inside > _SWAMPED * hold).any():
+            return True
+    return False
 
 
 def _conductances(circuit: Circuit) -> np.ndarray:

@@ -1,11 +1,12 @@
 """Ideal branches, which set the voltage between their ends: voltage sources, shorts and, at DC, inductors."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from simulator.circuit import Circuit, Elements
+from simulator.circuit import INDUCTOR, SUPPLY, Circuit, Elements
 from simulator.equations.graph import Merge, merge, path_between
 from simulator.errors import InputError
 
@@ -27,12 +28,35 @@ class Ties:
         b = [sources.b, *(kind.b[which] for kind, which in self.shorts), np.zeros_like(self.pinned)]
         return np.concatenate(a, dtype=np.int32), np.concatenate(b, dtype=np.int32)
 
+    @cached_property
+    def sensed_by_controls(self) -> np.ndarray:
+        """For each term of the controlled sources, the tie whose current it senses, or -1."""
+        controls = self.circuit.controlled.controls
+        return np.select(
+            [controls.kind == SUPPLY, controls.kind == INDUCTOR], [controls.a, self.of_inductors(controls.a)], -1
+        )
+
+    def of_inductors(self, which: np.ndarray) -> np.ndarray:
+        """The tie that each of these inductors is, or -1."""
+        (_, resistors), (_, coils) = self.shorts
+        return np.where(
+            np.isin(which, coils), len(self.circuit.supplies) + len(resistors) + np.searchsorted(coils, which), -1
+        )
+
+    @property
+    def sensed(self) -> np.ndarray:
+        """The ties whose currents control a source."""
+        return np.unique(self.sensed_by_controls[self.sensed_by_controls >= 0])
+
     def merge(self, source_volts: sp.csr_array) -> tuple[Merge, sp.csr_array]:
         """Merge the nodes. The sources have a row of voltages each; the nodes' offsets come back with those columns."""
         a, b = self.ends
         volts = sp.vstack([source_volts, sp.csr_array((len(a) - source_volts.shape[0], source_volts.shape[1]))], "csr")
         volts.eliminate_zeros()
-        merged = merge(len(self.circuit.nodes), a, b, np.diff(volts.indptr) > 0)
+        has_voltage = np.diff(volts.indptr) > 0
+        has_voltage[self.sensed] = True  # so that the offsets tell its two sides apart
+        has_voltage[list(self.circuit.supply_ac)] = True
+        merged = merge(len(self.circuit.nodes), a, b, has_voltage)
         return merged, merged.offsets @ volts
 
     def mismatch(self, offsets: sp.csr_array, source_volts: sp.csr_array) -> sp.csr_array:
@@ -48,7 +72,7 @@ class Ties:
         circuit, (a, b) = self.circuit, self.ends
         others = np.delete(np.arange(len(a)), source)
         loop = [
-            self._element(k)
+            self.element(k)
             for k in others[path_between(len(circuit.nodes), a[others], b[others], a[source], b[source])]
         ]
         members = ", ".join(f"{kind.names[k]} ({circuit.place(kind, k)})" for kind, k in loop[:6])
@@ -69,7 +93,8 @@ class Ties:
             "Make them agree, remove one, or put a resistance between them."
         )
 
-    def _element(self, branch: int) -> tuple[Elements, int]:
+    def element(self, branch: int) -> tuple[Elements, int]:
+        """The element that a tie is: its kind, and which of them."""
         for kind, which in ((self.circuit.supplies, np.arange(len(self.circuit.supplies))), *self.shorts):
             if branch < len(which):
                 return kind, int(which[branch])

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from simulator.circuit import Elements
-from simulator.equations.graph import components, differences, first_members, floating_parts, membership
+from simulator.equations.graph import components, diagonal, differences, first_members, floating_parts, membership
 from simulator.equations.start import Start
 from simulator.equations.system import Branches, Equations
 
@@ -44,6 +44,7 @@ class Readouts:
 
     def __init__(self, equations: Equations, start: Start) -> None:
         self.equations, self.start = equations, start
+        self._width = equations.size + equations.moving_offsets.shape[1]
 
     def voltages(self, a: np.ndarray, b: np.ndarray | None = None) -> Readout:
         """v(a) - v(b)."""
@@ -57,8 +58,17 @@ class Readouts:
 
     def inductor_currents(self, which: np.ndarray) -> Readout:
         inductors = self.equations.inductors
+        if self.equations.mna:
+            return self.branch_currents("inductors", membership(which, len(inductors.elements)))
         drift, rows = self._through(inductors, membership(which, len(inductors.elements)), self.start.voltages)
         return replace(self._readout(self.start.inductor_currents[which], by_area=rows), drift=drift)
+
+    def branch_currents(self, kind: str, sums: sp.csr_array) -> Readout:
+        """Sums of the currents of one kind of element, as far as they are unknowns of the general form."""
+        equations, at_start = self.equations, self.start.branch_currents
+        assert equations.mna and at_start is not None
+        rows = sums @ membership(equations.mna.currents[kind], self._width)
+        return self._readout(rows[:, equations.merge.size : equations.size] @ at_start, direct=rows)
 
     def arriving(self, nodes: np.ndarray) -> Readout:
         """The current that reaches each node through all but its ideal branches."""
@@ -73,11 +83,19 @@ class Readouts:
         loads, coils = into(circuit.loads), into(circuit.inductors)
         resistive, direct = self._through(equations.resistors, into(circuit.resistors), start.voltages)
         slope = np.zeros(len(row)) if start.slope is None else start.slope
-        capacitive, by_rate = self._through(equations.capacitors, into(circuit.capacitors), slope)
-        drift, by_area = self._through(equations.inductors, coils, start.voltages)
         direct += sp.hstack([sp.csr_array((len(nodes), equations.size)), loads @ equations.loads.mix], "csr")
-        initial = resistive + capacitive + loads @ start.load_currents + coils @ start.inductor_currents
-        return Readout(initial, capacitive, drift, direct, by_rate, by_area)
+        initial, charged = resistive + loads @ start.load_currents, into(circuit.capacitors)
+        if mna := equations.mna:
+            for kind in mna.currents:
+                carried = self.branch_currents(kind, into(getattr(circuit, kind)))
+                initial, direct = initial + carried.initial, direct + carried.direct
+            charged = charged @ diagonal(1.0 * (mna.currents["capacitors"] < 0))
+            drift, by_area = carried.drift, carried.by_area
+        else:
+            initial += coils @ start.inductor_currents
+            drift, by_area = self._through(equations.inductors, coils, start.voltages)
+        capacitive, by_rate = self._through(equations.capacitors, charged, slope)
+        return Readout(initial + capacitive, capacitive, drift, direct, by_rate, by_area)
 
     def _across(self, a: np.ndarray, b: np.ndarray) -> sp.csr_array:
         unknown, offsets = self.equations.merge.unknown, self.equations.moving_offsets
@@ -91,7 +109,7 @@ class Readouts:
         return weights @ (v[a] - v[b]), weights @ self._across(a, b)
 
     def _readout(self, initial: np.ndarray, **given: sp.csr_array) -> Readout:
-        none = sp.csr_array((len(initial), self.equations.size + len(self.equations.waveforms)))
+        none = sp.csr_array((len(initial), self._width))
         matrices = (given.get(name, none) for name in ("direct", "by_rate", "by_area"))
         return Readout(initial, np.zeros(len(initial)), np.zeros(len(initial)), *matrices)
 
@@ -118,3 +136,7 @@ class TieCurrents:
     def __call__(self, arriving: np.ndarray) -> np.ndarray:
         """From a row for each of `nodes` to a row for each wanted branch, with the current from its end a to b."""
         return self._wanted @ self._solve(arriving)
+
+    def weights(self) -> sp.csr_array:
+        """The same as a matrix, for a few wanted branches."""
+        return sp.csr_array(self._solve(self._wanted.T.toarray()).T)

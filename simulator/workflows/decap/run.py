@@ -49,7 +49,8 @@ def decap(
     with computing(backend, threads):
         circuit = as_circuit(circuit)
         chosen = matching_nodes(circuit, [at] if isinstance(at, str) else at)
-        study = _Study(circuit, Setting(integrator=integrator), reporting)
+        setting = Setting(integrator=integrator).symmetric(circuit, "decap", "Put a passive model in its place.")
+        study = _Study(circuit, setting, reporting)
         after, reason = study.before, None
         if after.result.missed:
             after, reason = (after, study.obstacle) if study.obstacle else study.search(chosen, most or np.inf)

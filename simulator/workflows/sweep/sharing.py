@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.linalg.supernodes import lay_out
 from simulator.analysis.machinery import Machinery
 from simulator.circuit import Circuit
 from simulator.equations.static import StaticSolver
@@ -26,13 +25,13 @@ class Shared(Machinery):
 
     models_kept = 2  # scenarios often alternate between two kinds of load
 
-    def equations(self, circuit: Circuit) -> Equations:
+    def equations(self, circuit: Circuit, general: bool | None = None) -> Equations:
         def build() -> Equations:
-            equations = Machinery.equations(self, circuit)
+            equations = Machinery.equations(self, circuit, general)
             _ = equations.order
             return equations
 
-        return _with_loads_of(circuit, self.once("equations", build))
+        return _with_loads_of(circuit, self.once(("equations", general), build))
 
     def static_solver(
         self, equations: Equations, supply_volts: np.ndarray, pinned: np.ndarray, pinned_volts: np.ndarray
@@ -41,7 +40,7 @@ class Shared(Machinery):
         return self.once(key, partial(super().static_solver, equations, supply_volts, pinned, pinned_volts))
 
     def factors(self, equations: Equations) -> Factors:
-        return self.once("factors", partial(super().factors, equations))
+        return self.once(("factors", equations.size), partial(super().factors, equations))
 
     def in_lane(self, turns: Turns, lane: int) -> "Shared":
         """The same parts, for a run that steps in a block."""
@@ -55,11 +54,10 @@ class _InLane(Shared):
         self._parts, self._lock, self._turns, self._lane = shared._parts, shared._lock, turns, lane
 
     def factors(self, equations: Equations) -> Factors:
-        def make() -> Factors:
-            matrices = equations.resistors.matrix, equations.capacitors.matrix, equations.inductors.matrix
-            return Factors(*matrices, lay_out(equations.pattern, equations.order, _BLOCK_PARTS))
+        return self.once(("factors of blocks", equations.size), partial(Machinery.factors, self, equations))
 
-        return self.once("factors of blocks", make)
+    def _parts_of_a_factor(self) -> int:
+        return _BLOCK_PARTS
 
     def stepper(self, factors: Factors, B: sp.csr_array, schedule: Schedule, watch: np.ndarray) -> Stepper:
         return LaneStepper(self._turns, self._lane, factors, B, schedule, watch)
