@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from simulator.api import compare, info, operating_point, read, simulate
     from simulator.errors import InputError
     from simulator.report import summary, write_results
+    from simulator.workflows.ac.run import ac
     from simulator.workflows.decap import decap
     from simulator.workflows.make import make_bus, make_grid
     from simulator.workflows.reduce import reduce
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "ac",
     "compare",
     "decap",
     "info",
@@ -31,6 +33,7 @@ __all__ = [
 # Each name is imported when it is first used, so that `gridmor --help` loads no numerical library.
 _HOMES = {
     "InputError": "errors",
+    "ac": "workflows.ac.run",
     "decap": "workflows.decap",
     "make_bus": "workflows.make",
     "make_grid": "workflows.make",

@@ -18,9 +18,12 @@ COLUMNS = {
 }
 PAGE_MARK = '<meta name="generator" content="gridmor">'
 RAW_MARK = "Title: gridmor: "
+TOUCHSTONE_MARK = "! gridmor: the probes as ports"
 
 _FIRST_BYTES = {re.escape(name): header for name, header in COLUMNS.items()} | {
     r"waveforms(-[a-z-]+-q\d+)?\.csv": "time",
+    r"ac\.csv": "frequency,mag(",
+    r"impedance\.s\d+p": TOUCHSTONE_MARK,
     r"waveforms\.raw": RAW_MARK,
     r"report\.html": PAGE_MARK,
 }

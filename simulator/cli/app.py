@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from simulator.cli.ac import ac_command
 from simulator.cli.analyses import compare_command, op_command, sim_command
 from simulator.cli.decap import decap_command
 from simulator.cli.info import info_command
@@ -42,6 +43,7 @@ def _top(
 
 app.command("sim")(guarded(sim_command))
 app.command("op")(guarded(op_command))
+app.command("ac")(guarded(ac_command))
 app.command("compare")(guarded(compare_command))
 app.command("reduce")(guarded(reduce_command))
 app.command("sweep")(guarded(sweep_command))

@@ -67,7 +67,7 @@ class Arnoldi:
 
 def count_states(system: System) -> int:
     """The length of a Krylov vector."""
-    return sum(np.count_nonzero(np.diff(matrix.indptr)) for matrix in (system.C, system.Gamma))
+    return sum(len(np.flatnonzero(np.diff(matrix.indptr))) for matrix in (system.C, system.Gamma))
 
 
 def poles_of(eigenvalues: np.ndarray, shift: complex) -> np.ndarray:

@@ -40,7 +40,8 @@ def find_instability(equations: Equations) -> str | None:
 
 def _suspects(system: System, starts: sp.csr_array) -> list[complex]:
     """The poles of small models that lie in the right half-plane. Some may be the models' own."""
-    none, columns, found = sp.csr_array(starts.shape), np.arange(starts.shape[1]), []
+    none, columns = sp.csr_array(starts.shape), np.arange(starts.shape[1])
+    found: list[complex] = []
     most = int(np.clip(_WORK / system.size, _FEWEST_VECTORS, _MOST_VECTORS))
     for shift in _SHIFTS:
         try:

@@ -1,0 +1,137 @@
+"""What an analysis over frequency drives and reads: its frequencies, its ports, and the deck's own AC sources."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from simulator.analysis.ac.transfer import Terms, Transfer
+from simulator.analysis.measure.readout import Readouts, TieCurrents
+from simulator.circuit import Ac, Circuit, Probe
+from simulator.equations.graph import first_members
+from simulator.equations.islands import find_islands, place_of_node
+from simulator.equations.start import Start
+from simulator.equations.static import static_solver
+from simulator.equations.system import Equations, SourceValues
+from simulator.errors import InputError
+
+USUAL_BAND = Ac("dec", 50, 1e3, 1e10)  # from a regulator's loop to a die's own capacitance
+_MOST_FREQUENCIES = 1_000_000
+_WORST_LOADS = 8  # as many as a plot has colours
+
+
+def frequencies_of(band: Ac, place: str) -> np.ndarray:
+    """The frequencies of `.ac`, as ngspice spaces them: decades end on `stop`, and octaves may fall short."""
+    if band.spacing == "list":
+        return np.unique(band.listed)
+    ratio = 10 if band.spacing == "dec" else 2
+    steps = band.points - 1
+    if band.spacing != "lin":
+        steps = int(band.points * np.log(band.stop / band.start) / np.log(ratio) + 1e-9)
+    if steps >= _MOST_FREQUENCIES:
+        raise InputError(
+            f"{place}: .ac has {steps + 1:,} frequencies, and the limit is {_MOST_FREQUENCIES:,}. Ask for fewer."
+        )
+    if band.spacing == "lin":
+        return np.unique(np.linspace(band.start, band.stop, steps + 1))
+    if band.spacing == "dec":
+        return np.geomspace(band.start, band.stop, steps + 1)
+    return band.start * 2.0 ** (np.arange(steps + 1) / band.points)
+
+
+def voltage_probes(circuit: Circuit, a: np.ndarray, b: np.ndarray) -> list[Probe]:
+    """A probe across each pair of nodes, once."""
+    pairs = dict.fromkeys(
+        (one, other) if one else (other, 0) for one, other in zip(a.tolist(), b.tolist(), strict=True)
+    )
+    names = circuit.nodes
+    return [Probe(f"v({names[p]},{names[n]})" if n else f"v({names[p]})", "voltage", p, n) for p, n in pairs if p != n]
+
+
+def worst_loads(equations: Equations) -> list[Probe]:
+    """Probes across the loads that drop most if all draw their peak currents for ever: each net's worst comes first."""
+    circuit, loads = equations.circuit, equations.circuit.loads
+    swing = equations.loads.mix @ equations.waveforms.range
+    amperes = equations.loads.at(equations.waveforms.at(0.0)) + swing
+    amperes = np.where(abs(amperes) > abs(loads.value), amperes, loads.value)
+    pins = first_members(find_islands(circuit, equations.nets.of_node, through_capacitors=False))
+    try:
+        effect = static_solver(equations, circuit.supplies.value, pins, np.zeros(len(pins))).load_effect(amperes)
+        badness = abs(effect[loads.a] - effect[loads.b])
+    except InputError:  # no DC solution, which the analysis itself does not need
+        badness = abs(amperes)
+    worst, net = np.argsort(-badness, kind="stable"), equations.nets.of_node
+    leaders = np.sort(np.unique(np.maximum(net[loads.a], net[loads.b])[worst], return_index=True)[1])
+    worst = np.r_[worst[leaders], worst][: 100 * _WORST_LOADS]
+    return voltage_probes(circuit, loads.a[worst], loads.b[worst])[:_WORST_LOADS]
+
+
+def transfer_of(equations: Equations, ports: Sequence[Probe], probes: Sequence[Probe]) -> Transfer:
+    """The inputs are one ampere into each port and, if there are `probes`, the real and the imaginary part of the
+    deck's AC sources. The outputs are the ports' voltages, and then the probes."""
+    circuit, size = equations.circuit, equations.size
+    a, b = np.array([[port.a, port.b] for port in ports], np.int64).reshape(-1, 2).T
+    volts, amperes = _parts(circuit.supply_ac, len(circuit.supplies)), _parts(circuit.load_ac, len(circuit.loads))
+    parts = np.flatnonzero((abs(volts).sum(axis=0) + abs(amperes).sum(axis=0) > 0) & bool(probes))
+    driven = np.flatnonzero(np.diff(amperes[:, parts].indptr))
+    _require_a_way_back(equations, np.r_[a, circuit.loads.a[driven]], np.r_[b, circuit.loads.b[driven]])
+
+    offsets = equations.merge.offsets[:, : len(circuit.supplies)] @ volts[:, parts]
+    excited = replace(equations, moving_offsets=offsets, loads=SourceValues(0 * circuit.loads.value, amperes[:, parts]))
+    rows = _read(excited, [*ports, *probes])
+    injected, none = equations.injection(a, b), sp.csr_array((size, len(ports)))
+    inputs = (sp.hstack(each, "csr") for each in zip((injected, none, none), excited.forcing, strict=True))
+    through = (sp.hstack([sp.csr_array((term.shape[0], len(ports))), term[:, size:]], "csr") for term in rows)
+    own = np.r_[np.arange(len(ports)), np.full(len(parts), -1)]
+    return Transfer(equations.system, (*inputs,), (*(term[:, :size] for term in rows),), (*through,), own)
+
+
+def source_weights(circuit: Circuit) -> np.ndarray:
+    """What the AC sources' inputs of `transfer_of` add up with: 1 and j, for the parts that there are."""
+    phasors = np.array([*circuit.supply_ac.values(), *circuit.load_ac.values()], complex)
+    return np.array([1, 1j])[[phasors.real.any(), phasors.imag.any()]]
+
+
+def _parts(phasors: dict[int, complex], count: int) -> sp.csr_array:
+    values = np.zeros(count, complex)
+    values[list(phasors)] = list(phasors.values())
+    return sp.csr_array(np.c_[values.real, values.imag])
+
+
+def _require_a_way_back(equations: Equations, a: np.ndarray, b: np.ndarray) -> None:
+    circuit = equations.circuit
+    island = find_islands(circuit, equations.nets.of_node, through_capacitors=True)
+    if (apart := island[a] != island[b]).any():
+        one, other = a[apart.argmax()], b[apart.argmax()]
+        raise InputError(
+            f"{place_of_node(circuit, one if island[one] >= 0 else other)}: no element leads from node "
+            f"{circuit.nodes[one]} to node {circuit.nodes[other]}, so the impedance between them is infinite. "
+            "Connect them, or probe between two nodes that are connected, as v(a,b)."
+        )
+
+
+def _read(equations: Equations, probes: Sequence[Probe]) -> Terms:
+    """The probes as rows over the unknowns and then the sources: their values, their derivatives, their integrals."""
+    circuit = equations.circuit
+    v, amperes, currents = (np.zeros(len(each)) for each in (circuit.nodes, circuit.loads, circuit.inductors))
+    branches = np.zeros(equations.size - equations.merge.size)
+    readouts = Readouts(equations, Start(v, v, amperes, currents, None, None, [], [], branch_currents=branches))
+    a, b = np.array([[probe.a, probe.b] for probe in probes], np.int64).T
+    kinds = np.array([probe.kind for probe in probes])
+    voltage, coil = kinds == "voltage", kinds == "inductor"
+    tie = np.where(kinds == "source", a, -1)
+    tie[coil] = equations.ties.of_inductors(a[coil])
+    coil &= tie < 0
+    ties = TieCurrents(equations, tie[tie >= 0])
+    parts = (
+        readouts.voltages(a[voltage], b[voltage]),
+        readouts.inductor_currents(a[coil]),
+        readouts.arriving(ties.nodes),
+    )
+    in_order = np.argsort(np.concatenate([np.flatnonzero(kind) for kind in (voltage, coil, tie >= 0)]))
+    weights = sp.block_diag([sp.eye_array(len(parts[0]) + len(parts[1])), ties.weights()], "csr")[in_order]
+    direct, by_rate, by_area = (
+        weights @ sp.vstack([getattr(part, term) for part in parts], "csr") for term in ("direct", "by_rate", "by_area")
+    )
+    return direct, by_rate, by_area

@@ -1,0 +1,37 @@
+"""ac."""
+
+from functools import partial
+from typing import Annotated, Any
+
+import typer
+
+import simulator
+from simulator.cli import options as o
+from simulator.cli.deck import load
+from simulator.cli.output import MISSED, REFUSED, show, showing_progress, tell
+from simulator.result_files import results_folder
+
+MaxImpedance = Annotated[
+    str | None, o.option("--max-impedance", "OHMS", "Exit 1 if a probe's impedance is past this at any frequency.")
+]
+
+
+@o.takes(probes=o.Probes, max_impedance=MaxImpedance, **o.READING, **o.MACHINE)
+def ac_command(
+    deck: o.Deck, out: o.Out = None, no_report: o.NoReport = False, as_json: o.Json = False, **options: Any
+) -> None:
+    """Run the deck's .ac. Without one, find the impedance that the probes, or else the worst loads, see."""
+    folder = results_folder(deck, out)
+    with showing_progress():
+        circuit = load(deck, options)
+        found = simulator.ac(circuit, **options)
+        found.write(folder, report=not no_report)
+    from simulator.workflows.ac.tables import print_ac
+
+    where = folder if no_report else folder / "report.html"
+    show(found.notes, found.summary() if as_json else partial(print_ac, found), where)
+    if found.over_limit:
+        raise typer.Exit(MISSED)
+    if found.doubts:
+        tell("\n".join(f"error: {doubt}" for doubt in found.doubts))
+        raise typer.Exit(REFUSED)

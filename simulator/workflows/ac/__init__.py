@@ -1,0 +1,1 @@
+"""The response, or the impedance, over frequency."""

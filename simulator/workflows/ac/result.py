@@ -1,0 +1,55 @@
+"""What an analysis over frequency finds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A maximum of the impedance that a probe sees, wherever it lies between the frequencies."""
+
+    probe: str
+    frequency: float
+    ohms: float
+
+
+@dataclass(frozen=True)
+class ModelCheck:
+    """The reduced models that stood in for a large network. Errors are shares of the value."""
+
+    order: int
+    error_estimate: float
+    measured_error: float  # against a direct solve, at the frequency of the largest estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """Values are complex, with one for each frequency."""
+
+    title: str
+    deck: str
+    files: tuple[str, ...]
+    unknowns: int
+    frequency: np.ndarray  # Hz
+    responses: dict[str, np.ndarray]  # by probe: to the deck's AC sources if `driven`, or else `impedance`
+    driven: bool
+    impedance: dict[str, np.ndarray]  # by voltage probe: its volts for one ampere into it
+    matrix: np.ndarray | None  # (frequencies, probes, probes): those with the transfer impedances, unless too many
+    highest: list[Peak]  # each probe's, the highest first
+    resonances: list[Peak]  # the highest first
+    limit: float | None
+    error: float  # as a share: how far a peak may be off
+    model: ModelCheck | None
+    doubts: list[str]  # why no PASS may be said
+    notes: list[str]
+    seconds: dict[str, float]
+    analysis: str = "ac"
+
+    @property
+    def over_limit(self) -> list[Peak]:
+        return [peak for peak in self.highest if self.limit is not None and peak.ohms > self.limit]
+
+    @property
+    def passed(self) -> bool:
+        return not self.over_limit and not self.doubts

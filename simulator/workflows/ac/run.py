@@ -1,0 +1,187 @@
+"""From a circuit to its spectra."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from reduction.errors import NotPositiveDefinite, Singular
+from simulator.analysis.ac.ports import (
+    USUAL_BAND,
+    frequencies_of,
+    source_weights,
+    transfer_of,
+    voltage_probes,
+    worst_loads,
+)
+from simulator.analysis.ac.response import Response, respond
+from simulator.analysis.problem import Setting
+from simulator.circuit import Circuit, Probe
+from simulator.entry import Number, Path, as_circuit, computing
+from simulator.equations.passivity import find_active_element
+from simulator.equations.system import CHEAP_LU, Equations, build_equations
+from simulator.errors import InputError
+from simulator.progress import announce
+from simulator.quantities import positive
+from simulator.timing import Phases
+from simulator.workflows.ac.files import ac_summary, write_ac
+from simulator.workflows.ac.result import ModelCheck, Peak, Spectra
+
+_MOST_PORTS = 64  # of one impedance matrix, whose size is their square
+_EVERY_NODE = 32  # a deck with AC sources, no probe and no more nodes than this has them all printed
+_NEARLY_DC = 1e-9  # of the next frequency; it stands for 0 Hz, where a loop of coils or a lone capacitor is singular
+
+
+@dataclass(frozen=True, eq=False)
+class AcResult(Spectra):
+    def summary(self, notes: Iterable[str] = ()) -> dict[str, Any]:
+        """As strict JSON values. It equals summary.json."""
+        return ac_summary(self, notes)
+
+    def write(self, folder: Path, *, report: bool = True) -> list[str]:
+        """Write ac.csv, the Touchstone file and summary.json, and with `report` the page: all of them, or none."""
+        return write_ac(self, folder, report)
+
+
+def ac(
+    circuit: Circuit | Path,
+    *,
+    probes: Sequence[str] = (),
+    max_impedance: Number | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+) -> AcResult:
+    """Run the deck's .ac. Without one, or without AC sources, find the impedance at the probes or the worst loads.
+
+    `max_impedance` is a limit in ohms on what each voltage probe sees, between the frequencies too.
+    """
+    limit = None if max_impedance is None else positive(max_impedance, "--max-impedance")
+    with computing(backend, threads):
+        circuit = as_circuit(circuit)
+        phases = Phases(circuit.read_seconds)
+        chosen = circuit.ac_probes or (() if probes else circuit.probes)
+        circuit, _ = Setting(probes).apply(replace(circuit, probes=chosen, tran=None))
+        with phases("equations"):
+            announce("Building the equations")
+            # Coils as admittances lose digits at low frequencies, so they keep their currents wherever that is cheap.
+            equations = build_equations(circuit, general=len(circuit.nodes) <= CHEAP_LU or None)
+        try:
+            return _analyse(equations, limit, phases)
+        except (Singular, NotPositiveDefinite):
+            raise InputError(
+                f"{circuit.files[0]}: the circuit has no single solution at some frequency. Look for a resonance "
+                "with no loss at all, a loop of voltage sources, or a feedback whose gain is exactly 1, and add a "
+                "resistor there."
+            ) from None
+
+
+def _analyse(equations: Equations, limit: float | None, phases: Phases) -> AcResult:
+    circuit, notes = equations.circuit, list(equations.circuit.notes)
+    frequency = frequencies_of(circuit.ac or USUAL_BAND, circuit.files[0])
+    solved_at = np.where(frequency > 0, frequency, _NEARLY_DC * frequency[frequency > 0].min(initial=1e3))
+    weights = source_weights(circuit) if circuit.ac else np.zeros(0)
+    probes, ports = _choose_probes(equations, bool(len(weights)), limit, notes)
+    active = find_active_element(equations)
+    with phases("simulate"):
+        order = equations.order if equations.system.symmetric and not active else None
+        groups = [ports[first : first + _MOST_PORTS] for first in range(0, max(len(ports), 1), _MOST_PORTS)]
+        found = [
+            respond(transfer_of(equations, group, probes if group is groups[0] else []), solved_at, order)
+            for group in groups
+        ]
+    impedance, highest, resonances = {}, [], []
+    for group, response in zip(groups, found, strict=True):
+        for k, (port, (at, ohms, resonant)) in enumerate(zip(group, response.maxima, strict=True)):
+            impedance[port.name] = response.values[:, k, k]
+            at, ohms = np.r_[frequency, at], np.r_[abs(impedance[port.name]), ohms]
+            highest.append(Peak(port.name, float(at[ohms.argmax()]), float(ohms.max())))
+            resonances += [
+                Peak(port.name, float(at[j]), float(ohms[j])) for j in len(frequency) + np.flatnonzero(resonant)
+            ]
+    first, count = found[0].values, len(groups[0])
+    responses = {probe.name: first[:, count + k, count:] @ weights for k, probe in enumerate(probes)} or impedance
+    if not all(np.isfinite(response.values).all() for response in found):
+        raise InputError(f"{circuit.files[0]}: the response overflows. Check the sizes and units of the elements.")
+
+    error = max(max(response.estimate, response.measured) for response in found)
+    highest, resonances = (sorted(peaks, key=lambda peak: -peak.ohms) for peaks in (highest, resonances))
+    if active:
+        notes.append(f"{active} Its response to a sine would never settle on these values.")
+    return AcResult(
+        title=circuit.title,
+        deck=circuit.files[0],
+        files=circuit.files,
+        unknowns=equations.size,
+        frequency=frequency,
+        responses=responses,
+        driven=bool(probes),
+        impedance=impedance,
+        matrix=first[:, :count, :count] if len(groups) == 1 and count else None,
+        highest=highest,
+        resonances=resonances,
+        limit=limit,
+        error=error,
+        model=_model_check(found),
+        doubts=_doubts(circuit, found, limit, highest, error, active),
+        notes=notes,
+        seconds=phases.summary(),
+    )
+
+
+def _choose_probes(
+    equations: Equations, driven: bool, limit: float | None, notes: list[str]
+) -> tuple[list[Probe], list[Probe]]:
+    """The probes of the response to the deck's AC sources, if it is `driven`, and those whose impedance is wanted."""
+    circuit, probes = equations.circuit, list(equations.circuit.probes)
+    if not probes and driven:
+        sources, every = list(circuit.load_ac), np.arange(len(circuit.nodes) * (len(circuit.nodes) <= _EVERY_NODE))
+        probes = voltage_probes(circuit, circuit.loads.a[sources], circuit.loads.b[sources])
+        probes = probes or voltage_probes(circuit, every, 0 * every)
+    ports = [probe for probe in probes if probe.kind == "voltage"]
+    if not driven and len(ports) < len(probes):
+        notes.append(
+            "A current has no impedance, so its probe is left out. It needs .ac, and a source with an AC value."
+        )
+    if not ports and (not probes or not driven or limit is not None):
+        if not (ports := worst_loads(equations)):
+            raise InputError(
+                f"{circuit.files[0]}: the deck has no voltage probe and no load, so nothing says where to look. "
+                "Name a node with --probe."
+            )
+        notes.append(
+            f"No voltage was probed, so these are the {len(ports)} loads that drop most at their peak currents."
+        )
+        probes = probes or ports
+    if not driven and circuit.ac:
+        notes.append("No source has an AC value, so each probe is driven in turn with 1 A, which gives its impedance.")
+    if len(ports) > _MOST_PORTS:
+        notes.append(f"There is no Touchstone file for more than {_MOST_PORTS} probes.")
+        ports = [] if driven and limit is None else ports
+    return probes if driven else [], ports
+
+
+def _model_check(found: list[Response]) -> ModelCheck | None:
+    if not any(response.order is not None for response in found):
+        return None
+    order = sum(response.order or 0 for response in found)
+    return ModelCheck(order, max(each.estimate for each in found), max(each.measured for each in found))
+
+
+def _doubts(
+    circuit: Circuit, found: list[Response], limit: float | None, highest: list[Peak], error: float, active: str | None
+) -> list[str]:
+    doubts = []
+    if not all(each.trusted or (each.order is None and limit is None) for each in found):
+        doubts.append(
+            f"{circuit.files[0]}: the reduced models did not settle, and may be off by {error:.2%} or more. "
+            "Give .ac a narrower band."
+        )
+    if limit is None:
+        return doubts
+    if limit * (1 - error) < highest[0].ohms <= limit:
+        doubts.append(
+            f"{circuit.files[0]}: the impedance at {highest[0].probe}, {highest[0].ohms:.6g} ohms, is closer to "
+            f"the limit than its error of {error * limit:.2g} ohms. Leave more margin."
+        )
+    return doubts + ([f"{active} Correct it."] if active else [])

@@ -1,0 +1,91 @@
+"""The tables and the verdict of an analysis over frequency."""
+
+from typing import TYPE_CHECKING
+
+from simulator.report.tables import Table, table_of
+from simulator.report.terminal import print_heading, print_table, print_verdict
+from simulator.report.text import counted, format_share, format_si
+from simulator.report.verdict import Finding, Verdict
+from simulator.workflows.ac.result import Peak, Spectra
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+OHM = "ohm"
+_TERMINAL_ROWS = 10
+
+
+def print_ac(found: Spectra, console: "Console") -> None:
+    print_heading(found, run_line(found), console)
+    for table in (responses_table(found, _TERMINAL_ROWS), *peak_tables(found, _TERMINAL_ROWS)):
+        print_table(table, console)
+    print_verdict(ac_verdict(found), console)
+
+
+def run_line(found: Spectra) -> str:
+    what, count = "AC response" if found.driven else "Impedance", len(found.frequency)
+    parts = [
+        f"{what} {_band(found)}",
+        f"{count:,} frequenc{'y' if count == 1 else 'ies'}",
+        counted(found.unknowns, "unknown"),
+    ]
+    return ", ".join([*parts, f"{found.seconds['total']:.3g} s"])
+
+
+def responses_table(found: Spectra, most: int) -> Table:
+    """Each probe's largest response to the deck's AC sources."""
+    rows = [
+        {
+            "Probe": name,
+            "Largest": format_si(abs(values).max(), unit_of(name)),
+            "At": format_si(found.frequency[abs(values).argmax()], "Hz"),
+        }
+        for name, values in list(found.responses.items())[: most * found.driven]
+    ]
+    return table_of("Response to the AC sources", rows, ("Probe",), caption=_more(len(found.responses), most))
+
+
+def peak_tables(found: Spectra, most: int) -> list[Table]:
+    def table(title: str, peaks: list[Peak]) -> Table:
+        rows = [
+            {"Probe": peak.probe, "Impedance": format_si(peak.ohms, OHM), "At": format_si(peak.frequency, "Hz")}
+            for peak in peaks[:most]
+        ]
+        failed = [k for k, peak in enumerate(peaks[:most]) if found.limit is not None and peak.ohms > found.limit]
+        return table_of(title, rows, ("Probe",), failed, _more(len(peaks), most))
+
+    return [table("Highest impedance", found.highest), table("Resonances", found.resonances)]
+
+
+def ac_verdict(found: Spectra) -> Verdict:
+    findings, over = [], len(found.over_limit)
+    for peak in found.highest[:1]:
+        detail = f"at {peak.probe}, {format_si(peak.frequency, 'Hz')}"
+        detail += "" if found.limit is None else f", limit {format_si(found.limit, OHM)}"
+        findings.append(Finding("Highest impedance", format_si(peak.ohms, OHM), detail, over > 0))
+    if model := found.model:
+        estimated, measured = format_share(model.error_estimate), format_share(model.measured_error)
+        detail = f"estimated error {estimated}, {measured} against a direct solve"
+        findings.append(Finding("Reduced models", f"order {model.order:,}", detail))
+    if over:
+        return Verdict(
+            "fail", f"FAIL: {counted(over, 'probe')} {'is' if over == 1 else 'are'} over the impedance limit.", findings
+        )
+    if found.doubts:
+        return Verdict("unchecked", f"No verdict: {found.doubts[0]}", findings)
+    if found.limit is None:
+        return Verdict("unchecked", "No impedance limit was set; --max-impedance sets one.", findings)
+    return Verdict("pass", f"PASS: every probe is within the impedance limit {_band(found)}.", findings)
+
+
+def unit_of(probe: str) -> str:
+    return "A" if probe.startswith("i(") else "V"
+
+
+def _band(found: Spectra) -> str:
+    low, high = (format_si(frequency, "Hz") for frequency in found.frequency[[0, -1]])
+    return f"at {low}" if low == high else f"from {low} to {high}"
+
+
+def _more(count: int, most: int) -> str:
+    return f"The first {most} of {count:,}." if count > most else ""
