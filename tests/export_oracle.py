@@ -50,6 +50,25 @@ def admittance_error(full, reduced, fmax, points=25, decades=3):
     return max(errors)
 
 
+def voltage_error(elements, written, ports, fmax, *, damping=False, points=25, decades=3):
+    """The largest error of a column of Z, against its norm or that of its real part. Each net is driven alone."""
+    nets = {}
+    for port in ports:
+        leader = next((other for other in nets if np.isfinite(resistance(_off_ground(elements), port, other))), port)
+        nets.setdefault(leader, []).append(ports.index(port))
+    full, model, errors = Dense(elements, ports), Dense(written, ports), []
+    for frequency in fmax * np.logspace(-decades, 0, points):
+        admittances = full.admittance(frequency), model.admittance(frequency)
+        for net in nets.values():
+            Z, other = (np.linalg.inv(Y[np.ix_(net, net)]) for Y in admittances)
+            errors.append((np.linalg.norm(other - Z, axis=0) / np.linalg.norm(Z.real if damping else Z, axis=0)).max())
+    return max(errors)
+
+
+def _off_ground(elements):
+    return [element for element in elements if "0" not in element[1:3]]
+
+
 def resistance(elements, one, other):
     """Between two nodes, by star-mesh steps, which lose no digits. Infinite where nothing joins them."""
     links = {}

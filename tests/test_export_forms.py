@@ -6,10 +6,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from reduction import ReducedModel
-from reduction.rc import admittance, elimination_search
+from reduction.rc import elimination_search
 from simulator.errors import InputError
 from simulator.workflows.reduce import reduce
-from tests.export_oracle import Dense, admittance_error, elements_of, line, mesh, netlist_text, resistance
+from tests.export_oracle import (
+    Dense,
+    admittance_error,
+    elements_of,
+    line,
+    mesh,
+    netlist_text,
+    resistance,
+    voltage_error,
+)
 from tests.support import write_deck
 
 METHODS = ("turbomor", "turbomor-part", "prima", "sparserc")
@@ -29,7 +38,13 @@ def check(result, elements, written, ports, tol=0.01):
     assert model.is_passive()
     assert result.met
     assert error <= tol
-    assert result.error == pytest.approx(error, rel=0.3 if result.error_is_estimate else 0.03, abs=1e-4)
+    slack = 0.3 if result.error_is_estimate else 0.03
+    assert (1 - slack) * error - 1e-4 <= result.error <= tol
+    if any("0" in element[1:3] for element in elements):
+        in_voltages = voltage_error(elements, written, ports, result.fmax, points=10)
+        assert in_voltages <= 2 * tol  # here the other nets are held only at their ports, so their errors add
+        if sum(net.nets for net in result.nets) == 1 and full.C.sum() < 1e-12:
+            assert result.error == pytest.approx(max(error, in_voltages), rel=slack, abs=1e-4)
     assert resistance(written, *ports[:2]) == pytest.approx(resistance(elements, *ports[:2]), rel=1e-10)
     if not any("0" in element[1:3] for element in elements):
         assert not any("0" in element[1:3] for element in written)
@@ -131,7 +146,7 @@ def test_nets_of_a_group_too_large_are_reduced_one_by_one(tmp_path, monkeypatch,
 
 def test_the_shortcuts_for_large_networks_hold_the_tolerance(tmp_path, monkeypatch):
     monkeypatch.setattr("reduction.rc.elements._MOST_NETS_FACTORED", 2)
-    monkeypatch.setattr(admittance, "_WORK", 1e4)
+    monkeypatch.setattr("reduction.rc.error._WORK", 1e4)
     monkeypatch.setattr(elimination_search, "_SMALL", 0)
     elements, ports = coupled_lines(12, 25)
     result, written = reduced(tmp_path, elements, ports, fmax="3G")

@@ -124,7 +124,7 @@ def test_cells_from_magic(tmp_path, name):
 )
 def test_a_node_that_anything_names_survives(tmp_path, statement):
     _, text = rewritten(tmp_path, f"{DRIVEN}{statement}\n")
-    assert nodes_of(text) == {"0", "n0", "n7", "n20"}
+    assert {node for node in nodes_of(text) if not node.startswith("mor_")} == {"0", "n0", "n7", "n20"}
     assert statement in text
 
 

@@ -105,6 +105,18 @@ class RCNetwork:
         return self.branches.components(self.size)
 
     @cached_property
+    def owner(self) -> np.ndarray:
+        """Labels of the nets, where a net with no port counts as part of the one that it is coupled to most."""
+        net, count = self.net, self.net.max() + 1
+        owner, is_owned = np.arange(count), marked(count, net[self.ports])
+        pairs = replace(self.capacitors, value=np.abs(self.capacitors.value)).renumber(net).merged(count)
+        pairs = pairs.take(np.argsort(pairs.value))  # of several assignments to one net, the last holds
+        near, far = np.c_[pairs.a, pairs.b].ravel(), np.c_[pairs.b, pairs.a].ravel()
+        while (reached := is_owned[near] & ~is_owned[far] & (far > 0)).any():
+            owner[far[reached]], is_owned[far[reached]] = owner[near[reached]], True
+        return owner[net]
+
+    @cached_property
     def is_port(self) -> np.ndarray:
         return marked(self.size, self.ports)
 

@@ -67,7 +67,8 @@ def eliminate(
         waiting[:] = delays < 0
         while sweep(1.0, least_gain):
             pass
-    resistors, capacitors = (Branches(*graph.links.T[:2], column).take(column != 0) for column in graph.values.T)
+    a, b = graph.links.T[:2]
+    resistors, capacitors = (Branches(a, b, column).take(column != 0) for column in graph.values.T)
     return RCNetwork(size, resistors, capacitors, network.ports), delays
 
 

@@ -10,9 +10,9 @@ from operator import add
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.rc.admittance import ErrorMeter
 from reduction.rc.elements import RCNetwork, leaders, marked, same_label
 from reduction.rc.elimination import eliminate
+from reduction.rc.error import ErrorMeter
 
 _SMALL = 50_000  # elements; below this, rounds are cheap enough to start from a generous budget
 _FEW = 0.005  # of the nets
@@ -38,6 +38,7 @@ class _Search:
         self.net, self.group, self.nets = network.net, network.group, int(network.net.max()) + 1
         self.meter, self.omega, self.round = meter, omega, 0
         self.group_of_net = self.group[leaders(self.net)]
+        self.owner_of_net = network.owner[leaders(self.net)]
         seen = same_label(self.group, network.ports)
         self.network, self.unseen = network.within(seen), network.within(~seen & (self.group > 0))
         self.errors, self.allowed = np.zeros(network.size), np.ones(network.size)
@@ -59,7 +60,7 @@ class _Search:
         trial, delays = self._eliminate()
         ports = trial.ports
         self.errors[ports] = self.meter.errors(trial)
-        excess = self._largest(self.net[ports], self.errors[ports] / self.allowed[ports])
+        excess = self._largest(self.net[ports], self.errors[ports] / self.allowed[ports])[self.owner_of_net]
         gone = np.flatnonzero(delays >= 0)
         spent = self._spent(self.net[gone], self.omega * delays[gone])
         growth = trial.shares(self.net, self.nets) - self.first_shares

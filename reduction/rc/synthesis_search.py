@@ -8,14 +8,14 @@ import numpy as np
 
 from reduction.memory import require_memory
 from reduction.methods import grow, reduce_network
-from reduction.rc.admittance import ErrorMeter, column_errors
+from reduction.rc.admittance import ratio
 from reduction.rc.elements import RCNetwork
+from reduction.rc.error import DenseErrorMeter
 from reduction.rc.synthesis import ModalForm, Projection
 
 _HIGHEST_Q = 40  # ends a search that round-off keeps from its tolerance
 _MOST_BASIS_ENTRIES = 1e8  # 800 MB
 _PRUNING_GAIN = 4  # pruning never shrinks a model by more than about this
-_OPEN_PORT_SLACK = 5
 _SLOW_Q = 4  # from here on, a shift toward fmax is worth a try
 
 
@@ -26,9 +26,12 @@ class Fit:
     form: ModalForm
     q: int
     elements: int
+    errors: np.ndarray  # at the form's ports
 
 
-def fit_order(network: RCNetwork, method: str, q: int, shift: float, rival: float) -> Fit | None:
+def fit_order(
+    network: RCNetwork, resonant: np.ndarray, method: str, q: int, shift: float, fmax: float, rival: float
+) -> Fit | None:
     """The whole model of q blocks, or of fewer if the Krylov space runs out, if it has fewer elements than `rival`."""
     what, cure = f"A model of {len(network.ports):,} ports at q = {q}", "Choose a lower q, or fewer ports."
     require_memory(8.0 * 5 * network.size * min(len(network.ports) * q, network.size), what, cure)
@@ -37,28 +40,39 @@ def fit_order(network: RCNetwork, method: str, q: int, shift: float, rival: floa
         return None
     model = reduce_network(projection.terminated(), method, q, shift=shift)
     form = projection.modal_form(model.lift(np.eye(model.order)))
-    fit = Fit(form, model.q, len(form.network()))
-    return fit if fit.elements < rival else None
+    if (elements := len(form.network())) >= rival:
+        return None
+    return Fit(
+        form, model.q, elements, DenseErrorMeter(network, form.terminals[1:], fmax, resonant).errors(form.admittance)
+    )
 
 
 def fit_tolerance(
-    network: RCNetwork, method: str, shift: float | None, tol: float, fmax: float, rival: float, *, sparse: bool
+    network: RCNetwork,
+    resonant: np.ndarray,
+    method: str,
+    shift: float | None,
+    tol: float,
+    fmax: float,
+    rival: float,
+    *,
+    sparse: bool,
 ) -> Fit | None:
     """The smallest model within `tol`, if it has fewer elements than `rival`. Only if `sparse` are entries dropped."""
-    network = replace(network, ports=network.anchors())
-    if 2 * network.size * len(network.ports) > _MOST_BASIS_ENTRIES:
+    ports = network.anchors()
+    if 2 * network.size * len(ports) > _MOST_BASIS_ENTRIES:
         return None
-    projection = Projection(network)
+    projection = Projection(replace(network, ports=ports))
     if len(projection.static_form.network()) >= rival:
         return None
-    pruner, best = _Pruner(network, fmax, tol), None
+    pruner, best = _Pruner(DenseErrorMeter(network, ports, fmax, resonant), tol), None
     for point in (0.0, np.pi * fmax / 2) if shift is None else (shift,):
         passes, q = 0, 0
         for q, form in _forms(projection, method, point, rival):
             if pruner.accepts(form):
                 form = pruner.pruned(form, sparse)
                 if (elements := len(form.network())) < rival:
-                    best, rival = Fit(form, q, elements), elements
+                    best, rival = Fit(form, q, elements, pruner.meter.errors(form.admittance)), elements
                 # One block more gives truer modes, of which fewer may do.
                 if (passes := passes + 1) == 2 or not len(form.modes):
                     break
@@ -78,26 +92,15 @@ def _forms(projection: Projection, method: str, shift: float, rival: float) -> I
             return
 
 
-class _Pruner(ErrorMeter):
-    """Judges modal forms against the network's own Y, and makes them as small as the tolerance allows."""
+@dataclass(frozen=True)
+class _Pruner:
+    """Makes modal forms as small as the tolerance allows."""
 
-    def __init__(self, network: RCNetwork, fmax: float, tol: float) -> None:
-        super().__init__(network, fmax, exact=True)
-        pairs, self._tol = zip(self.currents, self.norms, strict=True), tol
-        self._impedances = [np.linalg.inv(Y + np.diag(1e-11 * norms + 1e-300)) for Y, norms in pairs]
+    meter: DenseErrorMeter
+    tol: float
 
     def accepts(self, form: ModalForm) -> bool:
-        """Ports that are nearly shorted to one another have such large columns that any error hides in them.
-
-        So Z (Y' - Y), the error in the voltages of open ports, must be moderate too.
-        """
-        for frequency, Z, Y, norms in zip(self.frequencies, self._impedances, self.currents, self.norms, strict=True):
-            difference = form.admittance(frequency) - Y
-            if not column_errors(difference, norms, self.round_off).max() <= self._tol:
-                return False
-            if not np.abs(Z @ difference).max() <= max(_OPEN_PORT_SLACK * self._tol, 1e-3):
-                return False
-        return True
+        return bool(self.meter.errors(form.admittance, self.tol).max() <= self.tol)
 
     def pruned(self, form: ModalForm, sparse: bool) -> ModalForm:
         """Drop the weakest modes, then the weakest entries, for as long as the form is accurate and passive."""
@@ -118,10 +121,15 @@ class _Pruner(ErrorMeter):
         return prune(limits[passing - 1]) if passing else form
 
     def _strengths(self, form: ModalForm) -> np.ndarray:
-        """What each entry of the coupling adds to the column of its port, against that column's norm."""
-        b, strengths = np.abs(form.coupling), np.zeros(form.coupling.shape)
-        for frequency, norms in zip(self.frequencies, self.norms, strict=True):
-            omega = 2 * np.pi * frequency
-            gain = omega**2 / np.hypot(1, omega * form.time_constants) * np.linalg.norm(b[1:], axis=0)
-            strengths[1:] = np.maximum(strengths[1:], b[1:] * gain / np.maximum(norms, 1e-300)[:, None])
+        """What each entry of the coupling adds to the error of its port, in Y or in Z."""
+        b, strengths = form.coupling[1:], np.zeros(form.coupling.shape)
+        for frequency, norms, errors in zip(self.meter.frequencies, self.meter.norms, self.meter.voltages, strict=True):
+            omega, effect = 2 * np.pi * frequency, np.outer(ratio(np.ones(len(b)), norms), np.linalg.norm(b, axis=0))
+            for error in errors:
+                Z = error.wanted
+                effect = np.maximum(
+                    effect, np.outer(ratio(abs(Z.diagonal()), error.scale), np.linalg.norm(Z @ b, axis=0))
+                )
+            gain = omega**2 / np.hypot(1, omega * form.time_constants)
+            strengths[1:] = np.maximum(strengths[1:], np.abs(b) * gain * effect)
         return strengths

@@ -19,7 +19,7 @@ Output = Annotated[
 
 @o.takes(
     method=Annotated[str, o.option("--method", "METHOD", "auto, turbomor, turbomor-part, prima, sparserc or sip.")],
-    tol=Annotated[str, o.option("--tol", "SHARE", "The largest error of a port's admittance column. Default: 1%.")],
+    tol=Annotated[str, o.option("--tol", "SHARE", "The largest error at a port. Default: 1%.")],
     q=Annotated[int, o.option("--q", "Q", "Blocks in each model, in place of --tol.")],
     fmax=Annotated[
         str, o.option("--fmax", "F", "--tol holds up to this frequency. Default: 1 / fastest edge, else 10G.")

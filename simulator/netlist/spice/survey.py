@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple, cast
 
+from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.numbers import parse_number
 from simulator.netlist.spice.deck import OPTIONS, OUTPUTS, PARAMETERS, Deck
@@ -43,6 +44,8 @@ _DATA_FILE = re.compile(
 _LITERAL = re.compile(r"[-+]?[0-9.][\w.]*(?:(?<=[eEdD])[-+][\w.]*)?")
 _OUTSIDE_THE_VALUE = re.compile(r"(?i)\b(?:ic|ac|noisy)\s*=")
 _TIME = re.compile(r"(?i)\btime\b")
+_DSPF = re.compile(rb"(?im)^\*\|[ \t]*(?:dspf|net)\b")
+_MODELLED = "adjmnopqsuwyz"  # the elements that need a .model
 _NO_PARAMETERS = Scope(Declarations())
 
 
@@ -63,6 +66,7 @@ class Body(Definition):
     wires: list[Wire] = field(default_factory=list)
     others: list[Statement] = field(default_factory=list)  # the R and C lines that must stay
     names: set[str] = field(default_factory=set)  # of its other elements
+    terminals: set[str] = field(default_factory=set)  # the nodes of its L and V lines, and of `others`
     mentions: Mentions = field(default_factory=Mentions)
 
 
@@ -77,8 +81,9 @@ class Survey(Deck):
         self.initial = Mentions()  # nodes of .ic statements
         self.sources: list[Statement] = []
         self.models: set[str] = set()
-        self.missing: list[str] = []  # the places of libraries that were not found
-        self.has_outputs = self._altered = False
+        self.missing: list[str] = []  # the places of included files that were not found
+        self._lacked_include: InputError | None = None
+        self.has_outputs = self.has_inductors = self._altered = False
         self._lines: dict[Text, list[bytes]] = {}
 
         first = judge_first_line(content, self, title)
@@ -89,6 +94,9 @@ class Survey(Deck):
         self.close()
         self.grounds = max(self.grounds, GROUND_NAMES[:3], key=len)  # each stays, so the output suits every simulator
         self.notes = notes
+        # With no device to define, the file can only hold a part of the network.
+        if self._lacked_include and not (self.has_any(_MODELLED) or _DSPF.search(content)):
+            raise self._lacked_include
         for place in self.missing:
             notes.add(place, "a library was not found, and was taken to hold only models and subcircuits")
         is_read = not settle_first_line(first, self, self._uses) and first.is_read
@@ -101,10 +109,21 @@ class Survey(Deck):
         _settle_mentions(self)
 
     def find_include(self, statement: Statement, name: str) -> str | None:
-        if statement.keyword == ".lib" and not self.files.search(name, statement.file):
+        try:
+            return super().find_include(statement, name)
+        except ValueError as error:
             self.missing.append(f"{statement.place}: {name}")
+            if statement.keyword != ".lib":
+                self._lacked_include = self._lacked_include or statement.refusal(error)
             return None
-        return super().find_include(statement, name)
+
+    def has_any(self, letters: str) -> bool:
+        """Whether an element starts with one of these letters, or calls a subcircuit that the deck does not define."""
+        defined = {body.name for body in self.bodies}
+        return any(
+            any(name[0] in letters for name in body.names) or any(c.subcircuit not in defined for c in body.instances)
+            for body in self.bodies
+        )
 
     def _uses(self, node: str) -> bool:
         return node in self.top.mentions.words or any(node in (wire.a, wire.b) for wire in self.top.wires)
@@ -144,6 +163,9 @@ class Survey(Deck):
             self.add(statement)
         elif letter in "vi" or (letter in "beg" and _TIME.search(statement.text)):
             self.sources.append(statement)
+        if letter in "rclv":
+            body.terminals.update(statement.text.lower().split()[1:3])
+        self.has_inductors |= letter in "lt" or (letter == "c" and "lser" in statement.text.lower())
         body.names.add(statement.keyword)
         body.mentions.add_element(statement.text)
         if self._altered:

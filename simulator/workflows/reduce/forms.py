@@ -10,9 +10,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from reduction.errors import NotEnoughMemory, NotPositiveDefinite, ReductionError
-from reduction.rc.admittance import ErrorMeter
 from reduction.rc.elements import Branches, RCNetwork, leaders, marked, same_label
 from reduction.rc.elimination_search import thin
+from reduction.rc.error import ErrorMeter
 from reduction.rc.synthesis import replace_groups, replace_nets
 from reduction.rc.synthesis_search import Fit, fit_order, fit_tolerance
 from simulator.progress import announce
@@ -21,6 +21,9 @@ from simulator.workflows.reduce.preparation import Netlist, Prepared, prepare
 
 DIGITS = 15  # of the values written: the most that any double holds
 
+# A net this large is a rail or a decap, which a package may resonate with even if the file has none. A signal net of
+# a chip has some femtofarads.
+_RAIL_FARADS = 1e-12
 _HEADROOM = 0.97  # of the tolerance, for peaks between the frequencies that are checked
 _ALONE_SHARES = (0.25, 0.02)  # of the tolerance, for a net reduced alone: its crosstalk converges more slowly
 # A full reduction costs some milliseconds however small the net, so beyond the most promising it must save this much.
@@ -55,17 +58,26 @@ class Reduced:
     method: str  # of the full reductions
 
 
-def reduce_netlist(netlist: Netlist, goal: Goal, held: np.ndarray | None = None) -> Reduced:
-    """Reduce each net to the form with the fewest elements. The nets of the `held` nodes lose no node."""
-    held = np.zeros(netlist.size, bool) if held is None else held
-    reduced = _reduce_prepared(netlist, prepare(netlist, absorb=True), goal, held)
+def reduce_netlist(
+    netlist: Netlist, goal: Goal, held: np.ndarray | bool = False, resonant: np.ndarray | bool = False
+) -> Reduced:
+    """Reduce each net to the form with the fewest elements.
+
+    The nets of the `held` nodes lose no node. Those of the `resonant` nodes keep their damping, as all large ones do.
+    """
+    held, resonant = (np.broadcast_to(mask, netlist.size) for mask in (held, resonant))
+    reduced = _reduce_prepared(netlist, prepare(netlist, absorb=True), goal, held, resonant)
     if len(reduced.prepared.absorbed) and goal.q is None and reduced.choice.errors.max() > goal.tol:
-        return _reduce_prepared(netlist, prepare(netlist, absorb=False), goal, held)
+        return _reduce_prepared(netlist, prepare(netlist, absorb=False), goal, held, resonant)
     return reduced
 
 
-def _reduce_prepared(netlist: Netlist, prepared: Prepared, goal: Goal, held: np.ndarray) -> Reduced:
-    chooser = _Chooser(prepared, goal, held)
+def _reduce_prepared(
+    netlist: Netlist, prepared: Prepared, goal: Goal, held: np.ndarray, resonant: np.ndarray
+) -> Reduced:
+    farads = np.bincount(netlist.net, netlist.capacitors.at_nodes(netlist.size, np.abs(netlist.capacitors.value)))
+    resonant = (same_label(netlist.net, resonant) | (farads >= _RAIL_FARADS)[netlist.net]) & (netlist.net > 0)
+    chooser = _Chooser(prepared, goal, held, resonant)
     if goal.is_forced:  # a method that was asked for is applied as the paper has it, wherever it can be
         choice = chooser.one_by_one(chooser.together(chooser.eliminated()))
     else:
@@ -83,11 +95,12 @@ def _reduce_prepared(netlist: Netlist, prepared: Prepared, goal: Goal, held: np.
 
 
 class _Chooser:
-    def __init__(self, prepared: Prepared, goal: Goal, held: np.ndarray) -> None:
-        self.base, self.goal, self.held = prepared.passive, goal, held
+    def __init__(self, prepared: Prepared, goal: Goal, held: np.ndarray, resonant: np.ndarray) -> None:
+        self.base, self.goal, self.held, self.resonant = prepared.passive, goal, held, resonant
         self.tol, self.count = _HEADROOM * goal.tol, int(self.base.net.max()) + 1
+        self.is_coupled = (np.bincount(self.base.group[leaders(self.base.net)]) > 1)[self.base.group]
         announce("Measuring the original")
-        self.meter = ErrorMeter(prepared.original, goal.fmax)
+        self.meter = ErrorMeter(prepared.original, goal.fmax, resonant)
         self.allowed = np.ones(self.base.size)
         self.allowed[self.meter.ports] = goal.tol * self.meter.margin if goal.q is None else np.inf
 
@@ -98,21 +111,25 @@ class _Chooser:
     def together(self, choice: Choice) -> Choice:
         """Replace whole groups by full reductions, where those are better."""
         group = self.base.group
-        candidates = self._candidates(choice, group, self.held)
+        candidates = self._candidates(choice, group, self.held | (self.is_coupled & self.goal.nets_apart))
         models = [model for nodes, rival in candidates if (model := self._fit(nodes, rival, self.tol, together=True))]
         if not models:
             return choice
         network = replace_groups(self.base, [(model.nodes, model.fit.form) for model in models])
         modelled = marked(self.base.size, _nodes(models))
-        trial = Choice(network, self._errors(network, modelled), models)
+        errors, part = np.zeros(self.base.size), network.within(network.extend(modelled))
+        errors[part.ports] = self.meter.current_errors(part)
+        for model in models:
+            ports = model.nodes[model.fit.form.terminals[1:] - 1]
+            errors[ports] = np.maximum(errors[ports], model.fit.errors * self.base.is_port[ports])
+        trial = Choice(network, errors, models)
         return self._splice(choice, trial, modelled & ~self._missed(trial))
 
     def one_by_one(self, choice: Choice) -> Choice:
         """In groups with no model yet, replace single nets by full reductions and thin the others around them."""
         net, group = self.base.net, self.base.group
         settled = marked(self.base.size, np.r_[0, _nodes(choice.models)])
-        nets_in_group = np.bincount(group[leaders(net)])
-        candidates = list(self._candidates(choice, net, self.held | settled | (nets_in_group[group] == 1)))
+        candidates = list(self._candidates(choice, net, self.held | settled | ~self.is_coupled))
         for share in _ALONE_SHARES:
             fits = (self._fit(nodes, rival, share * self.tol, together=False) for nodes, rival in candidates)
             trial = self._carried([model for model in fits if model], choice)
@@ -138,8 +155,9 @@ class _Chooser:
             if self.goal.q is None:
                 network, errors = thin(network, self.meter, self.tol, self.goal.fmax, held)
             else:  # the models' error is whatever q gives, and the other nets are not to make up for it
-                network, _ = thin(network, ErrorMeter(network, self.goal.fmax), self.tol, self.goal.fmax, held)
-                errors = self._errors(network, self.base.group > 0)
+                meter = ErrorMeter(network, self.goal.fmax, network.extend(self.resonant))
+                network, errors = thin(network, meter, self.tol, self.goal.fmax, held)
+                errors[network.ports] = self.meter.errors(network)
             pays = self._shares(network, net) < rivals
             paying = [model for model in models if pays[net[model.nodes[0]]]]
             if len(paying) == len(models):
@@ -179,12 +197,14 @@ class _Chooser:
         goal = self.goal
         if together and goal.as_netlist and self.base.is_tangled[nodes[0]]:
             return None
-        network = self.base.alone(nodes)
+        network, resonant = self.base.alone(nodes), np.r_[False, self.resonant[nodes]]
         try:
             if goal.q is None:
-                fit = fit_tolerance(network, goal.full_method, goal.shift, tol, goal.fmax, rival, sparse=together)
+                fit = fit_tolerance(
+                    network, resonant, goal.full_method, goal.shift, tol, goal.fmax, rival, sparse=together
+                )
             else:
-                fit = fit_order(network, goal.full_method, goal.q, goal.shift or 0.0, rival)
+                fit = fit_order(network, resonant, goal.full_method, goal.q, goal.shift or 0.0, goal.fmax, rival)
         except (NotPositiveDefinite, np.linalg.LinAlgError):  # values too far apart for it; elimination does not mind
             return None
         except NotEnoughMemory:
@@ -198,11 +218,6 @@ class _Chooser:
 
     def _missed(self, choice: Choice) -> np.ndarray:
         return same_label(self.base.group, choice.errors > self.allowed)
-
-    def _errors(self, network: RCNetwork, chosen: np.ndarray) -> np.ndarray:
-        part, errors = network.within(network.extend(chosen)), np.zeros(self.base.size)
-        errors[part.ports] = self.meter.errors(part)
-        return errors
 
     def _splice(self, old: Choice, new: Choice, chosen: np.ndarray) -> Choice:
         """The chosen groups from `new`, and the others from `old`."""

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from reduction.rc.admittance import Admittance, column_errors
+from reduction.rc.admittance import Admittance
 from reduction.rc.elements import RCNetwork, same_label
+from reduction.rc.error import column_errors
 from simulator.printable import printable
 from simulator.report.figure import COLOURS, INK, MUTED, finish, log_ticks, new_figure
 from simulator.report.text import format_si

@@ -57,7 +57,7 @@ class Reduction:
 
     @property
     def error(self) -> float:
-        """The largest error of a port's column of the admittance matrix up to fmax, as a share of its norm."""
+        """The largest error up to fmax in a port's currents, voltages or damping, as a share of each."""
         return max((net.error for net in self.nets), default=0.0)
 
     @property
@@ -98,7 +98,8 @@ class Reduction:
             if self.tol is None
             else f"; {'within' if self.met else 'MISSES'} the tolerance of {format_share(self.tol)}"
         )
-        return f"Error: {_share(self.error)}{estimate} in port admittance, up to {format_si(self.fmax, 'Hz', 4)}{limit}"
+        band = f"up to {format_si(self.fmax, 'Hz', 4)}"
+        return f"Error: {_share(self.error)}{estimate} in port admittance, voltage and damping, {band}{limit}"
 
     def table(self, most: int = 20) -> "Table":
         """The largest nets and the worst one, and the totals."""

@@ -50,7 +50,7 @@ def reduce(
 ) -> Reduction:
     """Reduce the resistors and capacitors of a SPICE or SPEF file, and write a netlist, or a model if `output` is .npz.
 
-    `tol` is a share (0.01 or "1%") of each port's column of the admittance matrix, up to `fmax` in hertz. `q` fixes
+    `tol` is a share (0.01 or "1%") of each port's currents, voltages and damping, up to `fmax` in hertz. `q` fixes
     the order instead. `keep` and `nets` are name patterns, and `plot` is a PNG file for the frequency response.
     Raises InputError or ReductionError, and then writes nothing.
     """

@@ -54,7 +54,7 @@ class FlatExport:
         size = len(circuit.nodes)
         is_port = marked(size, np.concatenate(named)) & (Branches.join(resistors, capacitors).at_nodes(size) > 0)
         netlist = Netlist(size, resistors, capacitors, np.flatnonzero(is_port[1:]) + 1)
-        self.parts = [named_part(reduce_netlist(netlist, goal), circuit.nodes)]
+        self.parts = [named_part(reduce_netlist(netlist, goal, resonant=len(circuit.inductors) > 0), circuit.nodes)]
 
 
 def as_model(part: Part, ports: np.ndarray, goal: Goal) -> tuple[ReducedModel, list[str]]:

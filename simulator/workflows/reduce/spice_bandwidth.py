@@ -17,7 +17,7 @@ from simulator.report.text import format_si
 from simulator.workflows.reduce.goal import DEFAULT_FMAX
 
 _VARIES = re.compile(r"(?i)\b(?:pulse|pwl|sine?|exp|sffm|am|pat|trnoise|trrandom|time)\b")
-_SWITCHING = tuple("mqjzsw")  # transistors and switches
+SWITCHING = "mqjzsw"  # transistors and switches
 
 
 def default_fmax(survey: Survey) -> float:
@@ -30,22 +30,13 @@ def default_fmax(survey: Survey) -> float:
             f"{unknown.place}: {unknown.keyword}",
             f"the edges of this source are not known, and fmax is {format_si(fmax, 'Hz')}; --fmax sets another",
         )
-    elif fmax < DEFAULT_FMAX and _has_devices(survey):
+    elif fmax < DEFAULT_FMAX and survey.has_any(SWITCHING):
         fmax = DEFAULT_FMAX
         survey.notes.add(
             survey.main.path,
             f"devices can make faster edges than the sources, so fmax is {format_si(fmax, 'Hz')}; --fmax sets another",
         )
     return fmax
-
-
-def _has_devices(survey: Survey) -> bool:
-    defined = {body.name for body in survey.bodies}
-    return any(
-        any(name.startswith(_SWITCHING) for name in body.names)
-        or any(c.subcircuit not in defined for c in body.instances)
-        for body in survey.bodies
-    )
 
 
 def _fastest_edge(survey: Survey) -> tuple[float, Statement | None]:

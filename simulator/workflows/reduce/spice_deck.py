@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -12,30 +13,38 @@ from reduction.rc.elements import Branches, same_label
 from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.spice.mentions import inner_names
-from simulator.netlist.spice.survey import Body, Survey, Wire
+from simulator.netlist.spice.statements import Statement
+from simulator.netlist.spice.survey import Body, Survey
+from simulator.netlist.spice.walk import Text
 from simulator.report.text import counted, format_si
+from simulator.workflows.reduce.dspf import Annotations
 from simulator.workflows.reduce.forms import reduce_netlist
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.parts import Part, element_lines, named_part
 from simulator.workflows.reduce.preparation import Netlist
-from simulator.workflows.reduce.spice_bandwidth import highest_ac_frequency
+from simulator.workflows.reduce.spice_bandwidth import SWITCHING, highest_ac_frequency
 from simulator.workflows.reduce.spice_rewrite import Rewrite
 
 
 class SpiceExport:
     def __init__(self, survey: Survey, goal: Goal, keep: Sequence[str], nets: Sequence[str]) -> None:
         self._survey, self.files = survey, [Path(name) for name in survey.files.names]
-        self._scopes = [_Scope(body, survey.grounds) for body in survey.bodies if body.wires]
+        self._annotations = {text: Annotations(text) for text in {w.text for body in survey.bodies for w in body.wires}}
+        self._scopes = [_Scope(body, survey.grounds, self._annotations) for body in survey.bodies if body.wires]
         if not any(body.wires or body.others or body.names for body in survey.bodies):
             raise InputError(f"{survey.main.path} has no elements. Give a SPICE netlist or a SPEF file.")
         kept, chosen = self._fitting(keep), self._fitting(nets)
         self.parts: list[Part] = []
+        has_devices, defined = survey.has_any(SWITCHING), {body.name for body in survey.bodies}
         for scope, kept_here, chosen_here in zip(self._scopes, kept, chosen, strict=True):
             netlist = scope.netlist(kept_here)
             held = self._held_for_initial_charge(scope, netlist.net)
             if nets:
                 held |= ~same_label(netlist.net, chosen_here) & (netlist.net > 0)
-            self.parts.append(named_part(reduce_netlist(netlist, goal, held), scope.nodes, scope.body.name or None))
+            # Between transistors most nets are signals, which no inductor can reach.
+            resonant = survey.has_inductors and (not has_devices or scope.reachable(survey.global_nodes, defined))
+            reduced = reduce_netlist(netlist, replace(goal, nets_apart=scope.is_dspf), held, resonant)
+            self.parts.append(named_part(reduced, scope.nodes, scope.body.name or None))
         self._note_limits(goal, bool(keep))
         self.notes = list(survey.notes.messages())
 
@@ -43,10 +52,8 @@ class SpiceExport:
         rewrite = Rewrite(self._survey, output)
         stem = _unused_stem(self._survey)
         for scope, part in zip(self._scopes, self.parts, strict=True):
-            gone, lines = scope.changes(part.reduced.after, stem)
-            for wire in gone:
-                rewrite.replace(wire.text, wire.statement, lines)
-                lines = []
+            for text, statement, lines in scope.changes(part.reduced.after, stem):
+                rewrite.replace(text, statement, lines)
         yield rewrite.text(header)
 
     def _fitting(self, patterns: Sequence[str]) -> list[np.ndarray]:
@@ -108,8 +115,10 @@ class SpiceExport:
 class _Scope:
     """The wires of one body, with their nodes numbered."""
 
-    def __init__(self, body: Body, grounds: Sequence[str]) -> None:
+    def __init__(self, body: Body, grounds: Sequence[str], annotations: dict[Text, Annotations]) -> None:
         self.body, self.grounds, wires = body, grounds, body.wires
+        self._annotations = {wire.text: annotations[wire.text] for wire in wires}
+        self.is_dspf = any(each.has_nets for each in self._annotations.values())
         used = {node for wire in wires for node in (wire.a, wire.b)}
         # Simulators differ on which of these are one node, so the first in use is ground and the others are ports.
         ground = next((name for name in grounds if name in used), "0")
@@ -126,30 +135,73 @@ class _Scope:
         is_port = kept | self.body.mentions.nodes_among(self.nodes)
         is_port[1 : 1 + len(self.pins)] = True
         is_port |= [name.endswith("!") or name in self.grounds for name in self.nodes]  # global by convention
+        for annotations in self._annotations.values():
+            is_port |= self._among(annotations.pins) if annotations.pins else False
         resistors, capacitors = self.branches.take(self.is_resistor), self.branches.take(~self.is_resistor)
         return Netlist(len(self.nodes), resistors, capacitors, np.flatnonzero(is_port[1:]) + 1)
 
-    def changes(self, after: Netlist, stem: str) -> tuple[list[Wire], list[str]]:
-        """The wires that go, and the lines that take their place. A wire that did not change keeps its line."""
-        stays, new = np.zeros(len(self.branches), bool), []
-        for kind, branches in ((self.is_resistor, after.resistors), (~self.is_resistor, after.capacitors)):
-            twin = _unchanged_from(branches, self.branches.take(kind), after.size)
-            stays[np.flatnonzero(kind)[twin[twin >= 0]]] = True
-            new.append(branches.take(twin < 0))
-        names = self._spellings(np.concatenate([ends for kind in new for ends in (kind.a, kind.b)]), after.size, stem)
-        lines = element_lines(f"R{stem}", new[0], names) + element_lines(f"C{stem}", new[1], names)
-        return [self.body.wires[k] for k in np.flatnonzero(~stays)], lines
+    def reachable(self, global_nodes: Collection[str], subcircuits: Collection[str]) -> np.ndarray:
+        """The nodes by which current can leave the wires other than through a device."""
+        calls = (pin for call in self.body.instances if call.subcircuit in subcircuits for pin in call.pins)
+        rails = (name for name in self.nodes if name.endswith("!"))
+        return self._among({*self.pins, *self.body.terminals, *global_nodes, *calls, *rails})
 
-    def _spellings(self, wanted: np.ndarray, size: int, stem: str) -> np.ndarray:
-        """Names in the case that the deck first wrote them in, since a few simulators mind."""
-        names, old = np.empty(size, object), len(self.nodes)
-        wire_of = np.zeros(old, int)
-        for ends in (self.branches.b, self.branches.a):
-            wire_of[ends] = np.arange(len(ends))
-        for serial, node in enumerate(np.unique(wanted[wanted >= old]), 1):
-            names[node] = f"{stem}{serial}"
-        for node in np.unique(wanted[wanted < old]):
-            name, words = self.nodes[node], self.body.wires[wire_of[node]].statement.text.split()[1:3]
+    def changes(self, after: Netlist, stem: str) -> Iterator[tuple[Text, Statement, list[str]]]:
+        """The statements that change, each with the lines that take its place. An unchanged wire keeps its line."""
+        wires, stays, new = self.body.wires, np.zeros(len(self.branches), bool), []
+        for kind, branches in ((self.is_resistor, after.resistors), (~self.is_resistor, after.capacitors)):
+            old = _unchanged_from(branches, self.branches.take(kind), after.size)
+            stays[np.flatnonzero(kind)[old[old >= 0]]] = True
+            new.append(branches.take(old < 0))
+        added, edits = Branches.join(*new), {int(k): list[str]() for k in np.flatnonzero(~stays)}
+        sections = [(wire.text, self._annotations[wire.text].section(wire.statement.line)) for wire in wires]
+        first_of = {section: k for k, section in reversed(list(enumerate(sections)))}
+        home = after.extend(self._homes())
+        names = self._spellings(added, home)
+        for serial, node in enumerate(np.flatnonzero(after.is_used[len(self.nodes) :]) + len(self.nodes), 1):
+            text, section = sections[home[node]]
+            names[node] = f"{self._annotations[text].subnode_prefix(section)}{stem}{serial}"
+            if section:
+                k = first_of[text, section]
+                edits.setdefault(k, [wires[k].statement.text]).insert(0, f"*|S ({names[node]})")
+        places = self._places(added, after, home) if self.is_dspf else [int(stays.argmin())] * len(added)
+        lines = element_lines(f"R{stem}", new[0], names) + element_lines(f"C{stem}", new[1], names)
+        for k, line in zip(places, lines, strict=True):
+            edits.setdefault(k, [wires[k].statement.text]).append(line)
+        yield from ((wires[k].text, wires[k].statement, lines) for k, lines in edits.items())
+        gone = set(self.nodes.take(np.flatnonzero(~after.is_used[1 : len(self.nodes)]) + 1))
+        for text, annotations in self._annotations.items():
+            own = {0, *(section for file, section in first_of if file is text)}
+            yield from ((text, *edit) for edit in annotations.without(gone, own))
+
+    def _places(self, new: Branches, after: Netlist, home: np.ndarray) -> list[int]:
+        """For each new branch the first wire between the same two nets, or else one at its own node.
+
+        So each stays in its net's section, and coupling is listed under the net that listed it before.
+        """
+        net = after.extend(self.branches.take(self.is_resistor).components(len(self.nodes)))
+        old_pairs, new_pairs = (np.sort(kind.labels(net), axis=0).T.tolist() for kind in (self.branches, new))
+        first = {(a, b): k for k, (a, b) in reversed(list(enumerate(old_pairs)))}
+        at_a, at_b = new.labels(home)
+        own = np.where(self.is_resistor[at_a], at_a, at_b).tolist()  # a ground net has no resistor, and no section
+        return [first.get((a, b), k) for (a, b), k in zip(new_pairs, own, strict=True)]
+
+    def _among(self, names: Collection[str]) -> np.ndarray:
+        return np.fromiter(map(names.__contains__, self.nodes), bool, len(self.nodes))
+
+    def _homes(self) -> np.ndarray:
+        """For each node a wire in the section of its own net: a resistor, or else a capacitor that starts there."""
+        home, order = np.zeros(len(self.nodes), int), np.arange(len(self.branches))[::-1]
+        for wires in (order[~self.is_resistor[order]], order[self.is_resistor[order]]):
+            home[self.branches.b[wires]] = wires
+            home[self.branches.a[wires]] = wires
+        return home
+
+    def _spellings(self, wanted: Branches, home: np.ndarray) -> np.ndarray:
+        """The old nodes' names in the case that the deck wrote them in, since a few simulators mind."""
+        names, ends = np.empty(len(home), object), np.union1d(wanted.a, wanted.b)
+        for node in ends[ends < len(self.nodes)]:
+            name, words = self.nodes[node], self.body.wires[home[node]].statement.text.split()[1:3]
             names[node] = next((word for word in words if word.lower() == name), name)
         return names
 
