@@ -141,6 +141,13 @@ def test_selected_inversion_on_threads(monkeypatch):
     np.testing.assert_allclose(inverse_diagonal(cholesky(A))[some], expected, rtol=1e-10)
 
 
+def test_single_precision_is_the_double_factor_rounded():
+    A = mesh(40)
+    layout = lay_out(A, dissection_order(A))
+    single, double = factor_in_layout(A, layout, np.float32), factor_in_layout(A, layout)
+    np.testing.assert_array_equal(single.values, double.values.astype(np.float32), strict=True)
+
+
 def test_an_entry_outside_the_layout_is_an_error_and_not_a_wrong_factor():
     with pytest.raises(ValueError, match="no place"):
         factor_in_layout(mesh(30), lay_out(sp.eye_array(900), np.arange(900)))

@@ -13,11 +13,7 @@ from reduction.errors import NotEnoughMemory, NotPositiveDefinite, ReductionErro
 from reduction.linalg.threads import blas_threads, thread_count
 
 BACKENDS = ("auto", "superlu", "cholmod")
-BYTES_PER_ENTRY = {
-    "auto": 8,
-    "superlu": 56,
-    "cholmod": 40,
-}  # a library's own factor and export count too
+BYTES_PER_ENTRY = {"auto": 0, "superlu": 48, "cholmod": 32}  # beside our panels: its own factor, and the export
 _INT32_ENTRIES = 2**31 - 1
 
 _choice: ContextVar[str] = ContextVar("backend", default="auto")

@@ -98,18 +98,22 @@ def cholesky(A: Any, *, order: np.ndarray | None = None) -> Factor:
     return factor_in_layout(A, lay_out(A, dissection_order(A) if order is None else order, thread_count()))
 
 
-def factor_in_layout(A: Any, layout: Layout) -> Factor:
-    """Factor a matrix whose pattern lies within the one that the layout was made for."""
+def factor_in_layout(A: Any, layout: Layout, dtype: type = np.float64) -> Factor:
+    """Factor a matrix whose pattern lies within the one that the layout was made for.
+
+    The work is done in double precision, and L is then kept as `dtype`. D stays double.
+    """
     A, size, backend = sp.csr_array(A, dtype=float), len(layout.order), choose_backend(layout.nonzeros)
     if not size:
-        return Factor(layout, np.zeros(triangular.PADDING), np.ones(0), 0, 1.0)
+        return Factor(layout, np.zeros(triangular.PADDING, dtype), np.ones(0), 0, 1.0)
     fronts = plan_fronts(layout, thread_count())
     require_memory(
-        layout.nonzeros * BYTES_PER_ENTRY[backend] + workspace(fronts),
+        layout.nonzeros * (np.dtype(dtype).itemsize + BYTES_PER_ENTRY[backend]) + workspace(fronts),
         f"Factoring {size:,} unknowns ({layout.nonzeros:,} entries)",
         "Use a machine with more memory, or a smaller part of the network.",
     )
-    values, pivots = np.zeros(layout.value_starts[-1] + triangular.PADDING), np.ones(size)
+    values: np.ndarray
+    values, pivots = np.zeros(layout.value_starts[-1] + triangular.PADDING, dtype), np.ones(size)
     packed = (layout.panels, layout.value_starts, layout.rows, values, pivots)
     if backend == "auto":
         factor_fronts(A, layout, fronts, packed)

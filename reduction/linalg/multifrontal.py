@@ -23,7 +23,7 @@ Matrix = tuple[np.ndarray, ...]  # the three arrays of CSR, then the order and i
 _ROUTINES = routines("lapack.dpotrf", "blas.dtrsm", "blas.dsyrk")
 _FEWEST_FOR_BLAS = 1500  # columns times size squared; below this, three calls cost more than plain loops
 _SIZE_FOR_BLAS_THREADS = 1500  # of a front: once woken, they spin for longer than a smaller one takes
-_NEGLIGIBLE = 1e-100  # products of entries this small would be subnormal, which is slow
+_NEGLIGIBLE, _NEGLIGIBLE_SINGLE = 1e-100, 1e-18  # products of entries this small would be subnormal, which is slow
 _FRONTS_AT_ONCE = 100_000  # about a second's work, after which Ctrl-C is heard
 _FACTORED, _OUTSIDE_THE_PATTERN = -1, -2
 
@@ -79,6 +79,7 @@ def _factor(
 ) -> int:
     """Factor the fronts first:end. Returns _FACTORED, or the column whose pivot is not positive."""
     F, slot, index, local = scratch
+    least = _NEGLIGIBLE if L[3].itemsize == 8 else _NEGLIGIBLE_SINGLE
     for f in range(first, end):
         n, width = fronts.size[f], number_rows(L, fronts, f, slot, index)
         for i in range(n):
@@ -93,7 +94,7 @@ def _factor(
         if failed >= 0:
             return index[failed]
         for member in range(fronts.member_starts[f], fronts.member_starts[f + 1]):
-            _store_panel(L, fronts.members[member], F, n, slot)
+            _store_panel(L, fronts.members[member], F, n, slot, least)
         to = uint64(fronts.update_at[f])
         for i in range(width, n):
             row = uint64(i * n + width)
@@ -176,8 +177,8 @@ def _eliminate(F: np.ndarray, n: int, width: int, status: np.ndarray, blas: tupl
 
 
 @inline
-def _store_panel(L: Packed, p: int, F: np.ndarray, n: int, slot: np.ndarray) -> None:
-    """Copy a panel's entries out of the front, as K = L D^(1/2)."""
+def _store_panel(L: Packed, p: int, F: np.ndarray, n: int, slot: np.ndarray, least: float) -> None:
+    """Copy a panel's entries out of the front, which holds K = L D^(1/2). Those below `least` become zero."""
     panels, value_starts, rows, values, pivots = L
     column, width = np.int64(panels[p, FIRST]), np.int64(panels[p, WIDTH])
     j, top = np.int64(slot[column]), uint64(panels[p, ROWS_AT])
@@ -189,5 +190,5 @@ def _store_panel(L: Packed, p: int, F: np.ndarray, n: int, slot: np.ndarray) -> 
         at += (width * (width - 1) >> 1) + k
         for r in range(top, top + panels[p, ROW_COUNT]):
             entry = F[uint64(slot[rows[r]] * n + j + k)] * scale
-            values[uint64(at)] = entry if not abs(entry) < _NEGLIGIBLE else 0.0
+            values[uint64(at)] = entry if not abs(entry) < least else 0.0
             at += width
