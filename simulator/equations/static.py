@@ -1,13 +1,15 @@
 """DC voltages."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from reduction.errors import NotPositiveDefinite, Singular
-from reduction.linalg.cholesky import cholesky
+from reduction.linalg.cholesky import Factor, cholesky
 from reduction.linalg.lu import lu
+from reduction.linalg.solver import Solver
 from reduction.linalg.supernodes import inverse
 from simulator.equations.graph import diagonal, differences, first_members, floating_parts, membership, stamp
 from simulator.equations.inductance import inductance_matrix
@@ -23,7 +25,10 @@ _MOST_REFINEMENTS = 5  # as in LAPACK
 
 
 class StaticSolver:
-    """The DC network, with inductors shorted, the supplies at given voltages, and some nodes pinned. Factors once."""
+    """The DC network, with inductors shorted, the supplies at given voltages, and some nodes pinned.
+
+    It is factored once, when a current first flows in it. A run whose loads all start at zero never needs that.
+    """
 
     def __init__(self, equations: Equations, supply_volts: np.ndarray, pinned: np.ndarray, pinned_volts: np.ndarray):
         circuit = equations.circuit
@@ -41,41 +46,48 @@ class StaticSolver:
             raise ties.conflict(gaps.row[0], gaps.data[0], "")
         self.offsets = offsets.toarray()[:, 0]
 
-        unknown, resistors, loads = self.merge.unknown, circuit.resistors, circuit.loads
-        self._edges = differences(self.merge.size, unknown[resistors.a], unknown[resistors.b])
-        self._load_edges = differences(self.merge.size, unknown[loads.a], unknown[loads.b])
         self._siemens = equations.resistors.admittance.diagonal()
-        self._factor(stamp(self._edges, self._siemens))
+        if (self._siemens < 0).any() or len(circuit.controlled):
+            _ = self.factor  # these can leave the voltages undecided, which only factoring shows
+
+    @cached_property
+    def factor(self) -> Solver:
+        """Of G, the conductances between the unknowns of `merge`."""
+        G = stamp(self._edges, self._siemens)
+        try:
+            return cholesky(G, order=self._shared_order())
+        except NotPositiveDefinite:
+            if (self._siemens < 0).any():
+                return self._factor_with_pivoting(G)
+            # A leak too weak to show beside its neighbours: the iteration finds it again.
+            return cholesky(G + sp.diags_array(1e-13 * G.diagonal()), order=self._shared_order())
+
+    @cached_property
+    def _edges(self) -> sp.csr_array:
+        unknown, resistors = self.merge.unknown, self.equations.circuit.resistors
+        return differences(self.merge.size, unknown[resistors.a], unknown[resistors.b])
 
     def unloaded(self) -> np.ndarray:
         """Node voltages with every load off. The first guess is exact where no current flows then."""
         nets, unknown = self.equations.nets, self.merge.unknown
         guess = np.append(self.offsets[nets.namesake], 0)[nets.of_node]
         v = self.offsets + self.merge.spread(guess[first_members(unknown)])
-        return v + self._respond(-self._edges.T @ (self._siemens * self.equations.resistors.across(v)))
+        amperes = self._siemens * self.equations.resistors.across(v)
+        return v + self._respond(-self._edges.T @ amperes) if amperes.any() else v
 
     def load_effect(self, amperes: np.ndarray) -> np.ndarray:
         """What these load currents add to the node voltages."""
-        return self._respond(-self._load_edges.T @ amperes)
+        unknown, loads = self.merge.unknown, self.equations.circuit.loads
+        return self._respond(differences(self.merge.size, unknown[loads.b], unknown[loads.a]).T @ amperes)
 
     def effect_of(self, injected: np.ndarray) -> np.ndarray:
         """What currents into the transient equations' unknowns add to the node voltages."""
         group = self.merge.unknown[first_members(self.equations.merge.unknown)]
         return self._respond(membership(group, self.merge.size).T @ injected[: len(group)])
 
-    def _factor(self, G: sp.csr_array) -> None:
-        self._definite = True
+    def _factor_with_pivoting(self, G: sp.csr_array) -> Solver:
         try:
-            self._solve = cholesky(G, order=self._shared_order()).solve
-        except NotPositiveDefinite:
-            if (self._siemens < 0).any():
-                self._factor_with_pivoting(G)
-            else:  # a leak too weak to show beside its neighbours: the iteration finds it again
-                self._solve = cholesky(G + sp.diags_array(1e-13 * G.diagonal()), order=self._shared_order()).solve
-
-    def _factor_with_pivoting(self, G: sp.csr_array) -> None:
-        try:
-            self._solve, self._definite = lu(G).solve, False
+            return lu(G)
         except Singular:
             circuit, k = self.equations.circuit, int((self._siemens < 0).argmax())
             raise InputError(
@@ -99,14 +111,15 @@ class StaticSolver:
         residual, direction, previous = injected.copy(), x, 1.0
         if not injected.any():
             return self.merge.spread(x)
+        definite = isinstance(self.factor, Factor)
         for _ in range(_MOST_ITERATIONS):
-            correction = self._solve(residual)
+            correction = self.factor.solve(residual)
             energy = residual @ correction
             if not energy:
                 return self.merge.spread(x)
-            direction = correction + energy / previous * direction if self._definite else correction
+            direction = correction + energy / previous * direction if definite else correction
             across = self._edges @ direction
-            step = energy / (across @ (self._siemens * across)) if self._definite else 1.0
+            step = energy / (across @ (self._siemens * across)) if definite else 1.0
             x = x + step * direction
             residual -= step * (self._edges.T @ (self._siemens * across))
             previous, change = energy, abs(step * direction).max() / abs(x).max()
@@ -142,19 +155,20 @@ class ControlledSolver(StaticSolver):
         y += mna.expand @ self._refined(mna.imbalance(y, drawn_by_loads(self.equations, amperes)))
         return y[:nodes], y[nodes : nodes + len(self.equations.circuit.controlled)]
 
-    def _factor(self, G: sp.csr_array) -> None:
+    @cached_property
+    def factor(self) -> Solver:
         self._mna = assemble(self._ties, self.merge, self._siemens, dc=True)
         self._G = self._mna.G @ self._mna.expand
         try:
-            self._solve = lu(self._G).solve
+            return lu(self._G)
         except Singular:
             raise self._undecided() from None
 
     def _refined(self, b: np.ndarray) -> np.ndarray:
         """G^-1 b, by iterative refinement. Where only rounding keeps G from being singular, that does not settle."""
-        x = self._solve(b)
+        x = self.factor.solve(b)
         for _ in range(_MOST_REFINEMENTS):
-            correction = self._solve(b - self._G @ x)
+            correction = self.factor.solve(b - self._G @ x)
             x += correction
             if abs(correction).max() <= _ACCEPTABLE * abs(x).max():
                 return x
