@@ -64,13 +64,14 @@ def operating_point(
     *,
     probes: Sequence[str] = (),
     max_drop: Number | None = None,
+    resistance: bool = False,
     backend: str = "auto",
     threads: int | None = None,
 ) -> Result:
-    """Static IR drop, with every source at its DC value."""
+    """Static IR drop, with every source at its DC value. `resistance` adds each node's resistance to its supplies."""
     limit = _reporting(max_drop, False, 0).limit
     with computing(backend, threads):
-        return run_static(as_circuit(circuit), Setting(probes), limit)
+        return run_static(as_circuit(circuit), Setting(probes), limit, resistance=resistance)
 
 
 def compare(

@@ -14,6 +14,7 @@ COLUMNS = {
     "violations.csv": "node,net,worst_drop,limit,worst_time",
     "supplies.csv": "supply,plus,minus,dc,peak,rms",
     "resistors.csv": "resistor,from,to,dc,peak,rms",
+    "resistance.csv": "node,ohms",
     "sweep.csv": "scenario,net,worst_drop,worst_node,worst_time",
 }
 PAGE_MARK = '<meta name="generator" content="gridmor">'

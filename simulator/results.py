@@ -155,6 +155,7 @@ class Result(Judged):
     resistors: Currents | None  # those with the most current, largest first; in a transient run only on request
     load_current: np.ndarray  # total current that the loads draw, at `time`
     worst_waveforms: dict[str, np.ndarray]  # by node name, worst first, at `time`; empty unless asked for
+    resistance: np.ndarray | None = None  # of each node to its supplies, if asked for; infinite with no DC path
     steps: int = 0  # time steps taken
     seconds: dict[str, float] = field(default_factory=dict)  # read, reduce, simulate, total, and finer phases
     notes: list[str] = field(default_factory=list)

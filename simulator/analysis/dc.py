@@ -12,6 +12,7 @@ from simulator.analysis.measure.loads import LoadTotals
 from simulator.analysis.measure.readout import Readouts
 from simulator.analysis.measure.recorder import Recorder, Wanted
 from simulator.analysis.problem import Setting
+from simulator.analysis.resistance import effective_resistances
 from simulator.circuit import Circuit
 from simulator.equations.passivity import find_active_element
 from simulator.equations.start import static_point
@@ -21,7 +22,13 @@ from simulator.results import Result
 from simulator.timing import Phases
 
 
-def run_static(circuit: Circuit, setting: Setting, limit: Voltage | None, machinery: Machinery | None = None) -> Result:
+def run_static(
+    circuit: Circuit,
+    setting: Setting,
+    limit: Voltage | None,
+    machinery: Machinery | None = None,
+    resistance: bool = False,
+) -> Result:
     machinery = machinery or Machinery()
     phases = Phases(circuit.read_seconds)
     circuit, _ = setting.apply(replace(circuit, tran=None))
@@ -32,6 +39,7 @@ def run_static(circuit: Circuit, setting: Setting, limit: Voltage | None, machin
     with phases("simulate"):
         announce("Finding the operating point")
         start = static_point(equations, machinery.static_solver)
+        ohms = effective_resistances(start.solvers[0]) if resistance else None
         start.solvers.clear()
     drops, rows = Drops(equations, start), np.zeros(1)
     nodes = drops.of_nodes()
@@ -59,6 +67,7 @@ def run_static(circuit: Circuit, setting: Setting, limit: Voltage | None, machin
         resistors=busiest_resistors(equations, record.resistors),
         load_current=total_load,
         worst_waveforms={},
+        resistance=ohms,
         seconds=phases.summary(),
         notes=notes,
     )

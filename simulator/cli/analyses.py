@@ -26,7 +26,7 @@ def sim_command(deck: o.Deck, **options: Any) -> None:
     _run("simulate", deck, **options)
 
 
-@o.takes(**o.JUDGING, raw=o.Raw, **o.EVERY_RUN)
+@o.takes(**o.JUDGING, resistance=o.Resistance, raw=o.Raw, **o.EVERY_RUN)
 def op_command(deck: o.Deck, **options: Any) -> None:
     """Static IR drop."""
     _run("operating_point", deck, **options)

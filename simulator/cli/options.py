@@ -38,6 +38,7 @@ File = Annotated[Path, Argument(metavar="FILE", help="A SPICE or SPEF file, plai
 Out = Annotated[Path | None, option("--out", "DIR", "Where results go. Default: <deck's stem>-results.")]
 NoReport = Annotated[bool, Option("--no-report", help="Write the CSV and JSON files, but no pictures or page.")]
 Json = Annotated[bool, Option("--json", help="Print the summary as JSON, in place of the table.")]
+Resistance = Annotated[bool, Option("--resistance", help="Write each node's effective resistance to its supplies.")]
 Raw = Annotated[bool, Option("--raw", help="Write the waveforms as a SPICE raw file too.")]
 Coordinates = Annotated[
     str | None, option("--coords", "PATTERN|FILE", "For maps: a regex with groups x, y and layer, or a node,x,y file.")

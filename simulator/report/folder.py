@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from simulator.progress import announce
 from simulator.report import csv_files, raw
 from simulator.report.json_summary import summary, write_json
@@ -48,6 +50,9 @@ def fill_folder(
         csv_files.write_currents(folder / "resistors.csv", result.resistors, result.nodes.names)
     if any(net.limit is not None for net in result.nets):
         csv_files.write_violations(folder / "violations.csv", result)
+    if result.resistance is not None:
+        names = result.nodes.names, np.arange(len(result.resistance))
+        csv_files.write_table(folder / "resistance.csv", [names], [result.resistance])
     if with_raw:
         raw.write_raw(folder / "waveforms.raw", result)
     notes = []

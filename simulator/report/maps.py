@@ -61,6 +61,18 @@ class Frame:
         return float(np.clip((self.top - self.bottom) / (self.right - self.left), 0.25, 2.0))
 
 
+@dataclass(frozen=True)
+class Quantity:
+    """What a map shows of each node."""
+
+    word: str | None = None  # None: the drop, or the bounce, which is drawn against its limit
+    unit: str = "V"
+    file: str = "map"
+
+
+_DROP = Quantity()
+
+
 @dataclass(frozen=True, eq=False)
 class _Panel:
     title: str
@@ -71,7 +83,10 @@ class _Panel:
 
 
 def draw_maps(
-    result: HasDrops, placement: Placement | None, drops: Mapping[str, np.ndarray] | None = None
+    result: HasDrops,
+    placement: Placement | None,
+    drops: Mapping[str, np.ndarray] | None = None,
+    shown: Quantity = _DROP,
 ) -> tuple[list[Picture], list[str]]:
     """The maps of a run, and notes on whatever they leave out.
 
@@ -92,8 +107,10 @@ def draw_maps(
     pictures, notes = [], []
     for number, sheet in enumerate(leading(sheets, _MOST_MAPS), 1):
         nodes = sheet.nodes(result)
-        pictures.append(_draw_map(f"map-{number}.png", result, sheet, nodes[placed[nodes]], placement, drops))
-        notes += _missing_worst(result, sheet, nodes, placed, drops)
+        pictures.append(
+            _draw_map(f"{shown.file}-{number}.png", result, sheet, nodes[placed[nodes]], placement, drops, shown)
+        )
+        notes += [] if shown.word else _missing_worst(result, sheet, nodes, placed, drops)
     if len(sheets) > _MOST_MAPS or len(groups) > _MOST_MAPS:
         notes.append(f"Only the {_MOST_MAPS} worst maps are drawn, so some nets have none. nodes.csv has every node.")
     if (missing := int((mappable & ~placed).sum())) > 0.1 * mappable.sum():
@@ -139,15 +156,16 @@ def _draw_map(
     nodes: np.ndarray,
     placement: Placement,
     drops: Mapping[str, np.ndarray],
+    shown: Quantity,
 ) -> Picture:
-    quantity, limit = f"Worst {drop_word(sheet.total)}", sheet.total.limit
+    quantity, limit = f"Worst {shown.word or drop_word(sheet.total)}", None if shown.word else sheet.total.limit
     layers, layer_count = _layers(nodes, placement, next(iter(drops.values())))
     panels, findings = [], []
     for label, drop in drops.items():
         worst = nodes[np.argmax(drop[nodes])]
-        finding = f"{format_si(drop[worst], 'V')} at {printable(result.nodes.names[worst], 36)}"
+        finding = f"{format_si(drop[worst], shown.unit)} at {printable(result.nodes.names[worst], 36)}"
         findings.append(f"{label}: {finding}" if label else finding)
-        panels += [_panel(label, own, worst, placement, drop) for own in layers]
+        panels += [_panel(label, own, worst, placement, drop, shown.unit) for own in layers]
     sparse = all(len(panel.x) <= _MOST_DOTS for panel in panels)
     frame = Frame.around(placement.x[nodes], placement.y[nodes]).padded(0.12 if sparse else 0.015)
     columns = _columns(len(layers), len(drops))
@@ -156,7 +174,7 @@ def _draw_map(
     with new_figure(rows * (side * frame.aspect + 0.4) + 1.0, max(side * columns + 1.9, 7.5)) as figure:
         figure.set_layout_engine("compressed", h_pad=0.07)
         figure.suptitle(f"{quantity}: {printable(sheet.label, 50)}\n" + "; ".join(findings), linespacing=1.4)
-        shows_limit = _draw_panels(figure, rows, columns, panels, frame, placement.unit, quantity, limit)
+        shows_limit = _draw_panels(figure, rows, columns, panels, frame, placement.unit, quantity, shown.unit, limit)
         caption = f"{sheet.label}. Ringed: {'; '.join(findings)}."
         if not sparse:
             caption += " Each spot shows its worst node, or the nearest."
@@ -184,10 +202,12 @@ def _columns(layers: int, variants: int) -> int:
     return layers if layers <= 3 else 2 if layers == 4 else 3 if layers * variants <= 9 else 4
 
 
-def _panel(label: str, nodes: np.ndarray, worst: np.integer, placement: Placement, drop: np.ndarray) -> _Panel:
+def _panel(
+    label: str, nodes: np.ndarray, worst: np.integer, placement: Placement, drop: np.ndarray, unit: str
+) -> _Panel:
     layer = printable(placement.layers[placement.layer[nodes[0]]], 20)
     title = ", ".join(filter(None, [label, layer and f"{'layer' if label else 'Layer'} {layer}"]))
-    peak = f"up to {format_si(drop[nodes].max(), 'V', 4)}"
+    peak = f"up to {format_si(drop[nodes].max(), unit, 4)}"
     here = placement.layer[worst] == placement.layer[nodes[0]]
     mark = (placement.x[worst], placement.y[worst]) if here else None
     return _Panel(title and f"{title}: {peak}", placement.x[nodes], placement.y[nodes], drop[nodes], mark)
@@ -201,6 +221,7 @@ def _draw_panels(
     frame: Frame,
     unit: str,
     quantity: str,
+    measured_in: str,
     limit: float | None,
 ) -> bool:
     """Draw the panels and their colour bar. Returns whether the limit lies on the scale."""
@@ -221,7 +242,7 @@ def _draw_panels(
         dress(axes, frame, unit, panel.mark, label_x=k + columns >= len(panels), label_y=k % columns == 0)
     for axes in grid[len(panels) :]:
         axes.set_axis_off()
-    bar = figure.colorbar(heat, ax=grid, label=f"{quantity} ({prefix}V)", pad=0.02, aspect=22 * rows**0.5)
+    bar = figure.colorbar(heat, ax=grid, label=f"{quantity} ({prefix}{measured_in})", pad=0.02, aspect=22 * rows**0.5)
     bar.ax.spines["outline"].set_visible(False)
     if limit is None or not low < limit < high:
         return False

@@ -5,7 +5,7 @@ from pathlib import Path
 from simulator.report import tables
 from simulator.report.comparison_plots import draw_overlay, draw_tradeoff
 from simulator.report.coordinates import place_nodes
-from simulator.report.maps import draw_maps
+from simulator.report.maps import Quantity, draw_maps
 from simulator.report.nets import full_run
 from simulator.report.page import Section, write_page
 from simulator.report.plots import draw_probes, draw_spread, draw_worst_waveforms
@@ -16,7 +16,8 @@ from simulator.results import Comparison, Result
 def write_report(outcome: Result | Comparison, folder: Path, coordinates: str | Path | None) -> list[str]:
     """Write the page and its pictures. Returns the notes made on the way."""
     result = full_run(outcome)
-    maps, notes = draw_maps(result, place_nodes(result.nodes.names, coordinates))
+    placement = place_nodes(result.nodes.names, coordinates)
+    maps, notes = draw_maps(result, placement)
     sections = [
         Section("Nets", tables=[tables.nets_table(result)]),
         Section("Maps", maps),
@@ -25,6 +26,11 @@ def write_report(outcome: Result | Comparison, folder: Path, coordinates: str | 
         Section("Worst nodes", tables=[tables.worst_nodes_table(result, kind) for kind in ("power", "ground")]),
         Section("Currents", tables=[tables.supplies_table(result), tables.resistors_table(result)]),
     ]
+    if result.resistance is not None:
+        maps, _ = draw_maps(result, placement, {"": result.resistance}, Quantity("resistance", "Ω", "resistance"))
+        sections.insert(
+            2, Section("Resistance to the supplies", maps, [tables.resistance_table(result, result.resistance)])
+        )
     if isinstance(outcome, Comparison):
         sections[:0] = [
             Section("Reduced models", tables=[tables.models_table(outcome)]),

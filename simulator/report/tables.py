@@ -124,6 +124,17 @@ def _nodes_table(title: str, result: HasDrops, chosen: np.ndarray) -> Table:
     return table_of(title, rows, ("Node", "Net"), failed)
 
 
+def resistance_table(result: Result, ohms: np.ndarray, count: int = 10) -> Table:
+    """The nodes with the most resistance to their supplies, but for those of nets that have neither supply nor load."""
+    nodes = result.nodes
+    in_use = np.array([not is_idle(net) for net in result.nets], bool)[nodes.net]
+    rows = [
+        {"Node": nodes.names[k], "Net": result.nets[nodes.net[k]].name, "Resistance": format_si(ohms[k], "Ω")}
+        for k in largest(np.where(in_use & np.isfinite(ohms), ohms, np.nan), count)
+    ]
+    return table_of("Most resistance to the supplies", rows, ("Node", "Net"), caption="resistance.csv has every node.")
+
+
 def supplies_table(result: Result, count: int = 10) -> Table:
     table = _currents_table("Supplies", ("Supply", "+ pin", "- pin"), result.supplies, result, count)
     total = len(result.supplies.names)

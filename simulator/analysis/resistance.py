@@ -1,0 +1,33 @@
+"""Each node's effective resistance to its supplies: the voltage there for an ampere drawn there, and nowhere else.
+
+With the supplies held and the inductors shorted, that is the node's entry on the diagonal of G^-1.
+"""
+
+import numpy as np
+
+from reduction.linalg.cholesky import Factor
+from reduction.linalg.inversion import inverse_diagonal
+from simulator.equations.graph import first_members
+from simulator.equations.islands import find_islands
+from simulator.equations.static import StaticSolver
+from simulator.progress import announce
+
+# Rounding is 1e-16 of the largest conductance, so it reaches a millionth of a resistance 1e10 times as weak.
+_WIDEST_RANGE = 1e10
+
+
+def effective_resistances(solver: StaticSolver) -> np.ndarray:
+    """Ohms for every node but ground: 0 on a supply, and infinite where there is no DC path."""
+    equations, factor, merge = solver.equations, solver.factor, solver.equations.merge
+    nodes = first_members(merge.unknown)
+    if isinstance(factor, Factor):
+        ohms = solver.merge.spread(inverse_diagonal(factor))[nodes]
+        strongest = equations.resistors.admittance.data.max(initial=0)
+        unsure = np.flatnonzero((ohms * strongest > _WIDEST_RANGE) & (factor.weakest_pivot < 1 / _WIDEST_RANGE))
+    else:  # negative resistors or controlled sources: G is not symmetric and definite
+        ohms, unsure = np.zeros(merge.size), np.arange(merge.size)
+    for done, unknown in enumerate(unsure):
+        announce("Finding the resistances", done / len(unsure))
+        ohms[unknown] = solver.effect_of(np.eye(1, equations.size, unknown)[0])[nodes[unknown]]
+    island = find_islands(equations.circuit, equations.nets.of_node, through_capacitors=False)
+    return np.where(island < 0, merge.spread(ohms), np.inf)[1:]
