@@ -4,8 +4,10 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 
 import numpy as np
 import psutil
@@ -14,6 +16,7 @@ import pytest
 import simulator
 from simulator.progress import listening
 from simulator.workflows.sweep import cluster
+from simulator.workflows.sweep.release import release
 from tests.support import write_deck
 from tests.sweep_support import columns_of, edited_deck
 
@@ -22,6 +25,7 @@ distributed = pytest.importorskip("distributed")
 SCENARIOS = [{"name": f"s{k}", "scale": {"i*": 1 + k / 10}, "delay": {"ipwl": k * 7e-12}} for k in range(20)]
 SCENARIOS += [{"name": "param", "param": {"rpkg": 0.2}}, {"name": "decap", "decap": {"n3": "1n"}}]
 OPTIONS = {"report": False, "step": "10p"}
+QUIET = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture
@@ -31,8 +35,7 @@ def deck(tmp_path):
 
 @pytest.fixture
 def scheduler():
-    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=quiet) as own:
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=QUIET) as own:
         yield own
 
 
@@ -95,6 +98,66 @@ def test_own_workers_listen_on_loopback_alone(deck, capfd):
         result = simulator.sweep(deck, SCENARIOS[-4:], out=deck.parent / "out", workers=2, **OPTIONS)
     assert addresses == {"127.0.0.1"} and capfd.readouterr() == ("", "")
     assert_equals_a_local_run(result, deck, SCENARIOS[-4:])
+
+
+def pause(dask_worker):
+    """What a worker does when it is short of memory, here as soon as it is given a batch."""
+    from distributed.core import Status
+
+    dask_worker.memory_manager.memory_pause_fraction = False  # or it would see that there is room, and go on
+    submit = dask_worker.stream_handlers["compute-task"]
+
+    def paused(**task):
+        dask_worker.status = Status.paused
+        submit(**task)
+
+    dask_worker.stream_handlers["compute-task"] = paused
+
+
+@pytest.fixture
+def threaded():
+    """Two workers in this process, and a client of theirs."""
+    where = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None, "scheduler_kwargs": QUIET}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **where) as own,
+        distributed.Client(own, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_a_paused_workers_batches_go_to_the_others(deck, threaded):
+    threaded.run(pause, workers=list(threaded.nthreads())[:1])
+    where = {"out": deck.parent / "out", "scheduler": threaded.scheduler.address}
+    assert_equals_a_local_run(simulator.sweep(deck, SCENARIOS[-4:], **where, **OPTIONS), deck, SCENARIOS[-4:])
+    assert sorted(threaded.run(lambda dask_worker: dask_worker.status.name).values()) == ["paused", "running"]
+
+
+def test_workers_that_all_pause_end_the_sweep(deck, threaded, monkeypatch):
+    monkeypatch.setattr(cluster, "WORKER_SECONDS", 0.3)
+    threaded.run(pause)
+    with pytest.raises(simulator.InputError, match="paused for lack of memory.*--memory-limit"):
+        simulator.sweep(deck, SCENARIOS, out=deck.parent / "out", scheduler=threaded.scheduler.address)
+
+
+def other_release():
+    return "0.0.1 (abc)" if threading.current_thread() is not threading.main_thread() else release()
+
+
+class Unknown:
+    """A function that only the client has."""
+
+    def __call__(self):
+        return release()
+
+    def __reduce__(self):
+        return import_module, ("a_module_that_the_worker_lacks",)
+
+
+@pytest.mark.parametrize(("theirs", "message"), [(other_release, r"gridmor 0\.0\.1"), (Unknown(), "an older gridmor")])
+def test_a_worker_with_another_gridmor(deck, threaded, monkeypatch, theirs, message):
+    monkeypatch.setattr(cluster, "release", theirs)
+    with pytest.raises(simulator.InputError, match=f"worker at tcp://127.0.0.1:.* has {message}.*same everywhere"):
+        simulator.sweep(deck, SCENARIOS, out=deck.parent / "out", scheduler=threaded.scheduler.address)
 
 
 def test_a_scheduler_without_workers(deck, scheduler, monkeypatch):

@@ -1,10 +1,12 @@
 """The scenario file: what is read, and what is refused before any work."""
 
+import os
+
 import pytest
 
 import simulator
 from simulator.workflows.sweep.scenarios import read_scenarios
-from tests.support import ROOT, write_deck
+from tests.support import ROOT, spawned, write_deck
 from tests.sweep_support import edited_deck
 
 SAMPLE = ROOT / "tests" / "samples" / "scenarios-v1.toml"
@@ -86,3 +88,14 @@ def test_a_delay_past_the_end_of_the_run_is_noted(tmp_path):
     deck = write_deck(tmp_path, edited_deck())
     result = simulator.sweep(deck, [{"name": "a", "delay": {"ipwl": 100}}], out=tmp_path, report=False)
     assert any("100 s, is as long as the whole run" in note for note in result.notes)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs the C locale")
+def test_a_name_outside_ascii_in_an_ascii_locale(tmp_path):
+    write_deck(tmp_path, "t\nv1 a 0 1\nr1 a b 1\ni1 b 0 1m\n")
+    write_deck(tmp_path, '[[scenario]]\nname = "größe 电"\n', "scenarios.toml")
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = spawned("sweep", "deck.sp", "scenarios.toml", "--no-report", cwd=tmp_path, env=ascii_only)
+    assert (done.returncode, done.stderr) == (0, "Results: deck-results\n")
+    assert "größe 电".encode() in os.listdir(os.fsencode(tmp_path / "deck-results"))
+    assert "größe 电,a,0.001,b" in (tmp_path / "deck-results" / "sweep.csv").read_text(encoding="utf-8")

@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
-from importlib.metadata import version
 from importlib.util import find_spec
 from typing import Any
 
@@ -20,6 +19,7 @@ from simulator.results import Result
 from simulator.workflows.sweep.batch import Batch, Options, Source, make_batches, run_batch
 from simulator.workflows.sweep.decks import Decks
 from simulator.workflows.sweep.ledger import Ledger
+from simulator.workflows.sweep.release import release
 from simulator.workflows.sweep.scenarios import Changes
 
 CONNECT_SECONDS = 10.0
@@ -57,23 +57,60 @@ def run_on_cluster(
 class _Run:
     def __init__(self, client: Any, decks: Decks, options: Options, ledger: Ledger, threads: int) -> None:
         self._client, self._decks, self._ledger, self._address = client, decks, ledger, client.scheduler.address
-        self._arguments = version("gridmor"), options, threads
+        self._arguments = options, threads
         self._source: tuple[Changes, Any] | None = None
         self._done: queue.Queue[Any] = queue.Queue()
+        self._checked: set[str] = set()  # the workers that have this gridmor
         self.sent: dict[Any, Batch] = {}
 
     def places(self) -> int:
-        """The workers' threads. Waits a while if there is none: a cluster may be starting, or replacing a worker."""
+        """The threads of the workers that are at work or ready for it.
+
+        Waits a while if there is none: a cluster may be starting, replacing a worker, or freeing memory.
+        """
         deadline = time.monotonic() + WORKER_SECONDS
-        while not (threads := self._worker_threads()):
+        while True:
+            workers = self._workers()
+            self._check_release(workers.keys() - self._checked)
+            stalled = [address for address, worker in workers.items() if _is_stalled(worker)]
+            self._take_back(stalled)
+            if threads := sum(worker["nthreads"] for address, worker in workers.items() if address not in stalled):
+                return threads
             if time.monotonic() > deadline:
-                raise InputError(
-                    f"The scheduler at {self._address} has had no worker for {WORKER_SECONDS:g} s. "
-                    f"Start some with `dask worker {self._address}`. {_RESUME}"
-                )
+                cause = f"has had no worker for {WORKER_SECONDS:g} s. Start some with `dask worker {self._address}`."
+                if stalled:
+                    cause = (
+                        f"has had only workers that are paused for lack of memory, for {WORKER_SECONDS:g} s. "
+                        "Start them with a higher --memory-limit, or with fewer threads."
+                    )
+                raise InputError(f"The scheduler at {self._address} {cause} {_RESUME}")
             announce("Waiting for a worker")
             time.sleep(_POLL_SECONDS)
-        return threads
+
+    def _check_release(self, addresses: set[str]) -> None:
+        """Another gridmor may fail to unpickle the circuit, or worse, give other answers."""
+        if not addresses:
+            return
+        for address, theirs in self._client.run(release, workers=list(addresses), on_error="return").items():
+            if isinstance(theirs, OSError):  # it has just left
+                continue
+            if theirs != release():
+                has = f"gridmor {theirs}" if isinstance(theirs, str) else "an older gridmor, or none"
+                raise InputError(
+                    f"The worker at {address} has {has}, and this is {release()}. Install the same everywhere."
+                )
+            self._checked.add(address)
+
+    def _take_back(self, stalled: list[str]) -> None:
+        """Dask leaves a paused worker the tasks that it had been given, so they are sent again for the others."""
+        held = {key for keys in self._client.processing(stalled).values() for key in keys} if stalled else set()
+        if self._source and self._source[1].key in held:
+            held |= {future.key for future in self.sent if not future.done()}
+            self._source = None
+        for future in [future for future in self.sent if future.key in held]:
+            batch = self.sent.pop(future)
+            future.cancel()
+            self.send(batch)
 
     def send(self, batch: Batch) -> None:
         param = batch[0].param
@@ -91,10 +128,11 @@ class _Run:
     def collect(self) -> None:
         """Take in a batch, if one ends soon."""
         self._ledger.announce()
-        try:
+        future = None
+        with suppress(queue.Empty):
             future = self._done.get(timeout=_POLL_SECONDS)
-        except queue.Empty:
-            self.places()
+        self.places()
+        if future not in self.sent:  # none ended, or it was taken back
             return
         try:
             outcomes = future.result(timeout=WORKER_SECONDS) if future.done() else None
@@ -110,20 +148,24 @@ class _Run:
             self._ledger.take(scenario, outcomes[scenario.name])
         future.release()
 
-    def _worker_threads(self) -> int:
+    def _workers(self) -> dict[str, Any]:
         try:
             if self._client.status == "running":
-                return sum(self._client.nthreads(callback_timeout=CONNECT_SECONDS).values())
+                ask = self._client.scheduler.identity  # scheduler_info() hides a lost connection
+                return self._client.sync(ask, n_workers=-1, callback_timeout=CONNECT_SECONDS)["workers"]
         except (OSError, RuntimeError, AttributeError):  # the last where Dask has just dropped its connection
             pass
         raise InputError(f"The connection to the scheduler at {self._address} was lost. Start it again. {_RESUME}")
 
 
+def _is_stalled(worker: dict[str, Any]) -> bool:
+    """A worker that is short of memory finishes the task in hand, and starts no other."""
+    return worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing")
+
+
 def _work(source: Source, order: bytes) -> dict[str, Result | str]:
     """What a worker does. The order is pickled so that Dask does not take it apart."""
-    batch, wanted, options, threads = pickle.loads(order)
-    if (installed := version("gridmor")) != wanted:
-        raise InputError(f"A worker has gridmor {installed}, and this is {wanted}. Install the same everywhere.")
+    batch, options, threads = pickle.loads(order)
     outcomes: dict[str, Result | str] = {}
     with limit_threads(threads):
         run_batch(source, batch, options, lambda s, outcome: outcomes.update({s.name: outcome}), lambda *_: None)
@@ -133,8 +175,6 @@ def _work(source: Source, order: bytes) -> dict[str, Result | str]:
 def _reason(error: Exception) -> str:
     from distributed import KilledWorker
 
-    if isinstance(error, InputError):
-        return str(error)
     if isinstance(error, KilledWorker):
         return "Every worker that took it on died, most likely for lack of memory. Give the workers more."
     return f"The cluster could not run it: {error!r}. Install the same gridmor on the scheduler and on every worker."

@@ -36,7 +36,7 @@ class Ledger:
 
     def resume(self) -> None:
         for scenario in self.pending:
-            if kept := store.recall(self._folder / scenario.name, self._keys[scenario.name]):
+            if kept := store.recall(store.home(self._folder, scenario.name), self._keys[scenario.name]):
                 self._enter(scenario, kept, resumed=True)
                 self.announce()
 
@@ -44,7 +44,7 @@ class Ledger:
         if isinstance(outcome, str):
             return self.fail([scenario], outcome)
         try:
-            kept = store.keep(self._folder / scenario.name, self._keys[scenario.name], outcome, self._inputs)
+            kept = store.keep(store.home(self._folder, scenario.name), self._keys[scenario.name], outcome, self._inputs)
         except InputError as error:
             return self.fail([scenario], str(error))
         self._enter(scenario, kept, resumed=False)
@@ -58,7 +58,7 @@ class Ledger:
         for result in self.results:
             if result.error is not None:
                 with suppress(OSError):
-                    store.discard(self._folder / result.name, self._inputs)
+                    store.discard(store.home(self._folder, result.name), self._inputs)
 
     def watch(self, scenario: Scenario, task: str, share: float | None) -> None:
         if share is not None:
@@ -70,7 +70,7 @@ class Ledger:
         announce(f"{done:,} of {total:,} scenarios done", (done + begun) / total)
 
     def nodes_of(self, name: str) -> store.Finished | None:
-        return store.recall(self._folder / name, self._keys[name])
+        return store.recall(store.home(self._folder, name), self._keys[name])
 
     def worst_drops(self, names: Names) -> tuple[np.ndarray, int]:
         """The worst drop of each of these nodes in any scenario, and how many other nodes some scenario has."""

@@ -5,7 +5,6 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +25,7 @@ from simulator.workflows.sweep.decks import Decks
 from simulator.workflows.sweep.files import write_sweep
 from simulator.workflows.sweep.ledger import Ledger
 from simulator.workflows.sweep.local import run_here
+from simulator.workflows.sweep.release import release
 from simulator.workflows.sweep.results import ScenarioResult, SweepResult
 from simulator.workflows.sweep.scenarios import Given, Scenario, read_scenarios
 
@@ -109,7 +109,7 @@ def _check_cluster(scheduler: str | None, workers: int | None) -> int | None:
 
 def _check_room(folder: Path, scenarios: list[Scenario]) -> None:
     for scenario in scenarios:
-        if os.path.lexists(own := folder / scenario.name) and not own.is_dir():
+        if os.path.lexists(own := store.home(folder, scenario.name)) and not own.is_dir():
             raise InputError(f"{scenario.place}: {own} is in the way of its folder. Move it, or rename the scenario.")
 
 
@@ -121,7 +121,7 @@ def _check_against_deck(
     Returns a digest of each scenario's inputs, and the scenarios with whose values the deck cannot be read.
     """
     options.setting.apply(decks.base)
-    keys, unreadable, common = {}, {}, (version("gridmor"), options)
+    keys, unreadable, common = {}, {}, (release(), options)
     for scenario in sorted(scenarios, key=lambda scenario: scenario.param):
         if scenario.param:
             decks.allow_parameters(scenario.place)
@@ -180,7 +180,7 @@ def _scenario_notes(results: list[ScenarioResult]) -> list[str]:
 
 
 def _leftover_notes(folder: Path, results: list[ScenarioResult]) -> list[str]:
-    names = {result.name for result in results}
+    names = {store.home(folder, result.name).name for result in results}
     others = sorted({record.parent.name for record in folder.glob(f"*/{store.RECORD}")} - names)
     if not others:
         return []

@@ -1,6 +1,7 @@
 """A scenario's folder: its results, and the record by which a later sweep knows that they still hold."""
 
 import json
+import os
 import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -41,6 +42,11 @@ class Finished(NamedTuple):
             doubts=summary["doubts"],
             settled=summary["settled"],
         )
+
+
+def home(folder: Path, name: str) -> Path:
+    """A scenario's folder. Its name is UTF-8 whatever the locale, which may have no letters but ASCII's."""
+    return folder / os.fsdecode(name.encode())
 
 
 def keep(folder: Path, key: str, result: Result, inputs: list[str]) -> Finished:
