@@ -86,6 +86,19 @@ class Currents:
     rms: np.ndarray
 
 
+@dataclass(frozen=True, eq=False)
+class Resistances:
+    """Each node's effective resistance to its supplies, in the order of NodeResults."""
+
+    ohms: np.ndarray  # 0 on a supply, and infinite where there is no DC path
+    in_decap: np.ndarray  # the node between a capacitor and its series resistor, which says nothing of the grid
+
+    @property
+    def on_grid(self) -> np.ndarray:
+        """The ohms that maps and tables show, and NaN for the others."""
+        return np.where(self.in_decap | np.isinf(self.ohms), np.nan, self.ohms)
+
+
 @dataclass(frozen=True)
 class RomSummary:
     """The reduced model that stood in for the network."""
@@ -155,7 +168,7 @@ class Result(Judged):
     resistors: Currents | None  # those with the most current, largest first; in a transient run only on request
     load_current: np.ndarray  # total current that the loads draw, at `time`
     worst_waveforms: dict[str, np.ndarray]  # by node name, worst first, at `time`; empty unless asked for
-    resistance: np.ndarray | None = None  # of each node to its supplies, if asked for; infinite with no DC path
+    resistance: Resistances | None = None  # in a static run, on request
     steps: int = 0  # time steps taken
     seconds: dict[str, float] = field(default_factory=dict)  # read, reduce, simulate, total, and finer phases
     notes: list[str] = field(default_factory=list)

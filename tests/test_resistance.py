@@ -23,7 +23,7 @@ i1 f 0 1m
 
 def by_name(circuit):
     result = simulator.operating_point(circuit, resistance=True)
-    return dict(zip(result.nodes.names, result.resistance, strict=True))
+    return dict(zip(result.nodes.names, result.resistance.ohms, strict=True))
 
 
 @pytest.mark.parametrize(
@@ -38,6 +38,11 @@ def by_name(circuit):
 def test_resistances_by_hand(deck, more, expected):
     found = by_name(deck(BRIDGE + more))
     assert {name: found[name] for name in expected} == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_decap_is_left_off_the_map(deck):
+    result = simulator.operating_point(deck(BRIDGE + "resr f inner 50\nc2 inner 0 1n"), resistance=True)
+    assert (result.resistance.ohms[-1], np.nanmax(result.resistance.on_grid)) == pytest.approx((61.5, 11.5))
 
 
 def test_a_mesh_against_its_dense_inverse_and_its_files(tmp_path):

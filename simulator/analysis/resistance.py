@@ -7,16 +7,18 @@ import numpy as np
 
 from reduction.linalg.cholesky import Factor
 from reduction.linalg.inversion import inverse_diagonal
+from simulator.circuit import Circuit
 from simulator.equations.graph import first_members
 from simulator.equations.islands import find_islands
 from simulator.equations.static import StaticSolver
 from simulator.progress import announce
+from simulator.results import Resistances
 
 # Rounding is 1e-16 of the largest conductance, so it reaches a millionth of a resistance 1e10 times as weak.
 _WIDEST_RANGE = 1e10
 
 
-def effective_resistances(solver: StaticSolver) -> np.ndarray:
+def effective_resistances(solver: StaticSolver) -> Resistances:
     """Ohms for every node but ground: 0 on a supply, and infinite where there is no DC path."""
     equations, factor, merge = solver.equations, solver.factor, solver.equations.merge
     nodes = first_members(merge.unknown)
@@ -30,4 +32,11 @@ def effective_resistances(solver: StaticSolver) -> np.ndarray:
         announce("Finding the resistances", done / len(unsure))
         ohms[unknown] = solver.effect_of(np.eye(1, equations.size, unknown)[0])[nodes[unknown]]
     island = find_islands(equations.circuit, equations.nets.of_node, through_capacitors=False)
-    return np.where(island < 0, merge.spread(ohms), np.inf)[1:]
+    return Resistances(np.where(island < 0, merge.spread(ohms), np.inf)[1:], _in_decap(equations.circuit)[1:])
+
+
+def _in_decap(circuit: Circuit) -> np.ndarray:
+    """Mark the nodes that have one resistor, one capacitor, and no load."""
+    kinds = circuit.resistors, circuit.capacitors, circuit.loads
+    resistors, capacitors, loads = (np.bincount(np.r_[kind.a, kind.b], minlength=len(circuit.nodes)) for kind in kinds)
+    return (resistors == 1) & (capacitors == 1) & (loads == 0)

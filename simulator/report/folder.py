@@ -51,8 +51,8 @@ def fill_folder(
     if any(net.limit is not None for net in result.nets):
         csv_files.write_violations(folder / "violations.csv", result)
     if result.resistance is not None:
-        names = result.nodes.names, np.arange(len(result.resistance))
-        csv_files.write_table(folder / "resistance.csv", [names], [result.resistance])
+        names = result.nodes.names, np.arange(len(result.nodes.names))
+        csv_files.write_table(folder / "resistance.csv", [names], [result.resistance.ohms])
     if with_raw:
         raw.write_raw(folder / "waveforms.raw", result)
     notes = []

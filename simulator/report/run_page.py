@@ -27,10 +27,9 @@ def write_report(outcome: Result | Comparison, folder: Path, coordinates: str | 
         Section("Currents", tables=[tables.supplies_table(result), tables.resistors_table(result)]),
     ]
     if result.resistance is not None:
-        maps, _ = draw_maps(result, placement, {"": result.resistance}, Quantity("resistance", "Ω", "resistance"))
-        sections.insert(
-            2, Section("Resistance to the supplies", maps, [tables.resistance_table(result, result.resistance)])
-        )
+        ohms = result.resistance.on_grid
+        maps, _ = draw_maps(result, placement, {"": ohms}, Quantity("resistance", "Ω", "resistance"))
+        sections.insert(2, Section("Resistance to the supplies", maps, [tables.resistance_table(result, ohms)]))
     if isinstance(outcome, Comparison):
         sections[:0] = [
             Section("Reduced models", tables=[tables.models_table(outcome)]),

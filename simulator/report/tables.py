@@ -130,7 +130,7 @@ def resistance_table(result: Result, ohms: np.ndarray, count: int = 10) -> Table
     in_use = np.array([not is_idle(net) for net in result.nets], bool)[nodes.net]
     rows = [
         {"Node": nodes.names[k], "Net": result.nets[nodes.net[k]].name, "Resistance": format_si(ohms[k], "Ω")}
-        for k in largest(np.where(in_use & np.isfinite(ohms), ohms, np.nan), count)
+        for k in largest(np.where(in_use, ohms, np.nan), count)
     ]
     return table_of("Most resistance to the supplies", rows, ("Node", "Net"), caption="resistance.csv has every node.")
 

@@ -29,7 +29,7 @@ def print_result(outcome: Result | Comparison, console: "Console") -> None:
         print_table(tables.supplies_table(result, 5), console)
         print_table(tables.resistors_table(result, 5), console)
     if result.resistance is not None:
-        print_table(tables.resistance_table(result, result.resistance, 5), console)
+        print_table(tables.resistance_table(result, result.resistance.on_grid, 5), console)
     if any(net.nodes_over_limit for net in result.nets):
         print_table(tables.violations_table(result).only("Node", "Net", "Worst drop", "Limit", "Time"), console)
     if isinstance(outcome, Comparison):
