@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from simulator.report import summary, write_results
     from simulator.workflows.ac.run import ac
     from simulator.workflows.decap import decap
-    from simulator.workflows.make import make_bus, make_grid
+    from simulator.workflows.make import make_bus, make_design, make_grid
     from simulator.workflows.reduce import reduce
     from simulator.workflows.sweep.run import sweep
 
@@ -20,6 +20,7 @@ __all__ = [
     "decap",
     "info",
     "make_bus",
+    "make_design",
     "make_grid",
     "operating_point",
     "read",
@@ -36,6 +37,7 @@ _HOMES = {
     "ac": "workflows.ac.run",
     "decap": "workflows.decap",
     "make_bus": "workflows.make",
+    "make_design": "workflows.make",
     "make_grid": "workflows.make",
     "reduce": "workflows.reduce",
     "summary": "report",

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from simulator.layout import Layout
 from simulator.names import Names
 
 PWL, SIN, EXP = 0, 1, 2
@@ -31,6 +32,11 @@ class Shapes:
 
     def __len__(self) -> int:
         return len(self.kind)
+
+    @classmethod
+    def none(cls) -> "Shapes":
+        empty = np.zeros(0)
+        return cls(np.zeros(0, np.int8), empty, np.zeros((0, 3)), np.zeros(1, np.int64), empty, empty)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +110,7 @@ class Tran:
     start: float = 0.0  # of the printed rows; the run starts at 0
     max_step: float | None = None
     uic: bool = False
+    at_rest: bool = False  # no source moves before `start`, so the run may begin there
 
 
 @dataclass(frozen=True)
@@ -188,6 +195,7 @@ class Circuit:
     load_ac: dict[int, complex] = field(default_factory=dict)
     measures: tuple[Measure, ...] = ()
     variants: tuple[Variant, ...] = ()  # this circuit is the first of them
+    layout: Layout | None = None  # of a placed design
 
     def place(self, elements: Elements, k: int | np.integer) -> str:
         """Where an element was written, as file:line."""

@@ -11,9 +11,11 @@ from reduction.linalg.backends import using_backend
 from reduction.linalg.threads import limit_threads
 from simulator.circuit import Circuit
 from simulator.errors import InputError
+from simulator.netlist.formats import format_of
 from simulator.netlist.spice import read_spice
 from simulator.netlist.spice.dialects import DIALECTS
 from simulator.netlist.spice.title import TITLES
+from simulator.netlist.text import read_utf8
 from simulator.progress import announce
 from simulator.quantities import choice, count
 
@@ -28,9 +30,16 @@ def read_deck(
     title: str = "auto",
     dialect: str = "auto",
 ) -> Circuit:
-    """The circuit of the deck at `path`. `text` is the file's content, where the caller has read it already."""
+    """The circuit of the deck or design file at `path`. `text` is its content, if that has been read already."""
     announce("Reading")
     title, dialect = choice(title, TITLES, "--title"), choice(dialect, tuple(DIALECTS), "--dialect")
+    text = read_utf8(path) if text is None else text
+    if format_of(text) == "design":
+        from simulator.design.reader import read_design
+
+        if params:
+            raise InputError(f"{path}: a design has no parameter {next(iter(params))}. Edit the design file instead.")
+        return read_design(os.fspath(path), text)
     return read_spice(path, params=params, title=title, dialect=dialect, text=text)
 
 

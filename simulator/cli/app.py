@@ -8,7 +8,7 @@ from simulator.cli.ac import ac_command
 from simulator.cli.analyses import compare_command, op_command, sim_command
 from simulator.cli.decap import decap_command
 from simulator.cli.info import info_command
-from simulator.cli.make import bus_command, grid_command
+from simulator.cli.make import bus_command, design_command, grid_command
 from simulator.cli.output import guarded
 from simulator.cli.reduce import reduce_command
 from simulator.cli.sweep import sweep_command
@@ -20,7 +20,7 @@ _STYLE = {
 }
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, **_STYLE)  # type: ignore[arg-type]
-make = typer.Typer(help="Generate a test deck.", **_STYLE)  # type: ignore[arg-type]
+make = typer.Typer(help="Generate a test deck or design.", **_STYLE)  # type: ignore[arg-type]
 
 
 def _show_version(asked: bool) -> None:
@@ -51,4 +51,5 @@ app.command("decap")(guarded(decap_command))
 app.command("info")(guarded(info_command))
 make.command("grid")(guarded(grid_command))
 make.command("bus")(guarded(bus_command))
+make.command("design")(guarded(design_command))
 app.add_typer(make, name="make")

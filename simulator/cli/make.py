@@ -1,4 +1,4 @@
-"""make grid and make bus."""
+"""make grid, make bus and make design."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -46,3 +46,15 @@ def bus_command(
     with showing_progress():
         simulator.make_bus(output, lines=lines, segments=segments, seed=seed)
     tell(f"Wrote {output}")
+
+
+def design_command(
+    output: Annotated[Path, Option("-o", "--output", metavar="DIR", help="The folder for the design's files.")],
+    bits: Annotated[int, option("--bits", "N", "The accumulator's width. Each bit takes 7 logic cells.")] = 16,
+    cycles: Annotated[int, option("--cycles", "N", "Clock cycles in the VCD.")] = 12,
+    seed: Seed = 0,
+) -> None:
+    """A small placed design: a design file with its LEF, Liberty, DEF and VCD."""
+    with showing_progress():
+        simulator.make_design(output, bits=bits, cycles=cycles, seed=seed)
+    tell(f"Wrote {output / 'design.toml'}")

@@ -45,6 +45,8 @@ def read_spice(
         raise InputError(
             f"{name} is a SPEF file, which has no sources to simulate. Use `gridmor info` or `gridmor reduce`."
         )
+    if format_of(text) == "design":
+        raise InputError(f"{name} is a design file, and a SPICE deck is needed here. Write one with `gridmor extract`.")
     deck = Deck(name, chosen, DIALECTS[dialect])
     first = _fill(deck, text, title)
     axes = stepped_values(deck)

@@ -1,0 +1,169 @@
+"""What each instance draws from its supply: by Liberty and the activity, or by a table of watts."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from simulator.circuit import Shapes, Tran
+from simulator.design.capacitance import wire_capacitance
+from simulator.design.currents import usual_step, waveforms
+from simulator.design.energy import Energies, Power
+from simulator.design.evidence import REFUSED_BELOW, TRUSTED_FROM, Evidence
+from simulator.design.liberty import Library
+from simulator.design.placement import Placement, some_of
+from simulator.design.recorded import recorded_toggles
+from simulator.design.settings import Settings
+from simulator.design.switching import clock_cycles, random_toggles, with_delays
+from simulator.design.tables import POWER_KINDS, read_watts
+from simulator.design.timing import Timing
+from simulator.design.toggles import Toggles
+from simulator.errors import InputError
+
+MOST_ROWS = 20_000_000
+_OTHER_CORNER = 0.05  # a supply this far from Liberty's own is another corner
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    power: Power
+    farads: np.ndarray  # that each instance switches
+    tran: Tran | None = None
+    shapes: Shapes = field(default_factory=Shapes.none)  # watts over time, without leakage
+    shaped: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # the instance of each
+    cycles: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+
+def tabled_demand(
+    settings: Settings,
+    placement: Placement,
+    library: Library,
+    volts: np.ndarray,
+    is_logic: np.ndarray,
+    evidence: Evidence,
+) -> Demand:
+    """Steady watts from the user's table. Liberty, if there is one, gives only the capacitance."""
+    path, index = str(settings.activity.power), placement.plan.components.index
+    table, watts = read_watts(path), np.full((len(placement), len(POWER_KINDS)), np.nan)
+    by_case: dict[str, int] = {}
+    for name, k in index.items():
+        by_case[_loosely(name)] = -1 if _loosely(name) in by_case else k
+    unknown = []
+    for name, (line, values) in table.items():
+        if (k := index.get(name, by_case.get(_loosely(name), -1))) < 0:
+            unknown += [name] * (name.lower() not in ("total", "sum"))
+        elif np.isnan(watts[k, -1]):
+            watts[k] = values
+        else:
+            raise InputError(f"{path}:{line}: {placement.names[k]} has an earlier row too. Keep one row.")
+    listed = ~np.isnan(watts[:, -1])
+    if len(unknown) > REFUSED_BELOW * len(table) or not listed.any():
+        raise InputError(
+            f"{path}:{table[unknown[0]][0] if unknown else 1}: the design has no instance "
+            f"{some_of(unknown) or 'of this table'}. Name the instances as the DEF does, such as {placement.names[0]}."
+        )
+    if unknown:
+        lost, placed = sum(abs(table[name][1][-1]) for name in unknown), np.nansum(abs(watts[:, -1]))
+        message = f"the design has no instance {some_of(unknown)}, so {lost:.3g} W was left out."
+        evidence.warn(f"{path}:{table[unknown[0]][0]}: {message}", lost > 0.01 * placed)
+    missing = np.flatnonzero(is_logic & ~listed)
+    share = 1 - len(missing) / max(is_logic.sum(), 1)
+    if len(missing):
+        message = f"{path} covers {share:.1%} of the logic cells. It has no row for {placement.describe(missing)}"
+        evidence.warn(f"{message}, which draw nothing. Give each a row, with 0 if it is idle.", share < TRUSTED_FROM)
+    evidence.facts["activity"] = {"source": "power", "file": path, "coverage": share}
+    watts[~listed] = np.where(np.isnan(watts).all(axis=0), np.nan, 0)
+    farads: np.ndarray = np.zeros(len(placement))
+    if library.cells:
+        timing = Timing(placement, library, wire_capacitance(settings, placement, Evidence()))
+        timing.propagate(np.ones(timing.size))
+        idle = Toggles(
+            np.zeros(timing.size + 1, np.int64), np.zeros(0), np.zeros(0, np.int8), np.full(timing.size, 0.5), 0, 1
+        )
+        farads = Energies(placement, library, timing, idle, volts).farads
+    return Demand(Power(*watts.T), farads)
+
+
+def _loosely(name: str) -> str:
+    """A name in any case, with either mark of hierarchy, and without the quote that shields it in a spreadsheet."""
+    return name.lower().replace("/", ".").removeprefix("'")
+
+
+def switching_demand(
+    settings: Settings,
+    placement: Placement,
+    library: Library,
+    volts: np.ndarray,
+    is_logic: np.ndarray,
+    evidence: Evidence,
+) -> Demand:
+    """Pulses at each toggle, and their mean."""
+    _check_library(settings, placement, library, volts, is_logic, evidence)
+    timing = Timing(placement, library, wire_capacitance(settings, placement, evidence))
+    if not len(driven := np.flatnonzero(timing.drivers)):
+        raise InputError(f"{placement.plan.path}: no cell drives a net. Give a DEF that has its NETS section.")
+    if settings.activity.vcd:
+        toggles = recorded_toggles(settings, placement, driven, evidence)
+        timing.propagate(np.diff(toggles.first))
+        cycles, toggles = clock_cycles(toggles, timing), with_delays(toggles, timing, evidence)
+    else:
+        timing.propagate(np.ones(timing.size))
+        toggles = random_toggles(settings, placement, timing, evidence)
+        cycles = clock_cycles(toggles, timing)
+    if len(overloaded := np.flatnonzero(timing.overloaded)):
+        nets = [f"{placement.plan.nets[k]} ({timing.load[k] * 1e15:.3g} fF)" for k in overloaded]
+        evidence.notes.append(
+            f"The load of net {some_of(nets)} is far beyond its driver's tables, as before a clock tree is built. Its "
+            "sinks were given an ideal edge, and the missing buffers draw nothing."
+        )
+    energies = Energies(placement, library, timing, toggles, volts)
+    step, span = settings.activity.step or usual_step(energies.pulses, toggles), toggles.stop - toggles.start
+    if not 2 <= span / step <= MOST_ROWS:
+        raise settings.refuse(
+            "step" if settings.activity.step else "activity",
+            f"{span:g} s of activity at a step of {step:g} s is {span / step:.3g} rows, and 2 to {MOST_ROWS:,} can be "
+            "run. Change `step`, or choose a stretch with `start` and `stop`.",
+        )
+    steps = int(np.ceil(span / step - 1e-6))
+    shaped, shapes = waveforms(energies.pulses, toggles, step, steps)
+    tran = Tran(step, toggles.start + steps * step, toggles.start, at_rest=True)
+    count = int(np.diff(toggles.first)[driven].sum())
+    evidence.facts["activity"] |= {"start": toggles.start, "stop": toggles.stop, "step": step, "toggles": count}
+    return Demand(energies.power, energies.farads, tran, shapes, shaped, cycles)
+
+
+def _check_library(
+    settings: Settings,
+    placement: Placement,
+    library: Library,
+    volts: np.ndarray,
+    is_logic: np.ndarray,
+    evidence: Evidence,
+) -> None:
+    lacking = [kind for kind in placement.kinds if kind.macro.name not in library.cells]
+    evidence.facts["without_liberty"] = {kind.macro.name: len(kind.members) for kind in lacking}
+    if logic := [kind for kind in lacking if is_logic[kind.members[0]]]:
+        count = sum(len(kind.members) for kind in logic)
+        message = (
+            f"no Liberty file has the cell {some_of([kind.macro.name for kind in logic])}, so {count:,} of the "
+            f"{is_logic.sum():,} logic cells would draw nothing. Add their file to `liberty`."
+        )
+        if count > REFUSED_BELOW * is_logic.sum():
+            raise settings.refuse("liberty", message)
+        evidence.warn(f"{settings.place('liberty')}: {message}", True)
+    described = [(kind, library.cells[kind.macro.name]) for kind in placement.kinds if kind.macro.name in library.cells]
+    powerless = [
+        kind.macro.name
+        for kind, cell in described
+        if any(pin.arcs for pin in cell.pins.values()) and not any(pin.energies for pin in cell.pins.values())
+    ]
+    if powerless:
+        evidence.notes.append(f"Liberty has no internal_power for {some_of(powerless)}, so their current is too low.")
+    if library.repeated:
+        evidence.notes.append(f"Several Liberty files define {some_of(library.repeated)}. The first was used.")
+    for kind, cell in described:
+        if cell.volts and is_logic[k := kind.members[0]] and abs(volts[k] / cell.volts - 1) > _OTHER_CORNER:
+            evidence.notes.append(
+                f"{kind.macro.name} is supplied with {volts[k]:g} V, and its Liberty is for {cell.volts:g} V. The "
+                "energies and delays were not scaled; give the library of that corner."
+            )
+            break

@@ -1,0 +1,143 @@
+"""The supply nets as a circuit's nodes, resistors, inductors and supplies, with the cells' places on them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simulator.circuit import Elements, Sources
+from simulator.design.geometry import runs
+from simulator.design.grid import Supply
+from simulator.design.metal import Resistors
+from simulator.design.settings import Settings
+from simulator.design.words import UNITS
+from simulator.layout import PACKAGE
+from simulator.names import Names
+
+DESIGN_FILE, DEF_FILE = 0, 1  # in Circuit.files
+_GROUND_NAMES = ("0", "gnd", "gnd!", "ground")
+
+
+@dataclass(frozen=True, eq=False)
+class Taps:
+    """Where the instances draw their current: a share of it from one node into another."""
+
+    instance: np.ndarray
+    plus: np.ndarray
+    minus: np.ndarray
+    share: np.ndarray
+    volts: np.ndarray  # nominal, across the two
+
+
+class Network:
+    """Each net has one supply. With a package, a resistor and an inductor lead from it to each pad."""
+
+    def __init__(self, supplies: list[Supply], settings: Settings, layers: list[str], units: float) -> None:
+        self._supplies, self._settings, self._layers, self._units = supplies, settings, layers, units
+        self._names, self._places, self._nets = ["0"], [np.array([[np.nan, np.nan, len(layers) - 1]])], [-1]
+        self._resistors: list[Resistors] = []
+        self._resistor_names: list[str] = []
+        self._coils: list[tuple[str, int, int]] = []
+        self._sources: list[int] = []
+        self._terminals = [self._add(k, supply) for k, supply in enumerate(supplies)]
+        self.nodes, self.net = Names.of(_distinct(self._names)), np.array(self._nets)
+        self.places, self.segments = np.vstack(self._places), Resistors.joined(self._resistors)
+
+    def _new_nodes(self, net: int, names: list[str], places: np.ndarray | None = None) -> np.ndarray:
+        self._names += names
+        self._nets += [net] * len(names)
+        self._places.append(np.repeat(self._places[0], len(names), axis=0) if places is None else places)
+        return np.arange(len(self._names) - len(names), len(self._names))
+
+    def _add(self, net: int, supply: Supply) -> np.ndarray:
+        """Returns the node of each of the supply's terminals, or -1."""
+        settings, mesh, layers = self._settings, supply.mesh, [layer.lower() for layer in self._layers]
+        name = supply.net.name.lower()
+        self._sources.append(source := self._new_nodes(net, [f"{name}_supply" if name in _GROUND_NAMES else name])[0])
+        own = np.ones(len(mesh.places), bool)
+        own[supply.pad_node] = bool(settings.ohms or settings.henries)
+        places = mesh.places[own] / (UNITS, UNITS, 1)
+        spelled = np.rint(places * (self._units, self._units, 1)).astype(np.int64).tolist()
+        node = np.full(len(own) + 1, source)
+        node[:-1][own] = self._new_nodes(net, [f"{name}_{layers[layer]}_{x}_{y}" for x, y, layer in spelled], places)
+        node[-1] = -1
+        resistors = mesh.resistors.renumbered(node)
+        self._resistors.append(resistors := resistors.take(resistors.a != resistors.b))
+        self._resistor_names += [f"r_{name}_{layers[layer]}_{k}" for k, layer in enumerate(resistors.layer.tolist(), 1)]
+
+        pads, count = node[supply.pad_node], len(supply.pad_node)
+        labels = [f"{name}_package_{k}" for k in range(1, count + 1)]
+        between = self._new_nodes(net, labels) if settings.ohms and settings.henries else None
+        if settings.ohms:
+            ends = np.tile((supply.pads[:, :2] + supply.pads[:, 2:]) / (2 * UNITS), 2)
+            ohms, kind, layer = (np.full(count, value) for value in (settings.ohms, PACKAGE, len(layers) - 1))
+            inner, no_limits = pads if between is None else between, np.full((count, 3), np.nan)
+            self._resistors.append(Resistors(np.full(count, source), inner, ohms, kind, layer, ends, no_limits))
+            self._resistor_names += [f"r_{label}" for label in labels]
+        if settings.henries:
+            outer = [source] * count if between is None else between
+            self._coils += zip([f"l_{label}" for label in labels], outer, pads, strict=True)
+        return node[supply.node]
+
+    def resistors(self) -> Elements:
+        segments, lines = self.segments, np.array([supply.net.line for supply in self._supplies])
+        on_die = segments.kind != PACKAGE
+        file, line = np.where(on_die, DEF_FILE, DESIGN_FILE), np.where(on_die, lines[self.net[segments.a]], 1)
+        return elements(Names.of(self._resistor_names), segments.a, segments.b, segments.ohms, file, line)
+
+    def inductors(self) -> Elements:
+        names, a, b = zip(*self._coils, strict=True) if self._coils else ((), (), ())
+        return elements(Names.of(names), np.array(a), np.array(b), self._settings.henries, DESIGN_FILE, 1)
+
+    def supplies(self) -> Sources:
+        names, nodes = Names.of(supply.net.name.lower() for supply in self._supplies), np.array(self._sources)
+        volts, lines = np.array([(supply.volts, supply.net.line) for supply in self._supplies]).T
+        plain = elements(names, nodes, 0 * nodes, volts, DEF_FILE, lines)
+        return Sources(**vars(plain), offset=volts.copy(), scale=0 * volts, shape=np.full(len(nodes), -1, np.int32))
+
+    def taps(self, count: int) -> Taps:
+        """As in PDNSim, an instance's current is split equally among its power pins, and among its ground pins.
+
+        Only pins with a path to a pad count. Where the design has no ground net, node 0 stands in for it.
+        """
+        volts = np.r_[[supply.volts for supply in self._supplies], 0.0][self.net]
+        (plus, first_plus, powers), (minus, first_minus, grounds) = (self._pins(count, side) for side in (False, True))
+        if not any(supply.is_ground for supply in self._supplies):
+            minus, first_minus, grounds = np.zeros(count, np.int64), np.arange(count), np.ones(count, np.int64)
+        # Of P G equal parts, each power pin takes G in a row, and each ground pin P. Runs that share both are one tap.
+        instance, part = runs(powers * grounds)
+        p, g = powers[instance], grounds[instance]
+        begins = np.flatnonzero((part % g == 0) | (part % p == 0))
+        share = np.diff(np.r_[begins, len(part)]) / (p * g)[begins]
+        a, b = plus[(first_plus[instance] + part // g)[begins]], minus[(first_minus[instance] + part // p)[begins]]
+        return Taps(instance[begins], a, b, share, volts[a] - volts[b])
+
+    def _pins(self, count: int, ground: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The nodes of the live pins on one side, by instance; each instance's first, and its count."""
+        chosen = [
+            np.c_[s.instance, n] for s, n in zip(self._supplies, self._terminals, strict=True) if s.is_ground == ground
+        ]
+        pins = np.vstack([np.zeros((0, 2), np.int64), *chosen])
+        pins = pins[pins[:, 1] >= 0]
+        counts = np.bincount(pins[:, 0], minlength=count)
+        return pins[np.argsort(pins[:, 0], kind="stable"), 1], np.cumsum(counts) - counts, counts
+
+
+def elements(
+    names: Names,
+    a: np.ndarray,
+    b: np.ndarray,
+    value: np.ndarray | float,
+    file: np.ndarray | int,
+    line: np.ndarray | int,
+) -> Elements:
+    """Elements with the circuit's types. A single value, file or line holds for all."""
+    a, b, file, line = (np.broadcast_to(each, len(a)).astype(np.int32) for each in (a, b, file, line))
+    return Elements(names, a, b, np.broadcast_to(value, len(a)).astype(float), file, line)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    """Two nodes may lie within one database unit of each other."""
+    if len(set(names)) == len(names):
+        return names
+    first: dict[str, int] = {}
+    return [name if first.setdefault(name, k) == k else f"{name}_n{k}" for k, name in enumerate(names)]

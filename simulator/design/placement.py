@@ -1,0 +1,78 @@
+"""The components of a design, gathered by their macro, with the net on each pin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from simulator.design.def_file import Floorplan
+from simulator.design.geometry import boxes, placed, sizes, turned
+from simulator.design.lef import Macro
+from simulator.design.words import UNITS
+from simulator.names import Names
+
+SUPPLY_USES = ("POWER", "GROUND")
+_NAMES_IN_A_NOTE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """The instances of one macro."""
+
+    macro: Macro
+    members: np.ndarray
+    nets: dict[str, np.ndarray]  # by pin, for each member; the number of nets stands for no net
+
+
+class Placement:
+    def __init__(self, plan: Floorplan) -> None:
+        self.plan, self.names = plan, Names.of(plan.components.index)
+        table = np.array(plan.components.rows, np.int64)
+        self.orientation, self.line = table[:, 2], table[:, 5]
+        self.is_placed, self.is_fixed = table[:, 3] > 0, table[:, 4] > 0
+        macros = {macro.name: macro for macro in plan.components.macros}
+        number = {name: k for k, name in enumerate(macros)}
+        self.kind = np.array([number[macro.name] for macro in plan.components.macros])
+        outline = turned(boxes([(0, 0, *macro.size) for macro in macros.values()])[self.kind], self.orientation)
+        self.box = np.hstack([table[:, :2], table[:, :2] + sizes(outline)])
+        self._origin = table[:, :2] - outline[:, :2]
+
+        self.kinds = [Kind(macro, np.flatnonzero(self.kind == k), {}) for k, macro in enumerate(macros.values())]
+        self.rank = np.zeros(len(table), np.int64)  # among the members of its kind
+        for kind in self.kinds:
+            self.rank[kind.members] = np.arange(len(kind.members))
+            outputs = (name for name, pin in kind.macro.pins.items() if pin.direction == "OUTPUT")
+            kind.nets.update(dict.fromkeys(outputs, np.full(len(kind.members), len(plan.nets))))
+        pin_number = {pin: k for k, pin in enumerate(dict.fromkeys(plan.pin_names))}
+        pins, component, net = list(pin_number), np.asarray(plan.pin_component), np.asarray(plan.pin_net)
+        key = self.kind[component] * len(pins) + np.fromiter(map(pin_number.get, plan.pin_names), int, len(net))
+        order = np.argsort(key)
+        keys, starts = np.unique(key[order], return_index=True)
+        for each, entries in zip(keys.tolist(), np.split(order, starts[1:]), strict=False):
+            kind = self.kinds[each // len(pins)]
+            kind.nets[pins[each % len(pins)]] = nets = np.full(len(kind.members), len(plan.nets))
+            nets[self.rank[component[entries]]] = net[entries]
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def copies(self, macro: Macro, rectangles: np.ndarray, instances: np.ndarray) -> np.ndarray:
+        """Where these shapes of a macro lie on the die, for one instance after another."""
+        return placed(rectangles + macro.origin * 2, self.orientation[instances], self._origin[instances])
+
+    def describe(self, instances: np.ndarray) -> str:
+        """A few instances for a message, each with its macro and its place."""
+
+        def one(k: int) -> str:
+            where = "at ({:g}, {:g}) µm".format(*self.box[k, :2] / UNITS) if self.is_placed[k] else "not placed"
+            return f"{self.names[k]} ({self.kinds[self.kind[k]].macro.name}, {where})"
+
+        return some_of([one(k) for k in instances[:_NAMES_IN_A_NOTE]], len(instances))
+
+    def place(self, instance: int) -> str:
+        return f"{self.plan.path}:{self.line[instance]}"
+
+
+def some_of(items: list[str], count: int | None = None) -> str:
+    """The first few of `count` things, for a message."""
+    more = (count or len(items)) - _NAMES_IN_A_NOTE
+    return ", ".join(items[:_NAMES_IN_A_NOTE]) + (f" and {more:,} more" if more > 0 else "")

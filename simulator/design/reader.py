@@ -1,0 +1,152 @@
+"""A design file to a circuit: each instance is a load and a capacitor between its two rails."""
+
+import numpy as np
+
+from reduction.errors import NotEnoughMemory
+from simulator.circuit import Circuit, Sources
+from simulator.design.capacitance import catalogue, rail_capacitance
+from simulator.design.def_file import read_def
+from simulator.design.demand import Demand, switching_demand, tabled_demand
+from simulator.design.evidence import Evidence
+from simulator.design.grid import Grid
+from simulator.design.lef import read_lef
+from simulator.design.liberty import read_liberty
+from simulator.design.network import DEF_FILE, Network, Taps, elements
+from simulator.design.placement import Placement
+from simulator.design.settings import Settings
+from simulator.design.words import UNITS
+from simulator.errors import InputError
+from simulator.layout import Instances, Layout, Segments
+from simulator.names import Names
+from simulator.progress import announce
+from simulator.timing import clock
+
+
+def read_design(path: str, text: bytes) -> Circuit:
+    """The circuit of the design that this design file describes, with its `layout`."""
+    try:
+        return _assemble(Settings(path, text))
+    except NotEnoughMemory as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _assemble(settings: Settings) -> Circuit:
+    began, evidence = clock(), Evidence()
+    technology = read_lef(settings.lef)
+    plan = read_def(settings.def_file, technology)
+    placement = Placement(plan)
+    library = read_liberty(settings.liberty, {kind.macro.name for kind in placement.kinds})
+    cells, density = catalogue(settings, technology, library)
+    used = [cells[kind.macro.name] for kind in placement.kinds]
+    is_logic = np.array([cell.role == "logic" for cell in used])[placement.kind]
+
+    announce("Extracting the grid")
+    grid, layers = Grid(settings, placement, technology, library, evidence), [*technology.layers, "package"]
+    network = Network(grid.supplies, settings, layers, plan.units)
+    taps = network.taps(len(placement))
+    is_fed = np.bincount(taps.instance, minlength=len(placement)) > 0
+    volts = np.where(
+        is_fed, np.bincount(taps.instance, taps.share * taps.volts, len(placement)), library.nominal or 1.0
+    )
+    _note_package(settings, evidence)
+
+    announce("Finding the cells' currents")
+    find_demand = tabled_demand if settings.activity.power else switching_demand
+    demand = find_demand(settings, placement, library, volts, is_logic, evidence)
+    _check_connections(placement, grid, is_fed, is_logic & (demand.power.total != 0), evidence)
+    decap = np.array([cell.farads for cell in used])[placement.kind]
+    farads = rail_capacitance(settings, demand.farads * is_fed, decap * is_fed, density, evidence)
+    evidence.facts["power"] = {
+        kind: None if np.isnan(watts).any() else float(watts.sum()) for kind, watts in vars(demand.power).items()
+    }
+    evidence.facts |= {"instances": len(placement), "logic_cells": int(is_logic.sum()), "nets": len(plan.nets)}
+
+    number, box = (
+        {name: k for k, name in enumerate(cells)},
+        np.where(placement.is_placed[:, None], placement.box, np.nan),
+    )
+    cell = np.array([number[each.name] for each in used])[placement.kind]
+    instances = Instances(
+        placement.names, cell, box / UNITS, placement.orientation, placement.is_fixed, farads, **vars(demand.power)
+    )
+    left, bottom, right, top = np.array(plan.die or (*np.nanmin(box[:, :2], 0), *np.nanmax(box[:, 2:], 0))).tolist()
+    segments = network.segments
+    layout = Layout(
+        name=plan.name,
+        die=(left / UNITS, bottom / UNITS, right / UNITS, top / UNITS),
+        units=int(plan.units),
+        layers=tuple(layers),
+        x=network.places[:, 0],
+        y=network.places[:, 1],
+        layer=network.places[:, 2].astype(np.int32),
+        net=network.net,
+        nets={supply.net.name: supply.volts for supply in grid.supplies},
+        segments=Segments(segments.kind, segments.layer, segments.ends, segments.limits),
+        pads=np.vstack([supply.pads for supply in grid.supplies]) / UNITS,
+        cells=tuple(cells.values()),
+        rows=tuple(plan.rows),
+        instances=instances,
+        load_instance=taps.instance,
+        cycles=demand.cycles,
+        facts={"name": plan.name} | evidence.facts,
+    )
+    names, held = placement.names.take(taps.instance), np.flatnonzero(farads[taps.instance])
+    lines, values = placement.line[taps.instance], farads[taps.instance] * taps.share
+    return Circuit(
+        title=plan.name,
+        files=tuple(settings.files),
+        nodes=network.nodes,
+        resistors=network.resistors(),
+        capacitors=elements(names.take(held), taps.plus[held], taps.minus[held], values[held], DEF_FILE, lines[held]),
+        inductors=network.inductors(),
+        couplings=elements(Names(), np.zeros(0), np.zeros(0), 0.0, 0, 0),
+        supplies=network.supplies(),
+        loads=_loads(names, lines, taps, demand),
+        shapes=demand.shapes,
+        tran=demand.tran,
+        notes=tuple(evidence.notes),
+        doubts=tuple(evidence.doubts),
+        read_seconds=clock() - began,
+        layout=layout,
+    )
+
+
+def _loads(names: Names, lines: np.ndarray, taps: Taps, demand: Demand) -> Sources:
+    """Current is power over the nominal voltage. A static run takes the mean, and a transient one rests on leakage."""
+    per_watt, power = taps.share / taps.volts, demand.power
+    shape = np.full(len(power.total), -1, np.int32)
+    shape[demand.shaped] = np.arange(len(demand.shaped))
+    plain = elements(names, taps.plus, taps.minus, power.total[taps.instance] * per_watt, DEF_FILE, lines)
+    resting = (power.leakage if demand.tran else power.total)[taps.instance] * per_watt
+    return Sources(
+        **vars(plain), offset=resting, scale=per_watt * (shape[taps.instance] >= 0), shape=shape[taps.instance]
+    )
+
+
+def _note_package(settings: Settings, evidence: Evidence) -> None:
+    evidence.facts["package"] = {"r": settings.ohms, "l": settings.henries}
+    if not settings.ohms and not settings.henries:
+        evidence.notes.append(
+            "There is no package, so the supplies are ideal at the pads. Give each pad's r and l under [package]."
+        )
+
+
+def _check_connections(
+    placement: Placement, grid: Grid, is_fed: np.ndarray, draws: np.ndarray, evidence: Evidence
+) -> None:
+    """Refuse a logic cell that draws current and lacks a rail, and name any other cell with an open pin."""
+    open_on = {supply.net.name: supply.instance[supply.node < 0] for supply in grid.supplies}
+    if len(starved := np.flatnonzero(draws & ~is_fed)):
+        nets = " and ".join(name for name, instances in open_on.items() if starved[0] in instances)
+        cause = f"no path to a pad of net {nets}" if nets else "no place, or no supply pin on a power or a ground net"
+        raise InputError(
+            f"{placement.place(starved[0])}: {placement.describe(starved)} draws current and is not connected: it has "
+            f"{cause}. Connect it: look for a missing rail, via or pad, and at the connections in SPECIALNETS."
+        )
+    if len(loose := np.unique(np.concatenate([np.flatnonzero(~is_fed), *open_on.values()]))):
+        has_pins = np.array([bool(kind.macro.pins) for kind in placement.kinds])[placement.kind]
+        if len(loose := loose[has_pins[loose]]):
+            evidence.notes.append(
+                f"{placement.place(loose[0])}: {placement.describe(loose)} has an unconnected supply pin, with no path "
+                "to a pad. Such pins carry no current here."
+            )

@@ -1,0 +1,141 @@
+"""Activity that the cells' own delays shape: random switching, and the times in a VCD that has no delays."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from simulator.design.evidence import Evidence
+from simulator.design.geometry import runs
+from simulator.design.placement import Placement
+from simulator.design.settings import Settings
+from simulator.design.timing import Timing, longest_paths
+from simulator.design.toggles import Toggles
+
+MOST_DRAWS = 200_000_000  # nets times cycles of random switching
+_SAMPLED_ARCS = 5_000
+
+
+def random_toggles(settings: Settings, placement: Placement, timing: Timing, evidence: Evidence) -> Toggles:
+    """Clock nets toggle twice a period. In each cycle of its clock another net toggles with the chance `toggle`,
+    at a random moment between its earliest and its latest arrival."""
+    activity, plan, arcs, size = settings.activity, placement.plan, timing.arcs, timing.size
+    names = {port.name: port.net for port in plan.ports} | {name: name for name in plan.nets}
+    number = {name: k for k, name in enumerate(plan.nets)}
+    clocks = settings.named(activity.clocks, [name for name, net in names.items() if net in number], "clock net")
+    roots = {number[names[name]]: period for name, period in clocks.items()}
+    is_clock, period, rise = _clock_trees(timing, roots)
+    launches = arcs.clocked & is_clock[arcs.source]
+    if (unclocked := arcs.clocked & ~launches).any():
+        evidence.notes.append(
+            f"{len(np.unique(arcs.target[unclocked])):,} registers, such as that of net "
+            f"{plan.nets[arcs.target[unclocked][0]]}, are on none of the clocks given. They switch at random like data."
+        )
+
+    # Data leaves the registers on their clock's active edge, and the input ports at the start of the cycle.
+    logic, delay = ~arcs.clocked & ~is_clock[arcs.target] & ~is_clock[arcs.source], timing.arc_delay.max(axis=1)
+    clock, register = arcs.source[launches], arcs.target[launches]
+    leaves = np.zeros(size)
+    leaves[register] = rise[clock] + (1 - arcs.causes[launches, 1]) * period[clock] / 2 + delay[launches]
+    logic &= ~np.isin(arcs.target, register)
+    graph, is_start = (arcs.source[logic], arcs.target[logic]), ~np.isin(np.arange(size), arcs.target[logic])
+    latest = longest_paths(*graph, delay[logic], leaves)
+    earliest = np.minimum(-longest_paths(*graph, -delay[logic], np.where(is_start, -leaves, -np.inf)), latest)
+    rate = np.zeros(size)
+    rate[register] = 1 / period[clock]
+    rate = longest_paths(*graph, np.zeros(logic.sum()), rate)  # the fastest clock that feeds each net
+    period = np.where(is_clock, period, 1 / np.where(rate > 0, rate, 1 / min(roots.values())))
+
+    span = activity.cycles * max(roots.values())
+    start, stop = activity.start or 0.0, span if activity.stop is None else activity.stop
+    cycles = np.ceil(stop / period - 1e-9)
+    if start >= stop or cycles.sum() > MOST_DRAWS:
+        cause = "no time is left to simulate" if start >= stop else f"nets times cycles are past {MOST_DRAWS:,}"
+        raise settings.refuse("activity", f"{cause}. Check `cycles`, `start`, `stop` and the periods.")
+    moves = np.isin(np.arange(size), arcs.target) | (timing.drivers == 0)  # a tie cell's net has no arcs
+    cycles[-1] = 0
+    random = np.random.default_rng(activity.seed)
+    net, cycle = runs(np.where(is_clock, 2 * cycles, cycles * moves).astype(np.int64))
+    drawn = is_clock[net] | (random.random(len(net)) < activity.toggle)
+    net, cycle = net[drawn], cycle[drawn]
+    edge, lap = is_clock[net], period[net]
+    offset = np.where(edge, rise[net] + cycle % 2 * lap / 2, random.uniform(earliest[net], latest[net]))
+    time = np.where(edge, cycle // 2, cycle) * lap + offset % lap
+    rises = np.where(edge, cycle + 1, random.integers(0, 2, size)[net] + np.arange(len(net))) % 2
+    kept = np.flatnonzero((start <= time) & (time <= stop))
+    kept = kept[np.lexsort((time[kept], net[kept]))]
+    first = np.r_[0, np.cumsum(np.bincount(net[kept], minlength=size))]
+    evidence.facts["activity"] = {"source": "clock", "clocks": clocks, "toggle": activity.toggle, "seed": activity.seed}
+    evidence.notes.append(
+        f"There is no VCD: each net toggles at random in {activity.toggle:.0%} of its clock's cycles (seed "
+        f"{activity.seed}). Real work may draw more."
+    )
+    return Toggles(first, time[kept], rises[kept].astype(np.int8), np.full(size, 0.5), start, stop)
+
+
+def _clock_trees(timing: Timing, roots: dict[int, float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Whether each net carries a clock, its period, and when it rises. A clock passes through gates, not registers."""
+    arcs, period, rise = timing.arcs, np.zeros(timing.size), np.zeros(timing.size)
+    period[list(roots)] = list(roots.values())
+    # A clock that is also used as data stops there: past a gate of several inputs, it must reach a register's clock.
+    leads_to_register = np.zeros(timing.size)
+    leads_to_register[arcs.source[arcs.clocked]] = 1
+    gates = ~arcs.clocked
+    leads_to_register = longest_paths(arcs.target[gates], arcs.source[gates], np.zeros(gates.sum()), leads_to_register)
+    inputs = np.bincount(arcs.target, arcs.share, timing.size)
+    passes = gates & ((leads_to_register > 0) | (inputs < 1.5))[arcs.target]
+    while len(k := np.flatnonzero(passes & (period[arcs.source] > 0) & (period[arcs.target] == 0))):
+        source, target = arcs.source[k], arcs.target[k]
+        period[target] = period[source]
+        rise[target] = rise[source] + (arcs.causes[k, 1] == 0) * period[source] / 2 + timing.arc_delay[k].mean(axis=1)
+    return period > 0, period, rise
+
+
+def with_delays(toggles: Toggles, timing: Timing, evidence: Evidence) -> Toggles:
+    """If most outputs toggle at the very time of an input, put each such toggle a cell's delay after its last cause."""
+    arcs = timing.arcs
+    keys, pair = np.unique(arcs.source * timing.size + arcs.target, return_inverse=True)
+    source, target = np.divmod(keys, timing.size)
+    sample = np.isin(target, np.unique(target)[:: 1 + len(keys) // _SAMPLED_ARCS])
+    caused = np.unique(_coincident(toggles, source[sample], target[sample])[1])
+    if 2 * len(caused) <= np.diff(toggles.first)[np.unique(target[sample])].sum():
+        return toggles
+    cause, effect, which = _coincident(toggles, source, target)
+    delays = np.zeros((len(keys), 2))
+    np.maximum.at(delays, pair, timing.arc_delay)
+    late = longest_paths(cause, effect, delays[which, toggles.rises[effect]], np.zeros(len(toggles.time)))
+    time, net = toggles.time + late, runs(np.diff(toggles.first))[0]
+    order = np.lexsort((time, net))
+    evidence.facts["activity"]["delays_added"] = True
+    evidence.notes.append(
+        "The VCD has no delays, which would put every toggle on a clock edge. The toggles were spread by the cells' "
+        f"own delays, by up to {late.max():.3g} s. Such a VCD has no glitches either, so the real power may be higher."
+    )
+    return replace(toggles, time=time[order], rises=toggles.rises[order])
+
+
+def _coincident(toggles: Toggles, source: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The toggles of a source and of its target that come at the same time, and the pair of nets of each."""
+    which, effect = toggles.of(target)
+    low, high, time = toggles.first[source][which], toggles.first[source + 1][which], toggles.time[effect]
+    end = high
+    while (open_ := low < high).any():  # bisection, within each source's own toggles
+        middle = (low + high) // 2
+        before = open_ & (toggles.time[np.minimum(middle, len(toggles.time) - 1)] < time)
+        low, high = np.where(before, middle + 1, low), np.where(before, high, middle)
+    found = np.flatnonzero(low < end)
+    found = found[toggles.time[low[found]] == time[found]]
+    return low[found], effect[found], which[found]
+
+
+def clock_cycles(toggles: Toggles, timing: Timing) -> np.ndarray:
+    """When the busiest clock rises: at the root of the tree above the busiest clock pin of a register."""
+    arcs, counts = timing.arcs, np.diff(toggles.first)
+    if not len(pins := arcs.source[arcs.clocked]):
+        return np.zeros(0)
+    net, seen = pins[counts[pins].argmax()], set()
+    while net not in seen and len(above := arcs.source[(arcs.target == net) & ~arcs.clocked]):
+        seen.add(net)
+        if counts[above].max():
+            net = above[counts[above].argmax()]
+    mine = slice(toggles.first[net], toggles.first[net + 1])
+    return toggles.time[mine][toggles.rises[mine] == 1]

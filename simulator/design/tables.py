@@ -1,0 +1,87 @@
+"""The two tables that users write or export themselves: watts for each instance, and the places of pads."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from simulator.design.lef import plain_name
+from simulator.design.words import FARTHEST
+from simulator.errors import InputError
+from simulator.netlist.numbers import parse_number
+from simulator.netlist.text import read_utf8
+
+POWER_KINDS = ("internal", "switching", "leakage", "total")
+_HEADING = re.compile(r"(internal|switching|leakage|total)(?:[\s_]*power)?[\s_(\[/]*(?:([mµμunpf]?)w(?:atts?)?)?[)\]]?")
+_INSTANCE = re.compile(r"inst(ance)?([\s_]*name)?")
+
+
+def read_watts(path: str) -> dict[str, tuple[int, list[float]]]:
+    """Each instance's line, and its watts by POWER_KINDS: NaN where the table has no such column."""
+    rows = _rows(path)
+    line, headings = next(rows, (1, []))
+    headings = [heading.lower() for heading in headings]
+    name = next((k for k, heading in enumerate(headings) if _INSTANCE.fullmatch(heading)), None)
+    found = [(match[1], k, match[2] or "") for k, text in enumerate(headings) if (match := _HEADING.fullmatch(text))]
+    columns = {kind: (k, parse_number(f"1{prefix}")) for kind, k, prefix in found}
+    if name is None or "total" not in columns or len(columns) < len(found):
+        raise InputError(
+            f"{path}:{line}: the headings are '{', '.join(headings)[:100]}'. Begin the table with a row that names "
+            "the columns instance and total, once each."
+        )
+    table: dict[str, tuple[int, list[float]]] = {}
+    for line, row in rows:
+        if any(row[len(headings) :]) or len(row) <= max(name, columns["total"][0]) or not row[name]:
+            raise InputError(
+                f"{path}:{line}: this row does not fit the {len(headings)} headings. Give an instance and its watts; "
+                "where commas part the columns, write decimals with a point."
+            )
+        instance, watts = plain_name(row[name]), [np.nan] * len(POWER_KINDS)
+        if instance in table:
+            raise InputError(f"{path}:{line}: {instance} is on line {table[instance][0]} too. Keep one row.")
+        for kind, (k, unit) in columns.items():
+            if kind == "total" or "".join(row[k : k + 1]):
+                watts[POWER_KINDS.index(kind)] = _number(row[k], path, line) * (1 if row[k][-1].isalpha() else unit)
+        table[instance] = line, watts
+    return table
+
+
+def read_pads(path: str) -> np.ndarray:
+    """OpenROAD's voltage sources, a row for each: x, y and the side of its square in µm, then its volts."""
+    pads = []
+    for k, (line, row) in enumerate(_rows(path)):
+        if k == 0 and row[0].lower().startswith("x"):
+            continue
+        values = [_number(field, path, line) for field in row if field]
+        if len(values) != 4 or values[2] < 0 or max(map(abs, values)) > FARTHEST / 2:
+            raise InputError(f"{path}:{line}: this is no pad. Give x, y and size in µm, then volts: 50,80,10,1.8")
+        pads.append(values)
+    if not pads:
+        raise InputError(f"{path}:1: there are no pads. Give a line of x, y, size and volts for each.")
+    return np.array(pads)
+
+
+def _rows(path: str) -> Iterator[tuple[int, list[str]]]:
+    """The fields of each line that has any. The first line shows what parts them: tabs, ; | commas or blanks."""
+    separator = None
+    for line, text in enumerate(read_utf8(path).decode().splitlines(), 1):
+        if not text.strip(' \t,;|"\ufeff') or text.lstrip().startswith("#") or re.fullmatch(r"(?i)sep=.", text):
+            continue
+        separator = separator or next((mark for mark in ";|\t," if mark in text.strip()), " ")
+        if separator == "\t" and re.search(r",\s*\t|\t,", text):
+            separator = ","
+        try:
+            spaced = " ".join(text.split()) if separator == " " else text
+            fields = next(csv.reader([spaced], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"{path}:{line}: this is no row of a table ({error}). Correct it.") from None
+        yield line, [field.strip() for field in fields]
+
+
+def _number(field: str, path: str, line: int) -> float:
+    """A comma inside a field can only be a decimal one."""
+    try:
+        return parse_number(field.replace(",", ".").replace(" ", ""))
+    except ValueError as error:
+        raise InputError(f"{path}:{line}: {error}.") from None
