@@ -160,7 +160,7 @@ class Measure:
 class Variant(NamedTuple):
     """One of the runs that .step and .alter ask for. Reading the deck with these `params` gives its circuit."""
 
-    name: str
+    labels: tuple[str, ...]  # one for each parameter: rpkg=0.1, alter2
     params: tuple[tuple[str, float], ...]
 
 

@@ -37,6 +37,12 @@ def analyse(
     machinery: Machinery | None = None,
 ) -> Result:
     """Run the analysis that the deck asks for: its .tran, or else its operating point."""
+    if circuit.ac:
+        ignored = f"{circuit.files[0]}: .ac was ignored; `gridmor ac` runs it."
+        if circuit.tran or circuit.has_op:
+            circuit = replace(circuit, notes=(*circuit.notes, ignored))
+        else:
+            circuit = replace(circuit, doubts=(*circuit.doubts, f"{ignored} The deck asks for nothing else."))
     if circuit.tran is None:
         unused = ("The deck has no .tran, so this is its operating point, which is exact and needs no model.",)
         circuit = replace(circuit, notes=circuit.notes + unused * bool(request))

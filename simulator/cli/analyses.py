@@ -8,6 +8,7 @@ import typer
 
 import simulator
 from simulator.cli import options as o
+from simulator.cli import sweep
 from simulator.cli.deck import load
 from simulator.cli.output import PLOTTED_NETS, exit_by_verdict, show, showing_progress
 from simulator.result_files import results_folder
@@ -22,7 +23,7 @@ _MODELS = {"methods": Methods, "tol": o.Tolerance, "q": BlockCounts, "shift": o.
 
 @o.takes(**o.JUDGING, **o.MODEL, **o.PAPER, **o.STEPPING, currents=Currents, raw=o.Raw, **o.EVERY_RUN)
 def sim_command(deck: o.Deck, **options: Any) -> None:
-    """Run the deck's .tran, in full or on a reduced model. A deck without .tran gets `op`."""
+    """Run the deck's .tran, in full or on a reduced model. Without .tran it gets `op`; with .step, `sweep`."""
     _run("simulate", deck, **options)
 
 
@@ -54,10 +55,17 @@ def _run(
         from simulator.report import check_coordinates
 
         check_coordinates(coordinates)
+    given = options | {"out": out, "coordinates": coordinates, "no_report": no_report, "as_json": as_json}
+    with showing_progress():
+        circuit = load(deck, options)
+    is_sweep = function == "simulate" or (function == "operating_point" and not circuit.tran)
+    if circuit.variants and is_sweep and not raw and given.keys() <= sweep.OPTIONS.keys():
+        del circuit
+        sweep.sweep_command(deck=deck, **given)
+        return
     if function != "operating_point" and not no_report:
         options["worst_nodes"] = PLOTTED_NETS
     with showing_progress():
-        circuit = load(deck, options)
         outcome = getattr(simulator, function)(circuit, **options)
         del circuit  # its memory is free for the report
         notes = simulator.write_results(outcome, folder, report=not no_report, raw=raw, coordinates=coordinates)

@@ -12,14 +12,22 @@ from simulator.cli.deck import reading
 from simulator.cli.output import REFUSED, exit_by_verdict, show, showing_progress, tell, tell_of_compiling
 
 Scenarios = Annotated[
-    Path, typer.Argument(metavar="SCENARIOS", help="A TOML file of [[scenario]] tables.", readable=False)
+    Path | None,
+    typer.Argument(
+        metavar="[SCENARIOS]",
+        help="A TOML file of [[scenario]] tables. Default: the deck's .step and .alter.",
+        readable=False,
+    ),
 ]
 Scheduler = Annotated[str | None, o.option("--scheduler", "ADDRESS", "Run on this Dask cluster.")]
 Workers = Annotated[int | None, o.option("--workers", "N", "Start a Dask cluster of N processes here.")]
 
 
-@o.takes(scheduler=Scheduler, workers=Workers, **o.JUDGING, **o.MODEL, **o.STEPPING, **o.EVERY_RUN)
-def sweep_command(deck: o.Deck, scenarios: Scenarios, **options: Any) -> None:
+OPTIONS = {"scheduler": Scheduler, "workers": Workers, **o.JUDGING, **o.MODEL, **o.STEPPING, **o.EVERY_RUN}
+
+
+@o.takes(**OPTIONS)
+def sweep_command(deck: o.Deck, scenarios: Scenarios = None, **options: Any) -> None:
     """Run many scenarios of a deck, and rank them. Run again, it does only what is missing or has changed."""
     from simulator.workflows.sweep.files import sweep_summary
     from simulator.workflows.sweep.tables import print_sweep
@@ -31,7 +39,7 @@ def sweep_command(deck: o.Deck, scenarios: Scenarios, **options: Any) -> None:
     where = result.folder / "report.html" if report else result.folder
     show(result.notes, sweep_summary(result) if as_json else partial(print_sweep, result), where)
     for scenario in result.failed:
-        tell(f"error: {scenarios}: scenario '{scenario.name}' failed: {scenario.error}")
+        tell(f"error: {scenarios or deck}: scenario '{scenario.name}' failed: {scenario.error}")
     if result.failed:
         raise typer.Exit(REFUSED)
     exit_by_verdict(result)

@@ -40,7 +40,7 @@ _LETTER = np.array(list(LETTERS.encode()))
 _LOWER_IN_NAME = _table({c: bytes([c]).lower()[0] for c in range(33, 127) if c not in b";,=(){}'\""}, 0)
 _SUFFIX_POWER = _table({ord(suffix): power for suffix, power in POWERS.items() if len(suffix) == 1}, 0)
 _FORM_CODES = np.array([(int.from_bytes(name.encode()), form) for name, form in FORMS.items()])
-_DC = int.from_bytes(b"dc")
+_DC, _REPEAT, _DELAY = (int.from_bytes(word) for word in (b"dc", b"r", b"td"))
 _TENS = [Fraction(10) ** power for power in range(-_MAX_POWER, _MAX_POWER + 1)]
 _TEN_HIGH = np.array([float(ten) for ten in _TENS])
 _TEN_LOW = np.array([float(ten - Fraction(float(ten))) for ten in _TENS])
@@ -59,6 +59,7 @@ class Scan(NamedTuple):
     nodes: Names  # two to a row
     tails: Names  # one to a DEFERRED row, after the element's letter
     numbers: np.ndarray
+    keywords: np.ndarray  # (rows, 2): r= and td= of a PWL, NaN where not given
     next_line: int
 
 
@@ -69,13 +70,13 @@ def scan(text: bytes | memoryview, first_line: int) -> Scan:
     columns = [np.empty(most, dtype) for dtype in (np.int8, np.int8, np.float64, np.int32, np.int64, np.int64)]
     texts = [np.empty(len(data) + 2 * most, np.uint8) for _ in range(3)]
     numbers = np.empty(len(data) // 2 + 1)
-    outputs = [*columns, *texts, numbers]
+    keywords = np.empty((most, 2))
+    outputs = [*columns, *texts, numbers, keywords]
     rows, *sizes, count = _scan(data, first_line, *outputs)
     kind, form, value, line, offset, number_count = (column[:rows] for column in columns)
     names, nodes, tails = (Names(buffer[:size].tobytes()) for buffer, size in zip(texts, sizes, strict=True))
-    return Scan(
-        kind, form, value, line, offset, number_count, names, nodes, tails, numbers[:count], first_line + most - 1
-    )
+    read = numbers[:count], keywords[:rows]
+    return Scan(kind, form, value, line, offset, number_count, names, nodes, tails, *read, first_line + most - 1)
 
 
 @inline
@@ -209,7 +210,9 @@ def _number(text: np.ndarray, i: int, kind: int) -> tuple[float, int]:
 
 
 @inline
-def _plain_tail(text: np.ndarray, i: int, kind: int, numbers: np.ndarray, count: int) -> tuple[int, float, int, int]:
+def _plain_tail(
+    text: np.ndarray, i: int, kind: int, numbers: np.ndarray, count: int, keywords: np.ndarray, row: int
+) -> tuple[int, float, int, int]:
     """Read `[R=]value` or `[[DC] value] [waveform]`. Returns the form, the value, the new count and the end."""
     value, form, first = np.nan, PLAIN, count
     word, after = _letters(text, i)
@@ -232,17 +235,30 @@ def _plain_tail(text: np.ndarray, i: int, kind: int, numbers: np.ndarray, count:
         i = _next_field(text, after)
         bracketed = _at(text, i) == _OPEN
         i = _next_field(text, i + bracketed)
-        while _at(text, i) != _NEWLINE and _at(text, i) != _CLOSE:
+        keywords[row, 0] = keywords[row, 1] = np.nan
+        takes_numbers = True
+        while _at(text, i) != _NEWLINE:
+            if bracketed and _at(text, i) == _CLOSE:
+                bracketed = takes_numbers = False
+                i = _next_field(text, i + 1)
+                continue
+            word, after = _letters(text, i)
+            is_keyword = form == PWL and (word == _REPEAT or word == _DELAY) and _at(text, after) == _EQUALS
             relative = form == PWL and _at(text, i) == _PLUS and (count - first) & 1 == 0
-            number, i = _number(text, i, kind)
+            number, i = _number(text, after + 1 if is_keyword else i, kind)
+            column = _int64(word == _DELAY)
             if relative or number != number:
                 return DEFERRED, value, first, i
-            numbers[count] = number
-            count += 1
+            if is_keyword and keywords[row, column] != keywords[row, column]:
+                keywords[row, column], takes_numbers = number, False
+            elif takes_numbers and not is_keyword:
+                numbers[count] = number
+                count += 1
+            else:
+                return DEFERRED, value, first, i
             i = _next_field(text, i)
-        if bracketed != (_at(text, i) == _CLOSE):
+        if bracketed:
             return DEFERRED, value, first, i
-        i = _next_field(text, i + bracketed)
     if _at(text, i) != _NEWLINE:
         return DEFERRED, value, first, i
     return form, value, count, i
@@ -288,6 +304,7 @@ def _scan(
     nodes: np.ndarray,
     tails: np.ndarray,
     numbers: np.ndarray,
+    keywords: np.ndarray,
 ) -> tuple[int, int, int, int, int]:
     """Fill the columns. Returns how many rows, bytes of names, of nodes and of tails, and numbers were written."""
     row = name_at = node_at = tail_at = count = counted = _int64(0)  # a literal 0 would compile each helper twice
@@ -308,7 +325,7 @@ def _scan(
             b = _copy_name(text, end, nodes, node_at + a + 1)
         if b:
             field = _next_field(text, end + b)
-            form, value, new_count, end = _plain_tail(text, field, kind, numbers, count)
+            form, value, new_count, end = _plain_tail(text, field, kind, numbers, count, keywords, row)
             if form == DEFERRED:
                 end, value, tail = _defer(text, field, end, kind, value, tails, tail_at)
         following = _next_live(text, _line_end(text, end))

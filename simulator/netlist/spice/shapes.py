@@ -15,6 +15,7 @@ from simulator.netlist.spice.words import Words
 from simulator.waveforms import Waveforms
 
 _ROUNDING = 1e-9  # relative; times that are closer than this are meant to be equal
+_HAIR = 1e-13  # relative, and below what the time loop tells apart
 _USAGE = {
     PULSE: (8, "PULSE(v1 v2 [td tr tf pw per count])"),
     SIN: (6, "SIN(offset amplitude [frequency td damping phase])"),
@@ -62,7 +63,10 @@ def build_drives(
 
         with np.errstate(over="ignore", invalid="ignore"):
             if kind == PWL:
-                group = _pwls(waves, which, start[which], check)
+                group, waiting = _pwls(waves, which, start[which], settings, check)
+                if waiting.any() and not settings.scope.dialect.name:
+                    text = "before its td= a PWL has its first value, as in ngspice; in Xyce it is 0; --dialect chooses"
+                    notes[text] = which[waiting]
             else:
                 most, usage = _USAGE[kind]
                 check((count[which] < 2) | (count[which] > most), f"this takes 2 to {most} values. Write {usage}")
@@ -148,24 +152,54 @@ def _exponentials(fields: np.ndarray, settings: Settings, check: Check) -> _Grou
     return _Group(_shapes(circuit.EXP, delay, np.column_stack(parameters)), shape, fields[0], fields[1] - fields[0])
 
 
-def _pwls(waves: Waves, which: np.ndarray, start: np.ndarray, check: Check) -> _Group:
+def _pwls(
+    waves: Waves, which: np.ndarray, start: np.ndarray, settings: Settings, check: Check
+) -> tuple[_Group, np.ndarray]:
+    """The group, and a mask of the waves that wait for their td= at another value than 0."""
     count = waves.count.array()[which]
     check((count == 0) | (count % 2 == 1), "a PWL needs pairs, and this has no or an odd count of numbers. Complete it")
-    numbers = _gathered(waves.numbers.array(), start, count)
-    bounds = np.r_[0, np.cumsum(count)]
-    extras = np.tile([np.nan, 0.0], (len(which), 1))
-    if waves.repeat_and_delay:
-        extras = np.array([waves.repeat_and_delay.get(k, (np.nan, 0.0)) for k in which.tolist()])
-    _forbid_falling(numbers[::2], bounds // 2, check)
+    points, bounds = _gathered(waves.numbers.array(), start, count).reshape(-1, 2), np.r_[0, np.cumsum(count // 2)]
+    _forbid_falling(points[:, 0], bounds, check)
+    repeat_from, delay = waves.keywords.array().reshape(-1, 2)[which].T
+    repeat_from, delay = np.where(repeat_from == -1, np.nan, repeat_from), np.nan_to_num(delay)  # ngspice's "once"
+    first_time, first_value = points[bounds[:-1]].T
+    points, bounds = _prepended(points, bounds, (repeat_from == 0) & (first_time > 0), 0.0, first_value)
+    if not np.isnan(repeat_from).all():
+        repeat_from = _listed_times(points[:, 0], bounds, repeat_from, check)
+    waiting = (delay > 0) & (first_value != 0) & (first_time >= 0)
+    if settings.scope.dialect.pwl_waits_at_zero:
+        for value in (first_value, 0.0):  # a jump, a hair early, so that a repeat from time 0 does not play it again
+            points, bounds = _prepended(points, bounds, waiting, -_HAIR * delay, value)
 
-    points = Words().number_spans(numbers.view(np.uint8), bounds * numbers.itemsize)
-    (points_of_shape, repeat_from, delay), shape = _distinct([points, *extras.T])
-    first = np.unique(points, return_index=True)[1][points_of_shape.astype(int)]
-    numbers = _gathered(numbers, bounds[first], count[first])
+    lists = Words().number_spans(points.ravel().view(np.uint8), bounds * points[0].nbytes)
+    (list_of_shape, repeat_from, delay), shape = _distinct([lists, repeat_from, delay])
+    first = np.unique(lists, return_index=True)[1][list_of_shape.astype(int)]
+    count = np.diff(bounds)[first]
     parameters = np.c_[repeat_from, np.where(np.isnan(repeat_from), 1.0, np.inf), np.zeros_like(delay)]
-    return _Group(
-        _shapes(circuit.PWL, delay, parameters, count[first] // 2, numbers[::2], numbers[1::2]), shape, 0.0, 1.0
+    shapes = _shapes(circuit.PWL, delay, parameters, count, *_gathered(points, bounds[first], count).T)
+    return _Group(shapes, shape, 0.0, 1.0), waiting
+
+
+def _prepended(
+    points: np.ndarray, bounds: np.ndarray, where: np.ndarray, time: np.ndarray | float, value: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lists of points, with one more at the start of those that the mask marks."""
+    if not where.any():
+        return points, bounds
+    added = np.column_stack(np.broadcast_arrays(time, value))[where]
+    return np.insert(points, bounds[:-1][where], added, axis=0), bounds + np.r_[0, np.cumsum(where)]
+
+
+def _listed_times(times: np.ndarray, bounds: np.ndarray, wanted: np.ndarray, check: Check) -> np.ndarray:
+    """For each list, the time before its last that is `wanted` but for rounding."""
+    target, last = (np.repeat(column, np.diff(bounds)) for column in (wanted, times[bounds[1:] - 1]))
+    fits = (abs(times - target) <= _ROUNDING * abs(target)) & (times < last)
+    listed = np.fmin.reduceat(np.where(fits, times, np.nan), bounds[:-1])
+    check(
+        np.isnan(listed) & ~np.isnan(wanted),
+        "r= is not one of the PWL's times before the last. Repeat from a listed time",
     )
+    return listed
 
 
 def _forbid_falling(times: np.ndarray, bounds: np.ndarray, check: Check) -> None:

@@ -27,7 +27,6 @@ _NAMED_FIELDS = {
     EXP: ("v1", "v2", "td1", "tau1", "td2", "tau2"),
 }
 _NESTED_REPEATS = 20
-_HAIR = 1e-13  # relative, and below what the time loop tells apart
 
 
 class Wave(NamedTuple):
@@ -141,24 +140,7 @@ def _pwl(fields: list[str], keywords: dict[str, float], scope: Scope, unit: str,
         raise ValueError("an ENDREPEAT closes nothing. Write REPEAT FOR n (points) ENDREPEAT")
     stretch, gain = keywords.pop("time_scale_factor", 1.0), keywords.pop("value_scale_factor", 1.0)
     numbers[::2], numbers[1::2] = [t * stretch for t in numbers[::2]], [v * gain for v in numbers[1::2]]
-    start, delay, times = keywords.pop("r", -1.0), keywords.pop("td", 0.0), numbers[::2]
-    repeat_from *= stretch
-    if len(numbers) < 2:
-        return Wave(PWL, numbers)
-    if start != -1:  # ngspice's way to say "once"
-        if start == 0 < times[0]:
-            numbers[:0], times[:0] = [0.0, numbers[1]], [0.0]
-        listed = [time for time in times if math.isclose(time, start, rel_tol=1e-9) and time < times[-1]]
-        if not listed:
-            raise ValueError(f"r={start:g} is not one of the PWL's times before the last. Repeat from a listed time")
-        repeat_from = listed[0]
-    if delay > 0 and numbers[1] and times[0] >= 0:
-        scope.dialect.unsure(note, "before its td= a PWL has its first value, as in ngspice; in Xyce it is 0")
-        if scope.dialect.pwl_waits_at_zero:
-            # The jump comes a hair before the first time, so that a repeat from there does not play it again.
-            early = -_HAIR * delay
-            numbers[:0] = [early, 0.0, early, numbers[1]]
-    return Wave(PWL, numbers, repeat_from, delay)
+    return Wave(PWL, numbers, keywords.pop("r", repeat_from * stretch), keywords.pop("td", 0.0))
 
 
 def _points(rest: list[str], value: Callable[[str], float], note: Note, depth: int = 0) -> tuple[list[float], float]:

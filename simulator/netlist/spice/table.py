@@ -1,6 +1,5 @@
 """Every R, C, L, V and I line of a deck as written, in columns, before subcircuits are expanded."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -39,15 +38,14 @@ class Waves:
 
     def __init__(self) -> None:
         self.form, self.count, self.numbers = Column(np.int8), Column(np.int64), Column(np.float64)
-        self.repeat_and_delay: dict[int, tuple[float, float]] = {}
+        self.keywords = Column(np.float64)  # two for each wave: r= and td= of a PWL, or NaN
 
     def add(self, wave: Wave) -> int:
         k = len(self.form)
         self.form.extend([wave.form])
         self.count.extend([len(wave.numbers)])
         self.numbers.extend(wave.numbers)
-        if wave.delay or not math.isnan(wave.repeat_from):
-            self.repeat_and_delay[k] = wave.repeat_from, wave.delay
+        self.keywords.extend([wave.repeat_from, wave.delay])
         return k
 
 
@@ -85,6 +83,7 @@ class Table:
         self.waves.form.extend(scan.form[has_wave])
         self.waves.count.extend(scan.number_count[has_wave])
         self.waves.numbers.extend(scan.numbers)
+        self.waves.keywords.extend(scan.keywords[has_wave].ravel())
         tail[scan.form == DEFERRED] = self.tails.number(scan.tails)
         self._extend(
             scan.names, scan.kind, nodes[::2], nodes[1::2], scan.value, wave, tail, np.full(count, file), scan.line

@@ -35,7 +35,7 @@ def stepped_values(deck: Deck) -> dict[str, list[float]]:
 def variants_of(deck: Deck, axes: dict[str, list[float]], chosen: Mapping[str, float]) -> tuple[Variant, ...]:
     """Every combination of the alterations and stepped values that `chosen` leaves open."""
     choices = [
-        [(f"{name.lstrip('.')}={value:.12g}", name, value) for value in values]
+        [(f"{name.lstrip('.')}={value:.15g}", name, value) for value in values]
         for name, values in axes.items()
         if name not in chosen
     ]
@@ -43,7 +43,7 @@ def variants_of(deck: Deck, axes: dict[str, list[float]], chosen: Mapping[str, f
         names = ["base", *(f"alter{k} {alter.arguments[:60]}".strip() for k, alter in enumerate(deck.alters, 1))]
         choices.insert(0, [(name, ALTER, float(k)) for k, name in enumerate(names)])
     return tuple(
-        Variant(re.sub(r"[^\w=+.,-]+", "_", ",".join(c[0] for c in run)).strip("._"), tuple(c[1:] for c in run))
+        Variant(tuple(re.sub(r"[^\w=+.-]+", "_", c[0]).strip("._") for c in run), tuple(c[1:] for c in run))
         for run in product(*choices)
         if run
     )

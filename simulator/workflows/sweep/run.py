@@ -27,7 +27,7 @@ from simulator.workflows.sweep.ledger import Ledger
 from simulator.workflows.sweep.local import run_here
 from simulator.workflows.sweep.release import release
 from simulator.workflows.sweep.results import ScenarioResult, SweepResult
-from simulator.workflows.sweep.scenarios import Given, Scenario, read_scenarios
+from simulator.workflows.sweep.scenarios import Given, Scenario, read_scenarios, with_variants
 
 _WORDS_OF_A_KIND = 7
 _NO_SUCH_PARAMETER = "has no parameter"  # in the reader's refusal
@@ -35,7 +35,7 @@ _NO_SUCH_PARAMETER = "has no parameter"  # in the reader's refusal
 
 def sweep(
     circuit: Circuit | str | os.PathLike[str],
-    scenarios: Given,
+    scenarios: Given | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
     scheduler: str | None = None,
@@ -58,19 +58,21 @@ def sweep(
 ) -> SweepResult:
     """Run each scenario on a deck, and write the results to `out`, by default <deck's stem>-results.
 
-    `scenarios` is a scenario file, or a list with a mapping for each of its tables. The keywords are the command's
-    options. Scenarios that `out` holds already are not run again. One that fails is listed in the result's `failed`,
+    `scenarios` is a scenario file, or a list with a mapping for each of its tables. Each is run for every value
+    of the deck's .step and every .alter; without it, those are the scenarios. The keywords are the command's options.
+    Scenarios that `out` holds already are not run again. One that fails is listed in the result's `failed`,
     and raises nothing, unless all fail for one reason.
     """
-    began, listed = time.perf_counter(), read_scenarios(scenarios)
+    began, listed = time.perf_counter(), [] if scenarios is None else read_scenarios(scenarios)
     limit = None if max_drop is None else Voltage.of(max_drop, "--max-drop")
     options = Options(_setting(probes, integrator, step), Reporting(limit), model_request(rom, q, tol, shift), backend)
     workers = _check_cluster(scheduler, workers)
     check_coordinates(coordinates)
     folder = results_folder(circuit.files[0] if isinstance(circuit, Circuit) else circuit, out)
-    _check_room(folder, listed)
     with computing(backend, threads):
         decks = Decks(circuit, params or {}, title, dialect)
+        listed = with_variants(listed, decks.base)
+        _check_room(folder, listed)
         keys, unreadable = _check_against_deck(decks, listed, options)
         inputs = [*decks.base.files, *(os.fspath(p) for p in (scenarios, coordinates) if isinstance(p, str | Path))]
         ledger, read = Ledger(folder, listed, keys, inputs), time.perf_counter()

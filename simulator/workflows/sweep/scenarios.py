@@ -6,10 +6,11 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any
 
+from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.netlist.numbers import parse_number
 from simulator.netlist.text import read_utf8
@@ -68,6 +69,31 @@ def read_scenarios(given: Given) -> list[Scenario]:
                 "Give each a name that differs in more than case."
             )
     return list(by_folder.values())
+
+
+def with_variants(scenarios: list[Scenario], circuit: Circuit) -> list[Scenario]:
+    """Each scenario in every run of the deck's .step and .alter. A parameter that a scenario sets is not stepped."""
+    deck = circuit.files[0]
+    if not circuit.variants:
+        if not scenarios:
+            raise InputError(f"{deck} has no .step and no .alter. Add one, or give a file of scenarios after the deck.")
+        return scenarios
+    runs: dict[tuple[str, Changes], Scenario] = {}
+    for scenario in scenarios or [Scenario("", f"{deck}: scenario")]:
+        for variant in circuit.variants:
+            param = tuple(sorted((dict(variant.params) | dict(scenario.param)).items()))
+            own = ",".join(
+                label
+                for label, (key, _) in zip(variant.labels, variant.params, strict=True)
+                if key not in dict(scenario.param)
+            )
+            name = ",".join(filter(None, (scenario.name, own)))
+            if _fault_as_folder(name):
+                name = f"run{len(runs) + 1}"
+            runs.setdefault(
+                (scenario.name, param), replace(scenario, name=name, place=f"{scenario.place} {own!r}", param=param)
+            )
+    return list(runs.values())
 
 
 def _tables_in(path: str) -> Any:
