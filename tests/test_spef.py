@@ -130,6 +130,40 @@ def test_other_spellings_read_the_same(tmp_path, change):
     assert (len(spef.pins), len(spef.nodes), spef.notes) == (4, 7, ())
 
 
+WITH_SENSITIVITIES = (
+    PAIR.replace("*1:1 4\n", "*1:1 3:4:5 *SC 1:0.1 2:-0.2\n")
+    .replace("*1:1 30", "*1:1 30 *SC 1:1e-2 3:0.5")
+    .replace("*1 7", "*1 6:7:8")
+    .replace("*D BUF", "*L 0 *D BUF")
+)
+
+
+@pytest.mark.parametrize(
+    "gap",
+    [
+        " /* c */ ",
+        "/*c*/",
+        "/* 1 a\n b 2 */",
+        " /*2*/ ",
+        "/*2 pF*/",
+        ' // "c\n',
+        "// /* c\n",
+        "/* // */",
+        "\n",
+        "\r\n\n",
+    ],
+)
+def test_a_comment_or_a_line_break_may_stand_between_any_two_words(tmp_path, gap):
+    text = WITH_SENSITIVITIES
+    blanks = [found.span() for found in re.finditer(r"(?<!IEEE)\s", text)]
+    colons = [(at, at) for found in re.finditer(r"(?<= \d):(?=[-\d])|(?<= \d:\d):", text) for at in found.span()]
+    for start, end in blanks + colons:
+        changed = (text[:start] + gap + text[end:]).encode()
+        spef = read_spef("top.spef", text=changed)
+        assert (format_of(changed), spef.design, len(spef.pins), len(spef.nodes)) == ("spef", "top", 4, 7)
+        assert [*spef.capacitance() * 1e15, *spef.resistors.value] == pytest.approx([6, 7, 10, 20, 30, 40])
+
+
 def test_compressed_files_are_known_by_content(tmp_path):
     (tmp_path / "top.dat").write_bytes(gzip.compress(PAIR.encode()))
     assert reduce(tmp_path / "top.dat", tmp_path / "out.sp").nodes_before == 6

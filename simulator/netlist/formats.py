@@ -3,8 +3,9 @@
 import re
 from typing import Literal
 
-_OPENING = re.compile(rb"(?:\s+|//[^\n]*|/\*.*?\*/)*+\*SPEF[ \t]*(?:\"|IEEE)", re.DOTALL | re.IGNORECASE)
 _DESIGN = re.compile(rb"""(?mi)^[ \t]*(?:["']?(?:def|lef)["']?[ \t]*=|\[activity\])""")
+_GAP = rb"(?:\s+|//[^\n]*|/\*.*?\*/)*+"  # blanks and comments
+_OPENING = re.compile(_GAP + rb"\*SPEF" + _GAP + rb'(?:"|IEEE)', re.DOTALL | re.IGNORECASE)
 
 
 def format_of(text: bytes) -> Literal["spice", "spef", "design"]:

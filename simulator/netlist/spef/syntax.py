@@ -13,13 +13,17 @@ from simulator.progress import announce
 
 CORNERS = ("min", "typ", "max")
 
-# Each pattern starts with a literal, which lets the search skip ahead. `*1/*2` is a path, not a comment.
-_COMMENT = re.compile(r'/(?<!\\/)(?:/[^\n]*|\*(?:(?<!\S..)|(?!\d))(?s:.*?)(?:\*/|(?P<open>\Z)))|"(?<!\\")[^"\n]*"')
+# Each pattern starts with a literal, which lets the search skip ahead.
+# `*1/*2` is a path and no comment, unless a */ closes it before any other keyword or index comes.
+_COMMENT = re.compile(
+    r'/(?<!\\/)(?:/[^\n]*|\*(?:(?<!\S..)|(?!\d)|(?=[^*\n]*\*/))(?s:.*?)(?:\*/|(?P<open>\Z)))|"(?<!\\")[^"\n]*"'
+)
 _KEYWORD = re.compile(r"\*(?<!\S\*)([A-Za-z][A-Za-z_]+)")
-_SENSITIVITY = re.compile(r"\*SC(?<!\S...)(?:[ \t]+\d+:\S+)+")
+_SENSITIVITY = re.compile(r"\*SC(?<!\S...)(?:\s+\d+\s*:\s*[-+.\d]\S*)+")
 _PIN = re.compile(r"\*(?<!\S\*)[PIpi]\s+(\S+)")
 _PIN_LOAD = re.compile(r"\*(?<!\S\*)[Ll]\s+(\S+)")
-_SPACED_TRIPLET = re.compile(r"(?<=[\d.])[ \t]*:[ \t]*(?=[-+.\d])")
+_SPACED_TRIPLET = re.compile(r"(?<=[\d.])\s*:\s*(?=[-+.\d])")
+_BLANK_AT_COLON = re.compile(r":(?:\s|(?<=\s:))")
 _UNIT = re.compile(r"\s*([-+.\d]+(?:[eE][-+]?\d+)?)?\s*([A-Za-z]+)\s*")
 
 _UNITS = {
@@ -87,14 +91,17 @@ class Listing:
         return InputError(f"{self._place(found.start() if found else self._start)}: {message}")
 
     def _read(self) -> None:
-        if design := re.search(r'(?i)\*DESIGN\s+"?([^"\r\n]*)', self._text[:20_000]):
+        head = _COMMENT.sub(lambda found: found[0] if found[0][0] == '"' else " ", self._text[:20_000])
+        if design := re.search(r'(?i)\*DESIGN\s+"?([^"\r\n]*)', head):
             self.design = design[1].strip()
         self._text = _COMMENT.sub(self._blank, self._text)
-        self._text, sensitivities = _SENSITIVITY.subn("", self._text)
+        self._text, sensitivities = _SENSITIVITY.subn(lambda found: "\n" * found[0].count("\n"), self._text)
         if sensitivities:
             self.notes.append("The sensitivities (*SC) were left out; the values are the nominal ones.")
         readers = {"CONN": self._pins, "CAP": self._capacitors, "RES": self._resistors, "END": self._close_net}
         for keyword, body in self._statements():
+            if _BLANK_AT_COLON.search(body):
+                body = _SPACED_TRIPLET.sub(":", body)
             if keyword not in readers:
                 self._outside_net(keyword, body)
             elif self._in_net:
@@ -205,7 +212,7 @@ class Listing:
 
     def _free_rows(self, body: str, lengths: tuple[int, ...]) -> Iterator[list[str]]:
         """Entries that do not stand one to a line, which the standard allows."""
-        words, at = _SPACED_TRIPLET.sub(":", body).split(), 0
+        words, at = body.split(), 0
         while at < len(words):
             length = 3 if 3 in lengths and _is_value("".join(words[at + 2 : at + 3])) else 4
             row = words[at : at + length]
