@@ -136,9 +136,10 @@ FORMULA_OPERATIONS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Crossing:
-    """The moment at which a formula passes 0 for the count-th time between two moments; -1 is the last time."""
+    """The moment at which a formula reaches a level for the count-th time between two moments; -1 is the last time."""
 
     formula: Formula
+    level: Formula
     edge: str  # rise, fall or cross
     count: int
     after: Formula | None = None

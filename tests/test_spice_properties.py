@@ -16,7 +16,7 @@ from simulator.netlist.spice.words import Words, first_repeat
 from tests.support import CASES
 
 SEEDS = st.integers(0, 2**32)
-DECKS = sorted(deck for deck in CASES.glob("*/*.sp"))
+DECKS = sorted(deck for deck in CASES.glob("*/*.*") if deck.suffix in (".sp", ".net"))
 SPLICES = [
     *" \t\n\r,;$*+-=(){}'\"\\/.0e1kax#\u00a0\u00b5\x0c",
     *("\n+", "\n+ ", "\\\n", " //", " $ ", "1e308", "1e-320", " m=2", " tc1=1", " dc ", " r=0", " td=-3n", " pwl "),
@@ -31,6 +31,8 @@ SPLICES = [
         "\n.ic ",
         "\nk9 ",
         " -1 ",
+        *(" $G_a ", " rser=1 ", " repeat for 2 ", " endrepeat ", " poly(1) ", " v(a) ", "\n.alter\n", "\n.else\n"),
+        *("\n.endif\n", "\n.control\n", "\n.endc\n", "\n.step param r list 1 2\n", "\n.meas tran m max "),
     ),
 ]
 

@@ -38,7 +38,7 @@ def read_measures(circuit: Circuit, references: list[Reference], notes: Notes) -
         except (ValueError, RecursionError) as error:
             cause = str(error).rstrip(".") if isinstance(error, ValueError) else "its expression is too long"
             notes.add(f"{statement.place}: {name[:60]}", f"this .measure has no value: {cause}")
-            measure = Measure(name, analysis, "param", math.nan)
+            measure = Measure(name, analysis, "unread", math.nan)
         if name in measures:
             note("a .measure's name is used again; the last holds")
         measures[name] = measure
@@ -99,7 +99,7 @@ class _Parser:
         if not isinstance(count := options.get(edge, 1.0), float) or count % 1 or not (count > 0 or count == -1):
             raise ValueError(f"{edge}= must be a whole number from 1 up, or last")
         after = options.get("from", options.get("td"))
-        return Crossing(("-", self._formula(words), level), edge, int(count), after, options.get("to"))
+        return Crossing(self._formula(words), level, edge, int(count), after, options.get("to"))
 
     def _formula(self, fields: list[str]) -> Formula:
         return self._resolved(self.scope.formula(" ".join(fields), self.note, self.earlier))

@@ -53,7 +53,7 @@ def read_spice(
     deck.overrides = {name: values[0] for name, values in axes.items()} | chosen
     if deck.deleted or (deck.conditions and (axes or deck.is_altering)):  # later lines change how earlier ones count
         earlier, deck = deck, Deck(name, deck.overrides, DIALECTS[dialect])
-        deck.deleted, deck.final = earlier.deleted, None if earlier.deleted else earlier.top.declarations
+        deck.deleted, deck.final = earlier.deleted, earlier.top.declarations
         first = _fill(deck, text, title)
         axes = stepped_values(deck)
     del text  # the largest thing held
