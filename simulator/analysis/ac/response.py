@@ -28,7 +28,7 @@ class Response:
 def respond(transfer: Transfer, frequencies: np.ndarray, order: np.ndarray | None) -> Response:
     """The transfer matrix at these rising frequencies. `order` is a fill-reducing one, for a symmetric system.
 
-    A small network is solved directly at each. A large one is solved at the frequency where its models are least sure.
+    A small network is solved directly at each. A large one is solved once in each band, where its models are least sure.
     """
     outputs, inputs = transfer.d[0].shape
     size = 64 * len(frequencies) * outputs * inputs
@@ -42,8 +42,9 @@ def respond(transfer: Transfer, frequencies: np.ndarray, order: np.ndarray | Non
             return Response(exact, [], None, 0.0, 0.0, True)
     for real in (True, False):
         models = BandModels(modelled, frequencies[0], frequencies[-1], order, real=real)
+        estimates, least_sure = np.array(models.least_sure).T
         if not direct:
-            checked = np.array([models.least_sure])
+            checked = least_sure
             exact = _solve_each(transfer, checked)
         errors = [modelled.error(k, models.column(k, checked), exact[:, :, k]) for k in range(len(modelled.own_output))]
         if trusted := bool(models.settled and np.max(errors) <= PROMISE / 2):
@@ -55,7 +56,7 @@ def respond(transfer: Transfer, frequencies: np.ndarray, order: np.ndarray | Non
     found = [find_maxima(partial(ohms, k), models.landmarks(k)) for k in range(len(ports))]
     maxima = [(at, ohms(k, at), resonant) for k, (at, resonant) in enumerate(found)]
     values, size_of_models = (exact, None) if direct else (models(frequencies), models.order)
-    return Response(values, maxima, size_of_models, float(models.estimate), float(np.max(errors)), trusted)
+    return Response(values, maxima, size_of_models, float(estimates.max()), float(np.max(errors)), trusted)
 
 
 def _solve_each(transfer: Transfer, frequencies: np.ndarray) -> np.ndarray:

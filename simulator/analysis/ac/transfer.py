@@ -1,6 +1,7 @@
 """A transfer matrix, by a direct solve at each frequency or by small models that each cover a band."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,9 +17,10 @@ from simulator.progress import announce
 Terms = tuple[sp.csr_array, sp.csr_array, sp.csr_array]  # a matrix M0 + s M1 + M2 / s
 
 TOLERANCE = 1e-3  # a tenth of the 1% that is promised
-# Of the states. A pole that a model lacks leaves a residual as large as its share of them, and adds about the square of
-# that times its Q to an impedance. So this hides no resonance with a Q below a thousand or so.
+# A pole that a model lacks leaves a residual as large as its share of the states. At r times the shift, or 1 / r times,
+# it adds at most about Q (r share)^2 to an impedance. So this, over r, hides no resonance with a Q up to 10,000.
 _RESIDUAL = 1e-3
+_DECADES = 4  # that one real shift serves, which keeps r within 100
 _FAINT = 1e-7  # of the largest output: one below this is held to an error in volts, not to a share of itself
 _MOST_VECTORS, _VECTORS_BETWEEN_CHECKS = 80, 4
 _BASIS_BYTES = 600e6
@@ -85,7 +87,7 @@ class Model:
 class BandModels:
     """Models of a transfer matrix from `low` to `high` hertz, each grown until it stops changing.
 
-    One real shift, which needs only the transient run's kind of factor, is tried first. Where its models do not settle,
+    Real shifts, which need only the transient run's kind of factor, are tried first. Where their models do not settle,
     as among the many resonances of a plane, the band is halved, and each half gets a shift on the frequency axis.
     """
 
@@ -93,9 +95,11 @@ class BandModels:
         """`order` is a fill-reducing one, for a symmetric system. Without `real` every shift is complex."""
         self._transfer, self._order = transfer, order
         self._bands: list[list[tuple[float, float, Model]]] = [[] for _ in transfer.own_output]
-        self.factorizations, self.estimate, self.least_sure = 0, 0.0, low  # the largest error, and its frequency
         self.settled = True
-        self._cover(np.arange(len(self._bands)), low, high, 0 if real else 1)
+        self.least_sure: list[tuple[float, float]] = []  # of each first band: the largest estimate, and its frequency
+        for start, stop in pairwise(np.geomspace(low, high, 2 + int(np.log10(high / low) / _DECADES - 1e-3))):
+            self.least_sure.append((0.0, start))
+            self._cover(np.arange(len(self._bands)), start, stop, 0 if real else 1)
 
     @property
     def order(self) -> int:
@@ -119,12 +123,11 @@ class BandModels:
 
     def _cover(self, inputs: np.ndarray, low: float, high: float, depth: int) -> None:
         system = self._transfer.system
-        if depth:  # off the axis, where a lossless pole may lie
-            shift = 2 * np.pi * np.sqrt(low * high) * complex(min(0.05 * np.log(high / low) + 1e-6, 0.5), 1)
-        else:  # few poles lie more than four decades below the top
-            shift = 2 * np.pi * np.sqrt(max(low, high / 1e4) * high)
+        shift = 2 * np.pi * np.sqrt(low * high)
+        if depth:  # a little off the axis, where a lossless pole may lie
+            shift *= complex(min(0.05 * np.log(high / low) + 1e-6, 0.5), 1)
         announce(f"Reducing from {low:.3g} to {high:.3g} Hz")
-        K, self.factorizations = system.admittance(shift), self.factorizations + 1
+        K = system.admittance(shift)
         solver: Solver = cholesky(K, order=self._order) if self._order is not None and not depth else lu(K)
         at_once = max(1, int(_BASIS_BYTES / (K.dtype.itemsize * _MOST_VECTORS * max(count_states(system), 1))))
         gaps: dict[int, tuple[float, float]] = {}
@@ -159,6 +162,7 @@ class BandModels:
                 model = Model(spaces, k, spaces.order, at_shift[:, k], images[k])
                 frequencies = _landmarks(model.poles, low, high)
                 values, residual = model(frequencies)
+                residual *= np.exp(abs(np.log(2 * np.pi * frequencies / abs(shift))))
                 errors = np.full(len(frequencies), np.inf)
                 if not residual.any():  # the space has run out, so the model is exact
                     errors = residual
@@ -176,9 +180,7 @@ class BandModels:
                     )
                     errors[unsure] = 0
                 self.settled &= not (len(unsure) and last)
-                self.estimate, self.least_sure = max(
-                    (self.estimate, self.least_sure), (errors.max(), frequencies[errors.argmax()])
-                )
+                self.least_sure[-1] = max(self.least_sure[-1], (errors.max(), frequencies[errors.argmax()]))
         return gaps
 
 
