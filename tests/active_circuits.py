@@ -3,6 +3,7 @@
 import subprocess
 
 import numpy as np
+import pytest
 
 from tests.circuits import random_circuit, spell
 
@@ -42,8 +43,7 @@ def ngspice_ac(deck, probes):
 
 def write_fitted_board(path, ports, poles):
     """Fit a ladder of planes and decaps with scikit-rf, and export it as the subcircuit `s_equivalent`."""
-    import skrf
-    from skrf.vectorFitting import VectorFitting
+    skrf, fitting = pytest.importorskip("skrf"), pytest.importorskip("skrf.vectorFitting")
 
     frequency = np.geomspace(1e5, 3e9, 200)
     s = 2j * np.pi * frequency[:, None, None]
@@ -51,6 +51,6 @@ def write_fitted_board(path, ports, poles):
     decaps = 1 / (0.05 + s * 4e-10 + 1 / (s * 1e-8 * 1.7 ** np.arange(ports)))
     Y = links.T @ links / (0.02 + s * 2e-10) + np.eye(ports) * (decaps + 0.02 + s * 1e-10)
     network = skrf.Network(frequency=skrf.Frequency.from_f(frequency, unit="Hz"), y=Y, z0=1.0)
-    fit = VectorFitting(network)
+    fit = fitting.VectorFitting(network)
     fit.vector_fit(n_poles_real=2, n_poles_cmplx=poles, init_pole_spacing="log")
     fit.write_spice_subcircuit_s(str(path))

@@ -3,12 +3,10 @@
 from functools import partial
 from typing import Annotated, Any
 
-import typer
-
 import simulator
 from simulator.cli import options as o
 from simulator.cli.deck import load
-from simulator.cli.output import MISSED, REFUSED, show, showing_progress, tell
+from simulator.cli.output import exit_by_verdict, show, showing_progress
 from simulator.result_files import results_folder
 
 MaxImpedance = Annotated[
@@ -30,8 +28,4 @@ def ac_command(
 
     where = folder if no_report else folder / "report.html"
     show(found.notes, found.summary() if as_json else partial(print_ac, found), where)
-    if found.over_limit:
-        raise typer.Exit(MISSED)
-    if found.doubts:
-        tell("\n".join(f"error: {doubt}" for doubt in found.doubts))
-        raise typer.Exit(REFUSED)
+    exit_by_verdict(found)

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from simulator.results import Comparison, Result
+    from simulator.workflows.ac.result import Spectra
     from simulator.workflows.sweep.results import SweepResult
 
 MISSED, REFUSED, FAULT, INTERRUPTED = 1, 2, 70, 130
@@ -50,7 +51,7 @@ def show(notes: Iterable[str], answer: "dict[str, Any] | Callable[[Console], Non
         tell(f"Results: {where}")
 
 
-def exit_by_verdict(outcome: "Result | Comparison | SweepResult") -> None:
+def exit_by_verdict(outcome: "Result | Comparison | SweepResult | Spectra") -> None:
     """Exit 1 if a limit was missed. Exit 2, with the cause, if none was but that cannot be called a pass."""
     if outcome.missed:
         raise typer.Exit(MISSED)

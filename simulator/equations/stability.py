@@ -33,7 +33,8 @@ def find_instability(equations: Equations) -> str | None:
         how = f"an oscillation at {abs(pole.imag) / (2 * np.pi):.4g} Hz" if rings else "any disturbance"
         return (
             f"{circuit.place(sources, k)}: the circuit is unstable: {how} doubles every {np.log(2) / pole.real:.3g} s. "
-            f"The cause is most likely the sign or the gain of controlled source {sources.names[k]}."
+            f"The cause is most likely the sign or the gain of controlled source {sources.names[k]}, "
+            "or a fitted model that is not passive."
         )
     return None
 

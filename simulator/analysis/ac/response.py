@@ -28,7 +28,7 @@ class Response:
 def respond(transfer: Transfer, frequencies: np.ndarray, order: np.ndarray | None) -> Response:
     """The transfer matrix at these rising frequencies. `order` is a fill-reducing one, for a symmetric system.
 
-    A small network is solved directly at each. A large one is solved once in each band, where its models are least sure.
+    A small network is solved directly at each, and a large one once in each band, where its models are least sure.
     """
     outputs, inputs = transfer.d[0].shape
     size = 64 * len(frequencies) * outputs * inputs

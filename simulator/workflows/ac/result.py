@@ -51,5 +51,13 @@ class Spectra:
         return [peak for peak in self.highest if self.limit is not None and peak.ohms > self.limit]
 
     @property
+    def missed(self) -> bool:
+        return bool(self.over_limit)
+
+    @property
+    def undecided(self) -> str | None:
+        return next(iter(self.doubts), None)
+
+    @property
     def passed(self) -> bool:
-        return not self.over_limit and not self.doubts
+        return not (self.missed or self.undecided)

@@ -30,6 +30,7 @@ from simulator.workflows.ac.result import ModelCheck, Peak, Spectra
 
 _MOST_PORTS = 64  # of one impedance matrix, whose size is their square
 _EVERY_NODE = 32  # a deck with AC sources, no probe and no more nodes than this has them all printed
+_LEAST_REACTANCE = 1e-9  # ohms. As an admittance, a coil with less would round away 1e-4 of a kilohm beside it
 _NEARLY_DC = 1e-9  # of the next frequency; it stands for 0 Hz, where a loop of coils or a lone capacitor is singular
 
 
@@ -62,12 +63,15 @@ def ac(
         phases = Phases(circuit.read_seconds)
         chosen = circuit.ac_probes or (() if probes else circuit.probes)
         circuit, _ = Setting(probes).apply(replace(circuit, probes=chosen, tran=None))
+        frequency = frequencies_of(circuit.ac or USUAL_BAND, circuit.files[0])
         with phases("equations"):
             announce("Building the equations")
-            # Coils as admittances lose digits at low frequencies, so they keep their currents wherever that is cheap.
-            equations = build_equations(circuit, general=len(circuit.nodes) <= CHEAP_LU or None)
+            henries = abs(circuit.inductors.value)
+            least_reactance = 2 * np.pi * frequency[0] * henries[henries > 0].min(initial=1.0)
+            general = len(circuit.nodes) <= CHEAP_LU or least_reactance < _LEAST_REACTANCE
+            equations = build_equations(circuit, general or None)
         try:
-            return _analyse(equations, limit, phases)
+            return _analyse(equations, frequency, limit, phases)
         except (Singular, NotPositiveDefinite):
             raise InputError(
                 f"{circuit.files[0]}: the circuit has no single solution at some frequency. Look for a resonance "
@@ -76,9 +80,8 @@ def ac(
             ) from None
 
 
-def _analyse(equations: Equations, limit: float | None, phases: Phases) -> AcResult:
+def _analyse(equations: Equations, frequency: np.ndarray, limit: float | None, phases: Phases) -> AcResult:
     circuit, notes = equations.circuit, list(equations.circuit.notes)
-    frequency = frequencies_of(circuit.ac or USUAL_BAND, circuit.files[0])
     solved_at = np.where(frequency > 0, frequency, _NEARLY_DC * frequency[frequency > 0].min(initial=1e3))
     weights = source_weights(circuit) if circuit.ac else np.zeros(0)
     probes, ports = _choose_probes(equations, bool(len(weights)), limit, notes)
@@ -106,8 +109,11 @@ def _analyse(equations: Equations, limit: float | None, phases: Phases) -> AcRes
 
     error = max(max(response.estimate, response.measured) for response in found)
     highest, resonances = (sorted(peaks, key=lambda peak: -peak.ohms) for peaks in (highest, resonances))
-    if active:
-        notes.append(f"{active} Its response to a sine would never settle on these values.")
+    doubts = [*circuit.doubts, *([f"{active} Its response to a sine would never settle."] if active else [])]
+    notes += doubts
+    doubts = _unsettled(circuit, found, limit, error) + (
+        doubts + _close_call(circuit, highest[0], limit, error) if limit else []
+    )
     return AcResult(
         title=circuit.title,
         deck=circuit.files[0],
@@ -123,7 +129,7 @@ def _analyse(equations: Equations, limit: float | None, phases: Phases) -> AcRes
         limit=limit,
         error=error,
         model=_model_check(found),
-        doubts=_doubts(circuit, found, limit, highest, error, active),
+        doubts=doubts,
         notes=notes,
         seconds=phases.summary(),
     )
@@ -149,9 +155,7 @@ def _choose_probes(
                 f"{circuit.files[0]}: the deck has no voltage probe and no load, so nothing says where to look. "
                 "Name a node with --probe."
             )
-        notes.append(
-            f"No voltage was probed, so these are the {len(ports)} loads that drop most at their peak currents."
-        )
+        notes.append("No voltage was probed, so the probes are across the loads that drop most at their peak currents.")
         probes = probes or ports
     if not driven and circuit.ac:
         notes.append("No source has an AC value, so each probe is driven in turn with 1 A, which gives its impedance.")
@@ -168,20 +172,20 @@ def _model_check(found: list[Response]) -> ModelCheck | None:
     return ModelCheck(order, max(each.estimate for each in found), max(each.measured for each in found))
 
 
-def _doubts(
-    circuit: Circuit, found: list[Response], limit: float | None, highest: list[Peak], error: float, active: str | None
-) -> list[str]:
-    doubts = []
-    if not all(each.trusted or (each.order is None and limit is None) for each in found):
-        doubts.append(
-            f"{circuit.files[0]}: the reduced models did not settle, and may be off by {error:.2%} or more. "
-            "Give .ac a narrower band."
-        )
-    if limit is None:
-        return doubts
-    if limit * (1 - error) < highest[0].ohms <= limit:
-        doubts.append(
-            f"{circuit.files[0]}: the impedance at {highest[0].probe}, {highest[0].ohms:.6g} ohms, is closer to "
-            f"the limit than its error of {error * limit:.2g} ohms. Leave more margin."
-        )
-    return doubts + ([f"{active} Correct it."] if active else [])
+def _unsettled(circuit: Circuit, found: list[Response], limit: float | None, error: float) -> list[str]:
+    """Where every frequency was solved directly, the models only find the peaks, and only a limit depends on them."""
+    if all(each.trusted or (each.order is None and limit is None) for each in found):
+        return []
+    return [
+        f"{circuit.files[0]}: the reduced models did not settle, and may be off by {error:.2%} or more. "
+        "Give .ac a narrower band."
+    ]
+
+
+def _close_call(circuit: Circuit, peak: Peak, limit: float, error: float) -> list[str]:
+    if not limit * (1 - error) < peak.ohms <= limit:
+        return []
+    return [
+        f"{circuit.files[0]}: the impedance at {peak.probe}, {peak.ohms:.6g} ohms, is closer to the limit than its "
+        f"error of {error * limit:.2g} ohms. Leave more margin."
+    ]
