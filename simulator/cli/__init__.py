@@ -24,6 +24,9 @@ def main() -> None:
     try:
         from simulator.cli.app import app
 
+        # Typer builds a validator for each option of each command, which is a twentieth of a short run.
+        if chosen := [command for command in app.registered_commands if [command.name] == sys.argv[1:2]]:
+            app.registered_commands, app.registered_groups = chosen, []
         app(prog_name="gridmor")
     except KeyboardInterrupt:  # before any command began
         sys.exit(130)

@@ -68,7 +68,10 @@ def _run(
     with showing_progress():
         outcome = getattr(simulator, function)(circuit, **options)
         del circuit  # its memory is free for the report
-        notes = simulator.write_results(outcome, folder, report=not no_report, raw=raw, coordinates=coordinates)
+        from reduction.linalg.threads import limit_threads
+
+        with limit_threads(options.get("threads")):
+            notes = simulator.write_results(outcome, folder, report=not no_report, raw=raw, coordinates=coordinates)
     from simulator.report import print_result
     from simulator.report.nets import full_run
 

@@ -30,22 +30,28 @@ def write_table(path: Path, texts: Sequence[TextColumn], numbers: Sequence[np.nd
 
 def write_csv(path: Path, header: Sequence[str], texts: Sequence[TextColumn], numbers: Sequence[np.ndarray]) -> None:
     """Stream columns of names, then at least one of numbers, to 12 significant digits. NaN is an empty cell."""
+    from reduction.linalg.threads import map_threads, thread_count
     from simulator.report.csv_kernel import LONGEST_NUMBER, format_rows
 
     pool, firsts = _pooled([names for names, _ in texts])
     text = np.frombuffer(pool.text, np.uint8)
     rows_at_once = max(_CELLS_AT_ONCE // len(header), 64)
+
+    def formatted(first: int) -> memoryview:
+        rows = slice(first, first + rows_at_once)
+        values = np.ascontiguousarray(np.stack([column[rows] for column in numbers], axis=1), np.float64)
+        picks = np.empty((len(values), len(texts)), np.int64)
+        for k, (_, column) in enumerate(texts):
+            picks[:, k] = column[rows] + firsts[k]
+        name_bytes = 2 * (pool.starts[picks + 1] - pool.starts[picks] + 1).sum()
+        out = np.empty(name_bytes + LONGEST_NUMBER * values.size, np.uint8)
+        return out[: format_rows(text, pool.starts, picks, values, out)].data
+
+    pieces, wave = range(0, len(numbers[0]), rows_at_once), 2 * thread_count()
     with open(path, "wb") as file:
         file.write(",".join(map(csv_cell, header)).encode(errors="replace") + b"\n")
-        for first in range(0, len(numbers[0]), rows_at_once):
-            rows = slice(first, first + rows_at_once)
-            values = np.ascontiguousarray(np.stack([column[rows] for column in numbers], axis=1), np.float64)
-            picks = np.empty((len(values), len(texts)), np.int64)
-            for k, (_, column) in enumerate(texts):
-                picks[:, k] = column[rows] + firsts[k]
-            name_bytes = 2 * (pool.starts[picks + 1] - pool.starts[picks] + 1).sum()
-            out = np.empty(name_bytes + LONGEST_NUMBER * values.size, np.uint8)
-            file.write(out[: format_rows(text, pool.starts, picks, values, out)].data)
+        for k in range(0, len(pieces), wave):
+            file.writelines(map_threads(formatted, pieces[k : k + wave]))
 
 
 def _pooled(lists: list[Names]) -> tuple[Names, list[int]]:
