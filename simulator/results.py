@@ -173,6 +173,7 @@ class Result(Judged):
     seconds: dict[str, float] = field(default_factory=dict)  # read, reduce, simulate, total, and finer phases
     notes: list[str] = field(default_factory=list)
     files: tuple[str, ...] = ()  # all that the deck read; no result may replace one
+    measures: dict[str, float | None] = field(default_factory=dict)  # of .measure, by name; None where one failed
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,6 +28,7 @@ def summary(outcome: Result | Comparison, notes: Iterable[str] = ()) -> dict[str
         "unknowns": result.unknowns,
         "steps": result.steps,
         "nets": [],
+        "measures": result.measures,
         "rom": result.rom and result.rom.summary(),
         "models": [{key: value for key, value in vars(model).items() if key != "waveforms"} for model in models],
         "seconds": dict.fromkeys(_PHASES, 0.0) | result.seconds,

@@ -1,5 +1,6 @@
 """The page of a run or a comparison, and its pictures."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from simulator.report import tables
@@ -22,6 +23,7 @@ def write_report(outcome: Result | Comparison, folder: Path, coordinates: str | 
         Section("Nets", tables=[tables.nets_table(result)]),
         Section("Maps", maps),
         Section("Waveforms", draw_worst_waveforms(result) + draw_probes(result)),
+        Section("Measurements", tables=[replace(tables.measures_table(result.measures), title="")]),
         Section("Spread of drops", draw_spread(result)),
         Section("Worst nodes", tables=[tables.worst_nodes_table(result, kind) for kind in ("power", "ground")]),
         Section("Currents", tables=[tables.supplies_table(result), tables.resistors_table(result)]),

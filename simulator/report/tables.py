@@ -1,6 +1,6 @@
 """Tables as plain text cells, for the terminal and the page alike."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -133,6 +133,16 @@ def resistance_table(result: Result, ohms: np.ndarray, count: int = 10) -> Table
         for k in largest(np.where(in_use, ohms, np.nan), count)
     ]
     return table_of("Most resistance to the supplies", rows, ("Node", "Net"), caption="resistance.csv has every node.")
+
+
+def measures_table(measures: Mapping[str, float | None]) -> Table:
+    rows = [[name, format_measure(value)] for name, value in measures.items()]
+    return Table("Measurements", ["Name", "Value"], rows, ("Name",))
+
+
+def format_measure(value: float | None) -> str:
+    """With no prefix, since an expression has no known unit."""
+    return "failed" if value is None else f"{value + 0.0:.6g}"
 
 
 def supplies_table(result: Result, count: int = 10) -> Table:

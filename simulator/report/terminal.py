@@ -32,6 +32,7 @@ def print_result(outcome: Result | Comparison, console: "Console") -> None:
         print_table(tables.resistance_table(result, result.resistance.on_grid, 5), console)
     if any(net.nodes_over_limit for net in result.nets):
         print_table(tables.violations_table(result).only("Node", "Net", "Worst drop", "Limit", "Time"), console)
+    print_table(tables.measures_table(result.measures), console)
     if isinstance(outcome, Comparison):
         print_table(tables.models_table(outcome), console)
     print_verdict(verdict(outcome), console)

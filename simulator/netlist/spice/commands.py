@@ -18,8 +18,10 @@ _CHANGE_NO_VOLTAGE = {
     *("unset", "listing", "show", "showmod", "display", "setplot", "destroy", "settype", "setscale", "compose"),
     *("define", "linearize", "fft", "spec", "fourier", "psd", "hardcopy", "wrs2p", "wrnodev", "rusage", "status"),
     *("version", "shell", "cd", "remzerovec", "setseed", "strcmp", "diff", "inventory", "pre_osdi", "pre_set"),
+    *("iplot", "cutout", "esave", "eprint", "altshow", "load", "sysinfo", "time", "help", "history", "settitle"),
     *(".print", ".plot", ".probe", ".save"),
 }
+_ASSIGNMENT = re.compile(r"\w+\s*=")  # `let` may be left out
 _SETS_OPTION = re.compile(r"(?i)\b(?:temp|tnom|scale|[rcg]shunt|rseries)\s*=")
 
 
@@ -42,7 +44,7 @@ def as_directives(commands: list[Statement], doubts: list[str]) -> Iterator[Stat
                 cause, directive = "this depends on a variable of the script, and was left out", None
             elif "if" in blocks:
                 cause = "this depends on an `if` of the script, which was taken to hold"
-        elif not directive and word not in _CHANGE_NO_VOLTAGE:
+        elif not directive and word not in _CHANGE_NO_VOLTAGE and not _ASSIGNMENT.match(command.text):
             cause = "this command is not understood, and may change the circuit or its analysis"
         if cause:
             doubts.append(f"{command.place}: {word[:60]}: {cause}. Write it as a directive, or remove it.")

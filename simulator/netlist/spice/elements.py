@@ -23,6 +23,11 @@ _SHARED = {"m", "scale", "tc1", "tc2", "temp", "dtemp"}
 _KEYWORDS = {"r": _SHARED | {"l", "w", "tce", "ac", "noisy"}, "c": _SHARED | {"l", "w", "ic"}, "l": _SHARED | {"ic"}}
 PARASITICS = ("rser", "lser", "rpar", "cpar", "rlshunt")
 _PARASITICS_OF = {"c": PARASITICS, "l": ("rser", "rpar", "cpar"), "v": ("rser", "cpar")}
+# Ratings and part numbers, which LTspice copies from its database and does not simulate.
+_RATINGS = {
+    letter: ("mfg", "pn", "type", *own)
+    for letter, own in {"r": ("tol", "pwr"), "c": ("v", "irms"), "l": ("ipk",)}.items()
+}
 _TEMPERATURE = re.compile(
     r"(?i)([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(?:\u00b0|\u00ba|deg(?:rees?)?)?\s*(c|celsius|k|kelvin|f|)"
 )
@@ -132,6 +137,8 @@ def passive_value(
     models, conditions = models or {}, conditions or Conditions()
     alone, pairs = split_keywords(_with_tc_spelled_out(split_fields(tail)))
     written = [pairs.pop(name) for name in _VALUE_KEYWORDS[letter] if name in pairs]
+    if [pairs.pop(name) for name in _RATINGS[letter] if name in pairs]:
+        note("a part's ratings and maker change no voltage, and were ignored")
     text, model_name, label = _value_and_model(written, alone, scope, models, note)
     own = {
         name: temperature(value, scope, note)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Container
 
 _GROUPING = re.compile(r"""[(){}'"]""")
 _PIECE = re.compile(r"""'[^']*'|"[^"]*"|[<>=!]=|[^\s,=(){}'"<>!]+|[\s,]+|.""", re.DOTALL)
-_STARRED = re.compile(r"""((?:[^*(){}'"]|\([^()]*\)|\{[^{}]*\}|'[^']*')+?)\s\*+\s*([^\W\d]\w*)""")
+_STARRED = re.compile(r"""((?:[^*(){}'"]|\([^()]*\)|\{[^{}]*\}|'[^']*')+?)\s\*+\s*([^\W\d]\w*+)(?!\s*\()""")
 _CLOSER = {"(": ")", "{": "}"}
 _OPERATORS = tuple("+-*/^?<>")
 _ASSIGNED = re.compile(r"([^\W\d][\w.#$!\[\]]*)(\([^()]*\))?")
@@ -105,7 +105,7 @@ def split_assignments(text: str) -> list[tuple[str, str]]:
 
 
 def without_remark(tail: str, is_parameter: Callable[[str], bool]) -> str:
-    """A tail without `* words` after its value. `2 * r` and `2 * 3` stay, to be refused."""
+    """A tail without `* words` after its value. `2 * r`, `2 * 3` and `2 * sin(...)` stay, to be refused."""
     found = _STARRED.match(tail) if "*" in tail else None
     return found[1] if found and not is_parameter(found[2].lower()) else tail
 

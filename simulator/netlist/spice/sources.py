@@ -79,7 +79,9 @@ def parse_source(
             wave = _pwl(fields, keywords, scope, unit, note)
         else:
             numbers = [scope.evaluate(text, unit, note) for text in fields]
-            wave = Wave(FORMS[name], numbers or _named_fields(FORMS[name], keywords))
+            numbers = numbers or _named_fields(FORMS[name], keywords)
+            # LTspice writes SINE() beside an AC value when the fields of its form are left empty.
+            wave = Wave(FORMS[name], numbers) if numbers or ac is None else None
     if file and (wave is None or wave.form != PWL):
         raise ValueError("only a PWL can be read from a file. Write PWL file=name")
     parasitics = take_parasitics(letter, keywords)

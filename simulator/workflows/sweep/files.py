@@ -54,6 +54,7 @@ def _entry(scenario: ScenarioResult, rank: int | None) -> dict[str, Any]:
         "worst_node": net and net.worst_node,
         "worst_time": net and net.worst_time,
         "rom": rom and rom.summary(),
+        "measures": scenario.measures,
         "changes": scenario.changes,
         "resumed": scenario.resumed,
         "error": scenario.error,

@@ -29,6 +29,7 @@ def write_report(
     sections = [
         Section("Scenarios that failed", tables=[sweep_tables.failures_table(result)]),
         Section("Ranking", _draw_ranking(result), [sweep_tables.ranking_table(result, _MOST_ROWS)]),
+        Section("Measurements", tables=[replace(sweep_tables.measures_table(result, _MOST_ROWS), title="")]),
     ]
     notes: list[str] = []
     if drops:

@@ -16,6 +16,7 @@ class ScenarioResult(Judged):
     notes: list[str] = field(default_factory=list)
     resumed: bool = False  # an earlier sweep had finished it
     error: str | None = None  # why it has no result
+    measures: dict[str, float | None] = field(default_factory=dict)
 
     @property
     def worst_net(self) -> NetResult | None:

@@ -41,6 +41,7 @@ class Finished(NamedTuple):
             checks=[Check(**check) for check in summary["checks"]],
             doubts=summary["doubts"],
             settled=summary["settled"],
+            measures=summary.get("measures", {}),
         )
 
 

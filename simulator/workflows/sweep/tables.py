@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from simulator.report.nets import drop_share, highest_supply, worst_of_kind
-from simulator.report.tables import Table, format_seconds, table_of
+from simulator.report.tables import Table, format_measure, format_seconds, table_of
 from simulator.report.terminal import print_heading, print_table, print_verdict
 from simulator.report.text import NO_VALUE, counted, format_share, format_si
 from simulator.report.verdict import Verdict, are_over, checks_of, conclusion, drop_findings, model_name
@@ -23,7 +23,20 @@ _UNITS = {"delay": "s", "decap": "F"}
 def print_sweep(result: SweepResult, console: "Console") -> None:
     print_heading(result, run_line(result), console)
     print_table(replace(ranking_table(result, _ROWS_ON_A_TERMINAL), title=""), console)
+    print_table(measures_table(result, _ROWS_ON_A_TERMINAL), console)
     print_verdict(verdict(result), console)
+
+
+def measures_table(result: SweepResult, count: int) -> Table:
+    """The .measure values of the first scenarios, in the order given."""
+    measured = [scenario for scenario in result.scenarios if scenario.measures]
+    names = list(dict.fromkeys(name for scenario in measured for name in scenario.measures))
+    rows = [
+        [each.name, *(format_measure(each.measures[name]) if name in each.measures else NO_VALUE for name in names)]
+        for each in measured[:count]
+    ]
+    caption = f"summary.json has all {len(measured):,} scenarios." * (len(measured) > count)
+    return Table("Measurements", ["Scenario", *names], rows, ("Scenario",), caption=caption)
 
 
 def run_line(result: SweepResult) -> str:
