@@ -399,3 +399,10 @@ def test_a_stepped_deck_is_judged_at_every_step(deck, tmp_path):
     assert (len(drops), drops["half,alter1,r=0.4"], drops["fixed,base"]) == (6, pytest.approx(0.04), pytest.approx(0.1))
     with pytest.raises(InputError, match="no .step and no .alter"):
         simulator.sweep(deck("V1 p 0 1 | R1 p 0 1"), out=tmp_path / "none")
+
+
+@pytest.mark.parametrize(("line", "code"), [("", 2), (".op", 0)])
+def test_an_operating_point_does_not_pass_for_a_deck_that_asks_for_ac(deck, tmp_path, line, code):
+    path = deck(f"V1 p 0 1 | R1 p a 1 | I1 a 0 1m AC 1 | .ac dec 1 1 10 | {line}")
+    done = gridmor("sim", path, "--max-drop", "5%", "--no-report", cwd=tmp_path)
+    assert (done.returncode, ".ac was ignored" in done.stderr) == (code, True)

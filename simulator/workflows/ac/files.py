@@ -45,6 +45,7 @@ def ac_summary(found: Spectra, notes: Iterable[str]) -> dict[str, Any]:
         "limit": found.limit,
         "highest": [vars(peak) for peak in found.highest],
         "resonances": [vars(peak) for peak in found.resonances],
+        "measures": found.measures,
         "rom": found.model and vars(found.model),
         "seconds": found.seconds,
         "doubts": found.doubts,

@@ -1,5 +1,6 @@
 """The page of an analysis over frequency."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from simulator.printable import printable
 from simulator.report.figure import COLOURS, INK, Picture, finish, log_ticks, new_figure, side_legend
 from simulator.report.page import Section, write_page
+from simulator.report.tables import measures_table
 from simulator.report.text import format_si
 from simulator.workflows.ac.result import Spectra
 from simulator.workflows.ac.tables import ac_verdict, peak_tables, responses_table, run_line, unit_of
@@ -22,6 +24,7 @@ def write_ac_page(found: Spectra, folder: Path) -> None:
         Section("Response to the AC sources", _draw_responses(found), [responses_table(found, _ROWS)]),
         Section("Impedance", _draw_impedance(found), [highest]),
         Section("Resonances", tables=[resonances]),
+        Section("Measurements", tables=[replace(measures_table(found.measures), title="")]),
     ]
     write_page(folder, found, run_line(found), ac_verdict(found), sections)
 

@@ -38,6 +38,7 @@ class Spectra:
     matrix: np.ndarray | None  # (frequencies, probes, probes): those with the transfer impedances, unless too many
     highest: list[Peak]  # each probe's, the highest first
     resonances: list[Peak]  # the highest first
+    measures: dict[str, float | None]  # of .measure ac, by name; None where one failed
     limit: float | None
     error: float  # as a share: how far a peak may be off
     model: ModelCheck | None

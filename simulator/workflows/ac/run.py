@@ -16,6 +16,7 @@ from simulator.analysis.ac.ports import (
     worst_loads,
 )
 from simulator.analysis.ac.response import Response, respond
+from simulator.analysis.measure.statements import evaluate_measures, measured_probes
 from simulator.analysis.problem import Setting
 from simulator.circuit import Circuit, Probe
 from simulator.entry import Number, Path, as_circuit, computing
@@ -85,12 +86,14 @@ def _analyse(equations: Equations, frequency: np.ndarray, limit: float | None, p
     solved_at = np.where(frequency > 0, frequency, _NEARLY_DC * frequency[frequency > 0].min(initial=1e3))
     weights = source_weights(circuit) if circuit.ac else np.zeros(0)
     probes, ports = _choose_probes(equations, bool(len(weights)), limit, notes)
+    measured = measured_probes(circuit.measures, "ac")
+    outputs = [*probes, *measured] if probes else []
     active = find_active_element(equations)
     with phases("simulate"):
         order = equations.order if equations.system.symmetric and not active else None
         groups = [ports[first : first + _MOST_PORTS] for first in range(0, max(len(ports), 1), _MOST_PORTS)]
         found = [
-            respond(transfer_of(equations, group, probes if group is groups[0] else []), solved_at, order)
+            respond(transfer_of(equations, group, outputs if group is groups[0] else []), solved_at, order)
             for group in groups
         ]
     impedance, highest, resonances = {}, [], []
@@ -103,14 +106,17 @@ def _analyse(equations: Equations, frequency: np.ndarray, limit: float | None, p
                 Peak(port.name, float(at[j]), float(ohms[j])) for j in len(frequency) + np.flatnonzero(resonant)
             ]
     first, count = found[0].values, len(groups[0])
-    responses = {probe.name: first[:, count + k, count:] @ weights for k, probe in enumerate(probes)} or impedance
+    driven = {probe: first[:, count + k, count:] @ weights for k, probe in enumerate(outputs)}
+    responses = {probe.name: driven[probe] for probe in probes} or impedance
+    columns = driven or {probe: impedance.get(probe.name, frequency * np.nan) for probe in measured}
+    measures, failures = evaluate_measures(circuit.measures, "ac", frequency, columns)
     if not all(np.isfinite(response.values).all() for response in found):
         raise InputError(f"{circuit.files[0]}: the response overflows. Check the sizes and units of the elements.")
 
     error = max(max(response.estimate, response.measured) for response in found)
     highest, resonances = (sorted(peaks, key=lambda peak: -peak.ohms) for peaks in (highest, resonances))
     doubts = [*circuit.doubts, *([f"{active} Its response to a sine would never settle."] if active else [])]
-    notes += doubts
+    notes += failures + doubts
     doubts = _unsettled(circuit, found, limit, error) + (
         doubts + _close_call(circuit, highest[0], limit, error) if limit else []
     )
@@ -126,6 +132,7 @@ def _analyse(equations: Equations, frequency: np.ndarray, limit: float | None, p
         matrix=first[:, :count, :count] if len(groups) == 1 and count else None,
         highest=highest,
         resonances=resonances,
+        measures=measures,
         limit=limit,
         error=error,
         model=_model_check(found),

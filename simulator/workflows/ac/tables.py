@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from simulator.report.tables import Table, table_of
+from simulator.report.tables import Table, measures_table, table_of
 from simulator.report.terminal import print_heading, print_table, print_verdict
 from simulator.report.text import counted, format_share, format_si
 from simulator.report.verdict import Finding, Verdict
@@ -19,6 +19,7 @@ def print_ac(found: Spectra, console: "Console") -> None:
     print_heading(found, run_line(found), console)
     for table in (responses_table(found, _TERMINAL_ROWS), *peak_tables(found, _TERMINAL_ROWS)):
         print_table(table, console)
+    print_table(measures_table(found.measures), console)
     print_verdict(ac_verdict(found), console)
 
 
