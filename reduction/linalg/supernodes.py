@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numba import uint64
 
 from reduction.errors import ReductionError
 from reduction.linalg.kernels.jit import kernel
-from reduction.linalg.kernels.triangular import FIRST, ROW_COUNT, WIDTH
+from reduction.linalg.kernels.triangular import FIRST, ROW_COUNT, ROWS_AT, WIDTH
 from reduction.linalg.ordering import adjacency
 
 PANEL_WIDTH = 4
@@ -50,18 +51,19 @@ class Layout:
 def lay_out(A: Any, order: np.ndarray, threads: int = 1) -> Layout:
     """Rearrange a fill-reducing order for fast solves on up to `threads` threads. The fill does not change."""
     graph = adjacency(A)
-    indptr, indices = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
+    indptr, indices = graph.indptr.view(np.uint32), graph.indices.view(np.uint32)
     order = np.asarray(order, np.int64)
-    tree = np.zeros((9, len(order)), np.int64)
-    _elimination_tree(indptr, indices, order, inverse(order), tree)
-    parent, below, last, level, position, work = tree[:6]
+    tree, work = np.zeros((8, len(order)), np.int32), np.zeros(len(order), np.int64)
+    _elimination_tree(indptr, indices, order, inverse(order).astype(np.int32), tree, work)
+    parent, below, last, level, position = tree[:5]
 
     part, parts = split_among_threads(parent, last, position, work, threads)
     width = np.bincount(last, minlength=len(order))
     # Supernodes of one shape follow each other, so that the processor predicts the ends of their short loops.
     heads = np.flatnonzero(width)
-    heads = heads[np.lexsort([k[heads] for k in (below, width, level, position // _NEIGHBOURHOOD, part)])]
-    number = np.zeros(len(order) + 1, np.int64)
+    shape = [np.minimum(k[heads], 2**16 - 1).astype(np.uint16) for k in (below, width)]  # short keys sort by radix
+    heads = heads[np.lexsort([*shape, level[heads], (part * len(order) + position - position % _NEIGHBOURHOOD)[heads]])]
+    number = np.zeros(len(order) + 1, np.int32)
     number[heads] = np.arange(len(heads))
     columns = np.argsort(number[last], kind="stable")
     supernode, order = number[last[columns]], order[columns]
@@ -71,7 +73,7 @@ def lay_out(A: Any, order: np.ndarray, threads: int = 1) -> Layout:
         raise ReductionError(f"The factor would have {below.sum():,} entries, too many to index. Split the network.")
     rows = np.empty(row_starts[-1], np.uint32)
     above = number[last[parent[heads]]]
-    _fill_rows(indptr, indices, order, inverse(order), supernode, above, row_starts[:-1].copy(), rows)
+    _fill_rows(indptr, indices, order, inverse(order).astype(np.int32), supernode, above, row_starts[:-1].copy(), rows)
 
     panels = _cut_into_panels(width[heads], row_starts)
     wide, count = panels[:, WIDTH].astype(np.int64), panels[:, ROW_COUNT]
@@ -102,11 +104,14 @@ def permuted(A: Any, order: np.ndarray) -> sp.csr_array:
 def _cut_into_panels(width: np.ndarray, row_starts: np.ndarray) -> np.ndarray:
     """The panels of a supernode share its list of rows, which begins with its own columns."""
     pieces = -(-width // PANEL_WIDTH)
-    owner = np.repeat(np.arange(len(width)), pieces)
-    skipped = PANEL_WIDTH * (np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner])
-    wide = np.minimum(width[owner] - skipped, PANEL_WIDTH)
-    rows_at = row_starts[owner] + skipped + wide
-    return np.column_stack([np.cumsum(wide) - wide, wide, rows_at, row_starts[owner + 1] - rows_at]).astype(np.uint32)
+    panels, last = np.empty((pieces.sum(), 4), np.uint32), np.cumsum(pieces) - 1
+    panels[:, WIDTH] = PANEL_WIDTH
+    panels[last, WIDTH] = width - PANEL_WIDTH * (pieces - 1)
+    ends = np.cumsum(panels[:, WIDTH], dtype=np.int64)
+    panels[:, FIRST] = ends - panels[:, WIDTH]
+    panels[:, ROWS_AT] = ends + np.repeat(row_starts[:-1] - (np.cumsum(width) - width), pieces)
+    panels[:, ROW_COUNT] = np.repeat(row_starts[1:], pieces) - panels[:, ROWS_AT]
+    return panels
 
 
 def split_among_threads(
@@ -145,24 +150,24 @@ def _balance(work: np.ndarray, parts: int) -> np.ndarray:
 
 @kernel
 def _elimination_tree(
-    indptr: np.ndarray, indices: np.ndarray, order: np.ndarray, where: np.ndarray, tree: np.ndarray
+    indptr: np.ndarray, indices: np.ndarray, order: np.ndarray, where: np.ndarray, tree: np.ndarray, work: np.ndarray
 ) -> None:
-    """Fill the first six of the zeroed rows of `tree`. For each column they give its parent, its entries below the
-    diagonal, the last column of its supernode, its height in supernodes, its place in a postorder, and the work of
-    its subtree."""
-    parent, below, last, level, position, work = tree[0], tree[1], tree[2], tree[3], tree[4], tree[5]
-    size, mark, joined = tree[6], tree[7], tree[8]
+    """Fill the first five of the zeroed rows of `tree`. For each column they give its parent, its entries below the
+    diagonal, the last column of its supernode, its height in supernodes, and its place in a postorder. `work` gets
+    that of its subtree."""
+    parent, below, last, level, position = tree[0], tree[1], tree[2], tree[3], tree[4]
+    size, mark, joined = tree[5], tree[6], tree[7]
     n = len(order)
     for i in range(n):  # row i of L holds the columns on the paths from row i of A up to i
         parent[i], joined[i], mark[i] = -1, -1, i
         for entry in range(indptr[order[i]], indptr[order[i] + 1]):
             j = where[indices[entry]]
-            while j < i and mark[j] != i:
-                if parent[j] < 0:
+            while j < i and mark[uint64(j)] != i:
+                if parent[uint64(j)] < 0:
                     parent[j] = i
-                below[j] += 1
-                mark[j] = i
-                j = parent[j]
+                below[uint64(j)] += 1
+                mark[uint64(j)] = i
+                j = parent[uint64(j)]
     for j in range(n):
         size[j] += 1
         work[j] += below[j] + _COLUMN_OVERHEAD
