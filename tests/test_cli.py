@@ -104,6 +104,11 @@ def hear_sigint():
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # a test run in the background inherits it ignored
 
 
+def test_help_and_a_missing_argument():  # each broke with an old Typer beside a new Click
+    assert "--threads" in gridmor("sim", "--help").stdout
+    assert "Missing argument" in gridmor("sim", "--json").stderr
+
+
 def test_help_loads_no_numerical_library():
     check = "import sys, simulator.cli.app; sys.exit(', '.join({'numpy', 'numba', 'scipy'} & set(sys.modules)) or 0)"
     assert subprocess.run([sys.executable, "-c", check], cwd=ROOT).returncode == 0

@@ -84,14 +84,17 @@ def _superlu(A: sp.csc_array) -> tuple[sp.csc_array, np.ndarray]:
 def _cholmod(A: sp.csc_array, entries: int) -> tuple[sp.csc_array, np.ndarray]:
     from sksparse import cholmod
 
-    wide = entries > _INT32_ENTRIES // 2  # its supernodes hold padding too
     try:
         with warnings.catch_warnings(), blas_threads(thread_count()):
             warnings.simplefilter("ignore", cholmod.CholmodWarning)
-            factor = cholmod.cholesky(sp.csc_matrix(A), ordering_method="natural", use_long=wide)
+            wide = entries > _INT32_ENTRIES // 2  # its supernodes hold padding too
+            if not hasattr(cholmod, "cho_factor"):  # scikit-sparse 0.4
+                LD = cholmod.cholesky(sp.csc_matrix(A), ordering_method="natural", use_long=wide).LD()
+                return LD, LD.data[LD.indptr[:-1]]
+            A.indices, A.indptr = sp.safely_cast_index_arrays(A, np.int64 if wide else np.int32)
+            L, D = cholmod.cho_factor(A.sorted_indices(), lower=True, order=None).get_factor(kind="LDL")
+            return L, D.diagonal()
     except cholmod.CholmodNotPositiveDefiniteError as error:
-        raise NotPositiveDefinite("The matrix is singular or indefinite.", error.column) from None
-    except (cholmod.CholmodOutOfMemoryError, cholmod.CholmodTooLargeError) as error:
+        raise NotPositiveDefinite("The matrix is singular or indefinite.", getattr(error, "column", None)) from None
+    except cholmod.CholmodError as error:  # out of memory, or of indices: the two versions name them differently
         raise MemoryError from error
-    LD = factor.LD()
-    return LD, LD.data[LD.indptr[:-1]]
