@@ -1,6 +1,6 @@
-"""`gridmor reduce`: a coupled bus in ngspice against its reduction, and how SPEF files scale.
+"""`gridmor reduce`: a coupled bus and a folded die in ngspice against their originals, and how SPEF files scale.
 
-python benchmarks/export.py [bus] [spef]      exits 1 if a target is missed
+python benchmarks/export.py [bus] [fold] [spef]     exits 1 if a target is missed
 """
 
 import argparse
@@ -13,15 +13,20 @@ from harness import GRIDMOR, run
 
 from simulator.workflows.make import make_bus
 
+LEAST_FOLDED_SPEEDUP, LARGEST_FOLDED_ERROR = 10, 0.02
 LEAST_SPEEDUP, LARGEST_ERROR, LARGEST_GROWTH = 20, 0.01, 13
 
 
-def reduce(source: Path) -> tuple[float, float, Path]:
+def reduce(source: Path, *options: str) -> tuple[float, float, Path]:
     output = source.with_name(f"{source.stem}-reduced.sp")
-    process = run(*GRIDMOR, "reduce", source, "-o", output, cwd=source.parent)
+    process = run(*GRIDMOR, "reduce", source, "-o", output, *options, cwd=source.parent)
     with output.open() as file:
         print(
-            *(line for line, _ in zip(file, range(5), strict=False) if line[2:8] in ("Method", "Order:", "Error:")),
+            *(
+                line
+                for line, _ in zip(file, range(6), strict=False)
+                if line[2:8] in ("Method", "Order:", "Loads:", "Error:")
+            ),
             sep="",
             end="",
         )
@@ -45,6 +50,43 @@ def bus(folder: Path) -> bool:
     print(f"bus: reduced in {reduce_seconds:.1f} s; ngspice {full_seconds:.1f} s -> {seconds:.2f} s, {speedup:.0f}x")
     print(f"bus: largest error at the 32 ports {100 * error:.2g}% of the swing")
     return speedup >= LEAST_SPEEDUP and error <= LARGEST_ERROR
+
+
+def write_die(
+    path: Path, side: int = 40, pads: int = 3, probes: int = 8, pulses: int = 4, steps: int = 1000
+) -> list[str]:
+    """A mesh behind pads x pads coils, with a load of its own pulses on every tenth node. Returns its probes."""
+    random, nodes = np.random.default_rng(0), [f"n{x}_{y}" for x in range(side) for y in range(side)]
+    lines = ["* A die in its package", "Vdd vdd 0 1"]
+    for k, node in enumerate(nodes):
+        beside = [k + 1] * (k % side < side - 1) + [k + side] * (k + side < len(nodes))
+        lines += [f"R{k}_{j} {node} {nodes[j]} {random.uniform(0.1, 0.3):.4f}" for j in beside]
+        lines.append(f"C{k} {node} 0 {random.uniform(1, 3):.3f}p")
+    places = ((np.arange(pads) + 0.5) * side / pads).astype(int)
+    for pad in (f"{x}_{y}" for x in places for y in places):
+        lines += [f"Lp{pad} vdd p{pad} 0.3n", f"Rp{pad} p{pad} n{pad} 0.1"]
+    loaded = random.choice(nodes, len(nodes) // 10, replace=False)
+    for node in loaded:
+        slots = np.sort(random.choice(steps // 25, pulses, replace=False))
+        starts, peaks = 25 * slots + random.integers(1, 5, pulses), random.uniform(2, 10, pulses)
+        points = (
+            f"{10 * t}p 0 {10 * t + 100}p {peak:.2f}m {10 * t + 200}p 0" for t, peak in zip(starts, peaks, strict=True)
+        )
+        lines.append(f"I{node} {node} 0 PWL(0 0 {' '.join(points)})")
+    printed = [f"v({node})" for node in loaded[:probes]]
+    path.write_text("\n".join([*lines, f".tran 10p {10 * steps}p", f".print tran {' '.join(printed)}", ".end\n"]))
+    return printed
+
+
+def fold(folder: Path) -> bool:
+    deck, times = folder / "die.sp", np.arange(1001) * 1e-11
+    probes = write_die(deck)
+    reduce_seconds, _, folded = reduce(deck, "--fold-loads")
+    (full_seconds, full), (seconds, model) = (ngspice(file, probes, times) for file in (deck, folded))
+    error, speedup = (np.abs(model - full).max(axis=1) / np.ptp(full, axis=1)).max(), full_seconds / seconds
+    print(f"fold: folded in {reduce_seconds:.1f} s; ngspice {full_seconds:.1f} s -> {seconds:.2f} s, {speedup:.0f}x")
+    print(f"fold: largest error at the {len(probes)} probes {100 * error:.2g}% of the swing")
+    return speedup >= LEAST_FOLDED_SPEEDUP and error <= LARGEST_FOLDED_ERROR
 
 
 def write_spef(path: Path, nets: int, inner: int = 10, seed: int = 0) -> Path:
@@ -84,9 +126,9 @@ def spef(folder: Path) -> bool:
 
 
 def main() -> int:
-    benchmarks = {"bus": bus, "spef": spef}
+    benchmarks = {"bus": bus, "fold": fold, "spef": spef}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", help="bus, spef, or neither for both")
+    parser.add_argument("names", nargs="*", help="bus, fold, spef, or none for all")
     names = parser.parse_args().names or list(benchmarks)
     if unknown := set(names) - set(benchmarks):
         parser.error(f"there is no benchmark {unknown.pop()}")

@@ -27,6 +27,7 @@ Output = Annotated[
     shift=o.Shift,
     keep=Annotated[list[str], o.option("--keep", "PATTERN", "Keep the nodes that fit. Repeatable.")],
     nets=Annotated[list[str], o.option("--net", "PATTERN", "Take only the nets that fit. Repeatable.")],
+    fold_loads=Annotated[bool, typer.Option("--fold-loads", help="Carry the loads to the nodes that stay, as PWLs.")],
     corner=o.Corner,
     plot=Annotated[Path, o.option("--plot", "PNG", "Draw the admittance, full against reduced.")],
     title=o.Title,
@@ -34,13 +35,15 @@ Output = Annotated[
     threads=o.Threads,
 )
 def reduce_command(file: o.File, output: Output, as_json: o.Json = False, **options: Any) -> None:
-    """Write a reduced netlist or model of a SPICE or SPEF file."""
+    """Write a reduced netlist or model of a SPICE deck, a design or a SPEF file."""
     from simulator.report.terminal import print_line, print_table
 
     def print_reduction(console: "Console") -> None:
         print_line(f"{file} -> {output}", console, "bold")
         print_table(result.table(), console)
         console.print()
+        if result.folding:
+            print_line(result.folding.line(), console)
         print_line(result.error_line(), console, "bold" if result.met else "bold red")
 
     tell_of_compiling()
@@ -48,5 +51,7 @@ def reduce_command(file: o.File, output: Output, as_json: o.Json = False, **opti
         result = simulator.reduce(file, output, **options)
     show(result.notes, result.summary() if as_json else print_reduction)
     if not result.met:
-        tell("The tolerance was missed. Raise --q, or leave it out to let --tol choose the order.")
+        is_fixed = "q" in options or not result.folding
+        cure = "Raise --q, or leave it out to let --tol choose the order" if is_fixed else "Raise --fmax or --tol"
+        tell(f"The tolerance was missed. {cure}.")
         raise typer.Exit(MISSED)

@@ -61,13 +61,26 @@ class Wire(NamedTuple):
     text: Text
 
 
+@dataclass(eq=False, slots=True)
+class Line:
+    """Any statement, and where it stands."""
+
+    statement: Statement
+    text: Text
+    is_certain: bool  # every run obeys it, and it can be rewritten
+    is_command: bool  # of a .control block
+    subcircuit: "Body | None" = None  # the one that it calls, if the deck defines that
+
+
 @dataclass(eq=False)
 class Body(Definition):
+    lines: list[Line] = field(default_factory=list)  # from its .subckt to its .ends
     wires: list[Wire] = field(default_factory=list)
     others: list[Statement] = field(default_factory=list)  # the R and C lines that must stay
     names: set[str] = field(default_factory=set)  # of its other elements
     terminals: set[str] = field(default_factory=set)  # the nodes of its L and V lines, and of `others`
     mentions: Mentions = field(default_factory=Mentions)
+    remarks: Mentions = field(default_factory=Mentions)  # those that its own elements do not make
 
 
 class Survey(Deck):
@@ -81,7 +94,7 @@ class Survey(Deck):
         self.initial = Mentions()  # nodes of .ic statements
         self.sources: list[Statement] = []
         self.models: set[str] = set()
-        self.missing: list[str] = []  # the places of included files that were not found
+        self.missing: list[tuple[Statement, str]] = []  # the included files that were not found
         self._lacked_include: InputError | None = None
         self.has_outputs = self.has_inductors = self._altered = False
         self._lines: dict[Text, list[bytes]] = {}
@@ -97,8 +110,9 @@ class Survey(Deck):
         # With no device to define, the file can only hold a part of the network.
         if self._lacked_include and not (self.has_any(_MODELLED) or _DSPF.search(content)):
             raise self._lacked_include
-        for place in self.missing:
-            notes.add(place, "a library was not found, and was taken to hold only models and subcircuits")
+        for include, name in self.missing:
+            assumption = "a library was not found, and was taken to hold only models and subcircuits"
+            notes.add(f"{include.place}: {name}", assumption)
         is_read = not settle_first_line(first, self, self._uses) and first.is_read
         if first.statement and is_read:
             self._take(first.statement, self.main, "certain")
@@ -112,7 +126,7 @@ class Survey(Deck):
         try:
             return super().find_include(statement, name)
         except ValueError as error:
-            self.missing.append(f"{statement.place}: {name}")
+            self.missing.append((statement, name))
             if statement.keyword != ".lib":
                 self._lacked_include = self._lacked_include or statement.refusal(error)
             return None
@@ -126,7 +140,8 @@ class Survey(Deck):
         )
 
     def _uses(self, node: str) -> bool:
-        return node in self.top.mentions.words or any(node in (wire.a, wire.b) for wire in self.top.wires)
+        is_named = node in self.top.mentions.words or node in self.top.remarks.words
+        return is_named or any(node in (wire.a, wire.b) for wire in self.top.wires)
 
     def _take(self, statement: Statement, text: Text, role: str) -> None:
         body = cast(Body, self.body)
@@ -137,6 +152,8 @@ class Survey(Deck):
                 self._take_directive(statement, text, body)
             else:
                 self._take_element(statement, text, body, role == "certain" and not self._altered)
+        line = Line(statement, text, role == "certain" and not self._altered, role == "command")
+        (self.bodies[-1] if statement.keyword in (".subckt", ".macro") else body).lines.append(line)
 
     def _take_command(self, statement: Statement, text: Text) -> None:
         if statement.keyword in ("tran", "ac"):
@@ -145,7 +162,7 @@ class Survey(Deck):
         if text not in self._lines:  # here $ starts a variable, not a comment
             self._lines[text] = text.content.split(b"\n")
         whole = b" ".join(self._lines[text][statement.line - 1 : statement.last_line]).decode()
-        self.top.mentions.add_text(whole)
+        self.top.remarks.add_text(whole)
         self.has_outputs |= "v(" in whole.lower()
 
     def _take_element(self, statement: Statement, text: Text, body: Body, is_certain: bool) -> None:
@@ -180,14 +197,14 @@ class Survey(Deck):
         elif keyword in _WITHOUT_NODES:
             with suppress(ValueError):  # another simulator may understand it
                 self.add(statement)
-            body.mentions.add_expressions(arguments)
+            body.remarks.add_expressions(arguments)
             if keyword == ".model":
                 name = arguments.lower().replace("(", " ").partition(" ")[0]
                 self.models.update((name, name.rpartition(".")[0]))  # a binned model is name.1
         else:
             self._altered |= keyword == ".alter"
             self.has_outputs |= keyword in (*OUTPUTS, ".measure") and "(" in arguments
-            body.mentions.add_text(arguments)
+            body.remarks.add_text(arguments)
             if keyword in (".ic", ".dcvolt"):
                 self.initial.add_text(arguments)
         if keyword not in OUTPUTS:  # whose file= is one to write
@@ -208,11 +225,16 @@ def _settle_mentions(survey: Survey) -> None:
         if inside := tuple(call.name + mark for call in body.instances if call.subcircuit in defined for mark in ".:"):
             paths = {node for wire in body.wires for node in (wire.a, wire.b) if node[0] == "x"}
             body.mentions.words.update(node for node in paths if node.startswith(inside))
+        body.mentions.update(body.remarks)
         below.update(body.mentions.below())
+        called = {call.name: call.subcircuit for call in body.instances}
+        for line in body.lines if called else ():
+            line.subcircuit = cast(Body | None, body.subcircuits.get(called.get(line.statement.keyword, "")))
     for body in survey.bodies:
-        body.mentions.update(survey.everywhere)
+        body.remarks.update(survey.everywhere)
         if body is not survey.top:
-            body.mentions.update(below)
+            body.remarks.update(below)
+        body.mentions.update(body.remarks)
         _refuse_repeated_names(body)
         named = body.mentions.elements_among(Names.of(wire.name for wire in body.wires)).tolist()
         wires, body.wires = body.wires, []

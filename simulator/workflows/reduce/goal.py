@@ -19,6 +19,7 @@ class Goal:
     fmax: float
     shift: float | None
     as_netlist: bool = True  # a saved model holds matrices, so one that was asked for by name may be dense
+    fold_loads: bool = False
     nets_apart: bool = False  # no model may stand for several nets, since DSPF lists each net's own elements
 
     @property

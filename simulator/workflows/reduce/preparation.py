@@ -32,7 +32,7 @@ def prepare(netlist: Netlist, *, absorb: bool) -> Prepared:
     is_short = np.abs(ohms) < _SHORT_OHMS
     negative = netlist.resistors.take(~is_short & (ohms < 0))
     is_kept = marked(size, np.r_[0, netlist.ports, negative.a, negative.b])
-    number, shorts = _merge_shorts(netlist.resistors.take(is_short), is_kept)
+    number, shorts = merge_shorts(netlist.resistors.take(is_short), is_kept)
     wires = netlist.resistors.take(ohms >= _SHORT_OHMS).renumber(number)
     network = RCNetwork(
         size,
@@ -54,7 +54,7 @@ def prepare(netlist: Netlist, *, absorb: bool) -> Prepared:
     return Prepared(original, passive if len(absorbed) else original, fixed, absorbed)
 
 
-def _merge_shorts(shorts: Branches, is_kept: np.ndarray) -> tuple[np.ndarray, Branches]:
+def merge_shorts(shorts: Branches, is_kept: np.ndarray) -> tuple[np.ndarray, Branches]:
     """The node that each node becomes, and the shorts that must remain because both ends keep their names."""
     label = components(len(is_kept), shorts.a, shorts.b)
     leader = leaders(label, is_kept)[label].astype(np.int32)

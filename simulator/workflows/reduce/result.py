@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +32,21 @@ class NetResult:
     error: float
 
 
+@dataclass(frozen=True)
+class Folding:
+    """What became of the loads."""
+
+    loads: int
+    sources: int
+    stop: float | None  # seconds that the sources cover; None where they are constant
+    error: float | None  # of a kept node's voltage in the original's run, as a share of its swing; None if unchecked
+
+    def line(self) -> str:
+        span = f", up to {format_si(self.stop, 's', 4)}" if self.stop else ""
+        error = "" if self.error is None else f"; the kept nodes are within {_share(self.error)} of their swing"
+        return f"Loads: {self.loads:,} folded into {counted(self.sources, 'source')}{span}{error}"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Reduction:
     """The counts cover the resistors and capacitors that could be reduced, and the nodes that they touch."""
@@ -46,6 +61,7 @@ class Reduction:
     nets: tuple[NetResult, ...]
     notes: tuple[str, ...]
     seconds: float
+    folding: Folding | None = None
 
     @property
     def nodes_before(self) -> int:
@@ -62,7 +78,8 @@ class Reduction:
 
     @property
     def met(self) -> bool:
-        return self.tol is None or self.error <= self.tol
+        in_waveforms = self.folding.error if self.folding else None
+        return self.tol is None or max(self.error, in_waveforms or 0.0) <= self.tol
 
     def __repr__(self) -> str:
         return f"<Reduction of {self.input}: {self.elements_before} elements to {self.elements_after}>"
@@ -76,6 +93,7 @@ class Reduction:
             "output": str(self.output),
             **{name: getattr(self, name) for name in (*totals, "elements_before", "elements_after")},
             "nets": [{name: getattr(net, name) for name in NetResult.__slots__} for net in self.nets],
+            "folding": self.folding and asdict(self.folding),
             "seconds": self.seconds,
             "notes": list(self.notes),
         }
@@ -87,6 +105,7 @@ class Reduction:
             f"Method: {_forms(self.nets) or UNCHANGED}",
             f"Order: {self.nodes_after} nodes, from {self.nodes_before}; "
             f"{self.elements_after} resistors and capacitors, from {self.elements_before}",
+            *([self.folding.line()] if self.folding else []),
             self.error_line(),
         ]
         return [f"* {line}".replace("µ", "u") for line in lines]

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 from reduction.linalg.threads import limit_threads
 from simulator.errors import InputError
@@ -26,7 +27,10 @@ from simulator.workflows.reduce.spef_subcircuit import SpefExport
 from simulator.workflows.reduce.spice_bandwidth import default_fmax
 from simulator.workflows.reduce.spice_deck import SpiceExport
 
-Export = SpefExport | SpiceExport | FlatExport
+if TYPE_CHECKING:  # folding needs the simulator, which other runs need not wait for
+    from simulator.workflows.reduce.folding import FoldedExport
+
+Export: TypeAlias = "SpefExport | SpiceExport | FlatExport | FoldedExport"
 
 _NOT_WRITTEN = (".spef", ".gz", ".bz2", ".xz", ".zip", ".png", ".csv", ".json")
 
@@ -42,21 +46,24 @@ def reduce(
     shift: float | str | None = "auto",
     keep: Iterable[str] = (),
     nets: Iterable[str] = (),
+    fold_loads: bool = False,
     corner: str = "typ",
     title: str = "auto",
     dialect: str = "auto",
     plot: str | os.PathLike[str] | None = None,
     threads: int | None = None,
 ) -> Reduction:
-    """Reduce the resistors and capacitors of a SPICE or SPEF file, and write a netlist, or a model if `output` is .npz.
+    """Reduce the resistors and capacitors of a deck, design or SPEF file to a netlist, or a model if `output` is .npz.
 
     `tol` is a share (0.01 or "1%") of each port's currents, voltages and damping, up to `fmax` in hertz. `q` fixes
     the order instead. `keep` and `nets` are name patterns, and `plot` is a PNG file for the frequency response.
+    With `fold_loads` the loads' nodes may go too, and their currents become a PWL source at each port that stays.
     Raises InputError or ReductionError, and then writes nothing.
     """
     began, source, target = time.perf_counter(), Path(path), Path(output)
     picture = None if plot is None else Path(plot)
-    goal = replace(checked_goal(method, q, tol, fmax, shift), as_netlist=target.suffix.lower() != ".npz")
+    goal = checked_goal(method, q, tol, fmax, shift)
+    goal = replace(goal, as_netlist=target.suffix.lower() != ".npz", fold_loads=bool(fold_loads))
     title, dialect = choice(title, TITLES, "--title"), choice(dialect, tuple(DIALECTS), "--dialect")
     _check_call(source, target, picture)
     with limit_threads(None if threads is None else count(threads, "--threads")):
@@ -93,12 +100,22 @@ def _read_and_reduce(
 ) -> tuple[Export, Goal]:
     announce("Reading")
     text = read_utf8(source)
-    if format_of(text) == "spef":
+    if (kind := format_of(text)) == "spef":
+        if goal.fold_loads:
+            raise InputError(f"{source} is a SPEF file, which has no loads to fold. Leave out --fold-loads.")
         spef = read_spef(source, corner=corner, nets=nets, text=text)
         del text
         return SpefExport(spef, source, goal, keep), goal
     if corner != "typ":
-        raise InputError(f"{source} is a SPICE netlist, which has no min:typ:max values. Leave out the corner.")
+        what = "a design" if kind == "design" else "a SPICE netlist"
+        raise InputError(f"{source} is {what}, which has no min:typ:max values. Leave out the corner.")
+    if kind == "design" or goal.fold_loads:
+        if nets:
+            raise InputError("Folding takes every net that has a load. Leave out --net.")
+        if not goal.as_netlist:
+            raise InputError("A saved model holds no sources, so loads cannot be folded into it. Write a .sp file.")
+        folded = _fold(source, text, kind, goal, has_fmax, keep, (title, dialect))
+        return folded, folded.goal
     survey = Survey(os.fspath(source), text, title, dialect)
     if not has_fmax:
         goal = replace(goal, fmax=default_fmax(survey))
@@ -107,6 +124,20 @@ def _read_and_reduce(
             raise InputError(f"A saved model of {source} holds all of its nets. Leave out the net patterns.")
         return FlatExport(source, text, title, dialect, goal, keep), goal
     return SpiceExport(survey, goal, keep, nets), goal
+
+
+def _fold(
+    source: Path, text: bytes, kind: str, goal: Goal, has_fmax: bool, keep: list[str], reading: tuple[str, str]
+) -> "FoldedExport":
+    from simulator.entry import computing, read_deck
+    from simulator.workflows.reduce.folded_deck import FoldedDeck
+    from simulator.workflows.reduce.folded_design import FoldedDesign
+
+    with computing("auto", None):
+        circuit = read_deck(source, text) if kind == "design" else None
+        if circuit and circuit.layout:
+            return FoldedDesign(circuit, circuit.layout, goal, has_fmax, keep)
+        return FoldedDeck(Survey(os.fspath(source), text, *reading), reading, goal, has_fmax, keep)
 
 
 def _result(export: Export, source: Path, target: Path, goal: Goal, *, has_tolerance: bool) -> Reduction:
@@ -128,6 +159,7 @@ def _result(export: Export, source: Path, target: Path, goal: Goal, *, has_toler
         nets=rows,
         notes=tuple(notes),
         seconds=0.0,
+        folding=None if isinstance(export, SpefExport | SpiceExport | FlatExport) else export.folding,
     )
 
 

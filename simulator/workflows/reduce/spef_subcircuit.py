@@ -47,12 +47,10 @@ class SpefExport:
         added = np.flatnonzero(used[len(part.nodes) :]) + len(part.nodes)
         homes = part.nets.take(after.extend(part.net_of_node)[added])
         spelled, names = part.nodes.take(old), np.full(after.size, "0", object)
-        names[np.r_[old, added]] = _spice_names(spelled + Names.of(f"{net}_m{k}" for k, net in enumerate(homes, 1)))
+        names[np.r_[old, added]] = spice_names(spelled + Names.of(f"{net}_m{k}" for k, net in enumerate(homes, 1)))
         yield _text([*header, "* Names: each node of the subcircuit = its name in the SPEF file"])
         yield _text([f"* {name} = {original}" for name, original in zip(names[old].tolist(), spelled, strict=True)])
-        pins = names[self.ports].tolist()
-        rows = [" ".join(pins[k : k + _PINS_PER_LINE]) for k in range(0, len(pins), _PINS_PER_LINE)]
-        yield _text([f".subckt {self._name} " + "\n+ ".join(rows)])
+        yield _text([opening_line(self._name, names[self.ports].tolist())])
         for prefix, branches in (("R", after.resistors), ("C", after.capacitors)):
             for first in range(0, len(branches), _LINES_AT_ONCE):
                 some = branches.take(np.arange(first, min(first + _LINES_AT_ONCE, len(branches))))
@@ -80,7 +78,7 @@ def _kept_nodes(spef: Parasitics, path: Path, patterns: Sequence[str]) -> np.nda
     return np.concatenate(kept)
 
 
-def _spice_names(spelled: Names) -> list[str]:
+def spice_names(spelled: Names) -> list[str]:
     """Names that every SPICE reads, and that stay distinct when case is folded."""
     names = _UNSAFE.sub("_", unescaped(spelled).text.decode().replace("]\n", "\n")).split("\n")[:-1]
     wanted, taken, serial = {name.lower() for name in names}, {"", *_GROUND_NAMES}, count(1)
@@ -89,6 +87,12 @@ def _spice_names(spelled: Names) -> list[str]:
             names[k] = next(fresh for n in serial if (fresh := f"{name}_{n}").lower() not in wanted)
         taken.add(names[k].lower())
     return names
+
+
+def opening_line(name: str, pins: list[str]) -> str:
+    """The .subckt statement, over as many lines as its pins need."""
+    rows = [" ".join(pins[k : k + _PINS_PER_LINE]) for k in range(0, len(pins), _PINS_PER_LINE)]
+    return f".subckt {name} " + "\n+ ".join(rows)
 
 
 def _text(lines: list[str]) -> str:

@@ -50,7 +50,7 @@ class SpiceExport:
 
     def lines(self, header: list[str], output: Path) -> Iterator[str]:
         rewrite = Rewrite(self._survey, output)
-        stem = _unused_stem(self._survey)
+        stem = unused_stem(self._survey)
         for scope, part in zip(self._scopes, self.parts, strict=True):
             for text, statement, lines in scope.changes(part.reduced.after, stem):
                 rewrite.replace(text, statement, lines)
@@ -105,11 +105,18 @@ class SpiceExport:
                 )
         if not self._scopes:
             notes.add(survey.main.path, "there is no resistor or capacitor to reduce")
-        if (highest := highest_ac_frequency(survey)) > goal.fmax:
-            notes.add(survey.main.path, f".ac goes to {format_si(highest, 'Hz')}, past fmax; raise --fmax to cover it")
-        for statement in survey.settings:
-            if re.search(r"(?i)\b[rc]shunt\b", statement.text):
-                notes.add(statement.place, "rshunt and cshunt load every node, and the reduced deck has fewer nodes")
+        note_limits(survey, goal)
+
+
+def note_limits(survey: Survey, goal: Goal) -> None:
+    """Say what the deck asks for that no reduction can keep."""
+    if (highest := highest_ac_frequency(survey)) > goal.fmax:
+        survey.notes.add(
+            survey.main.path, f".ac goes to {format_si(highest, 'Hz')}, past fmax; raise --fmax to cover it"
+        )
+    for statement in survey.settings:
+        if re.search(r"(?i)\b[rc]shunt\b", statement.text):
+            survey.notes.add(statement.place, "rshunt and cshunt load every node, and the reduced deck has fewer nodes")
 
 
 class _Scope:
@@ -217,7 +224,7 @@ def _unchanged_from(new: Branches, old: Branches, size: int) -> np.ndarray:
     return np.where(same, twin, -1)
 
 
-def _unused_stem(survey: Survey) -> str:
+def unused_stem(survey: Survey) -> str:
     """A start for new names that occurs nowhere in the deck."""
     words = "\n".join(
         "\n".join([*body.names, *body.mentions.words, *body.pins, *(f"{w.name} {w.a} {w.b}" for w in body.wires)])

@@ -23,6 +23,14 @@ class Rewrite:
     def replace(self, text: Text, statement: Statement, lines: list[str]) -> None:
         self._edits[text][statement.line] = statement.last_line, lines
 
+    def drop_missing_includes(self) -> None:
+        texts = [self._survey.main]
+        for text in texts:
+            texts += [link.included for link in text.links if link.included]
+            for statement, _ in self._survey.missing:
+                if statement.file == text.path:
+                    self.replace(text, statement, [])
+
     def text(self, header: list[str]) -> str:
         lines = list(self._lines(self._survey.main))
         at = int(self._survey.has_title)

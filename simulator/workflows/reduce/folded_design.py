@@ -1,0 +1,95 @@
+"""A design's die as one subcircuit whose pins are its pads. The package is left out, and serves to check it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from reduction.rc.elements import Branches
+from simulator.circuit import Circuit, Elements, Probe
+from simulator.errors import InputError
+from simulator.layout import PACKAGE, Layout
+from simulator.names import Names
+from simulator.netlist.spice import read_spice
+from simulator.printable import printable
+from simulator.workflows.reduce.folding import FoldedExport, edge_frequency
+from simulator.workflows.reduce.goal import Goal
+from simulator.workflows.reduce.norton import Die
+from simulator.workflows.reduce.parts import element_lines
+from simulator.workflows.reduce.preparation import Netlist
+from simulator.workflows.reduce.spef_subcircuit import opening_line, spice_names
+
+
+class FoldedDesign(FoldedExport):
+    def __init__(self, circuit: Circuit, layout: Layout, goal: Goal, has_fmax: bool, keep: Sequence[str]) -> None:
+        self.files, self.notes, self._layout = [Path(name) for name in circuit.files], list(circuit.notes), layout
+        self._name = spice_names(Names.of([layout.name or "die"]))[0]
+        self._names = np.array(["0", *spice_names(circuit.nodes.without_first())], object)
+        in_package, loads = layout.segments.kind == PACKAGE, circuit.loads
+        self._package = {
+            "V": _branches(circuit.supplies),
+            "L": _branches(circuit.inductors),
+            "R": _branches(circuit.resistors).take(in_package),
+        }
+        nodes, self._instances = _kept(circuit, keep)
+        size, outside = len(circuit.nodes), Branches.join(*self._package.values())
+        die = Netlist(size, _branches(circuit.resistors).take(~in_package), _branches(circuit.capacitors), nodes[:0])
+        self._pads = np.flatnonzero(die.is_used & (outside.at_nodes(size) > 0))
+        nodes = np.r_[nodes, loads.a[self._instances], loads.b[self._instances]]
+        self._pins = np.r_[self._pads, np.setdiff1d(nodes[die.is_used[nodes]], self._pads)]
+        across = (Probe(f"across {k}", "voltage", loads.a[k], loads.b[k]) for k in self._instances.tolist())
+        self._circuit = replace(circuit, nodes=Names.of(self._names), probes=tuple(across), layout=None)
+        if not goal.fold_loads:
+            self.notes.append("A design has a load at nearly every node, so its loads were folded, as by --fold-loads.")
+        if not len(self._package["L"]) + len(self._package["R"]):
+            self.notes.append("Without [package], the pads of a net are one pin. Give it an r or l for a pin each.")
+        goal = goal if has_fmax else replace(goal, fmax=edge_frequency(circuit))
+        # A design's step follows its slews, so its rows show every pulse.
+        self._fold(
+            self._circuit,
+            [Die(replace(die, ports=np.sort(self._pins)), loads)],
+            goal,
+            has_fmax,
+            True,
+            rows_suffice=True,
+        )
+
+    def lines(self, header: list[str], output: Path) -> Iterator[str]:
+        layout, loads, names = self._layout, self._circuit.loads, self._names
+        nets, lines = list(layout.nets.items()), [*header, "* The die without its package. Its pins:"]
+        for pin in self._pins.tolist():
+            net, volts = nets[layout.net[pin]]
+            place = "" if np.isnan(layout.x[pin]) else f", at {layout.x[pin]:g} {layout.y[pin]:g} um"
+            lines.append(
+                f"* {names[pin]}: {'pad' if pin in self._pads else 'probe'} of {printable(net)}, {volts:g} V{place}"
+            )
+        for k in self._instances.tolist():
+            lines.append(
+                f"* Instance {printable(loads.names[k], 200)} is between {names[loads.a[k]]} and {names[loads.b[k]]}"
+            )
+        lines += [opening_line(self._name, names[self._pins].tolist()), *self.folded[0].lines(names, "mor_")]
+        yield "\n".join([*lines, f".ends {self._name}\n"])
+
+    def _written_circuit(self) -> Circuit:
+        package = [line for letter, kind in self._package.items() for line in element_lines(letter, kind, self._names)]
+        call = f"xdie {' '.join(self._names[self._pins])} {self._name}"
+        text = "\n".join(["*", *self.lines([], Path()), call, *package, ".tran 1 1\n"])
+        return read_spice(self._circuit.files[0], text=text.encode())
+
+
+def _branches(elements: Elements) -> Branches:
+    return Branches(elements.a, elements.b, elements.value)
+
+
+def _kept(circuit: Circuit, patterns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes that fit the patterns, and the loads of the instances that do."""
+    nodes, loads = np.zeros(0, int), np.zeros(0, int)
+    for pattern in patterns:
+        fits = circuit.nodes.match(pattern), circuit.loads.names.match(pattern)
+        if not any(map(len, fits)):
+            raise InputError(
+                f"{circuit.files[0]}: no instance or node fits '{pattern}'. Check it, and quote any * in it."
+            )
+        nodes, loads = np.union1d(nodes, fits[0]), np.union1d(loads, fits[1])
+    return nodes, loads

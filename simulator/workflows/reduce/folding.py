@@ -1,0 +1,225 @@
+"""A chip power model: each die as a small network with a PWL source at each port, checked against the whole circuit.
+
+The bandwidth starts from that of the ports' currents, and the PWLs start coarse. Both are refined until the written
+text gives the voltages of the original, within the tolerance of each node's swing.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from simulator.analysis.problem import Problem, Setting
+from simulator.analysis.transient import Reporting, run_full
+from simulator.circuit import PWL, Circuit, Probe, Tran
+from simulator.errors import InputError
+from simulator.netlist.spice.probes import find_node
+from simulator.progress import announce
+from simulator.report.text import format_si
+from simulator.waveforms import Waveforms
+from simulator.workflows.reduce.forms import DIGITS, reduce_netlist
+from simulator.workflows.reduce.goal import DEFAULT_FMAX, DEFAULT_TOL, Goal
+from simulator.workflows.reduce.norton import Currents, Die, norton_currents
+from simulator.workflows.reduce.parts import Part, element_lines, named_part
+from simulator.workflows.reduce.result import Folding
+
+_MOST_REFINED = 20  # rows for each one at first: three refinements by 3
+_ROUNDS = 6  # each at least halves the PWLs' error and doubles the bandwidth
+_COARSEST = 4  # times the tolerance: the capacitors smooth away most of what a PWL misses
+_SAMPLES_PER_EDGE = 2, 16  # where the result is checked, and where it cannot be
+_MOST_SAMPLES = 2e7  # rows times ports: 160 MB
+_MOST_NODES_CHECKED = 1000
+_QUIET = 0.01  # of the largest swing: a node that moves less is held to this much
+_POINTS_PER_LINE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Folded:
+    die: Die
+    part: Part
+    currents: Currents
+
+    def lines(self, names: np.ndarray, stem: str) -> list[str]:
+        """The elements. Only ground and the ports keep their `names`: no other node is at its old voltage."""
+        after = self.part.reduced.after
+        inner = np.flatnonzero(after.is_used & ~after.is_port)
+        names = np.r_[names, np.empty(after.size - len(names), object)]
+        names[inner] = [f"{stem}{serial}" for serial in range(1, len(inner) + 1)]
+        lines = element_lines(f"R{stem}", after.resistors, names) + element_lines(f"C{stem}", after.capacitors, names)
+        returns = self.die.returns()
+        for serial, k in enumerate(self.sources(), 1):
+            lines += self._source(f"I{stem}{serial} {names[after.ports[k]]} {names[returns[k]]}", k)
+        return lines
+
+    def sources(self) -> np.ndarray:
+        """The ports that have a source."""
+        draws = (self.currents.dc != 0) | self.currents.values.any(axis=0)
+        return np.flatnonzero(draws & (self.die.returns() != self.die.netlist.ports))
+
+    def _source(self, head: str, port: int) -> list[str]:
+        dc, times, values = self.currents.dc[port], self.currents.times, self.currents.values[:, port]
+        if np.allclose(values, dc, rtol=1e-9, atol=0):
+            return [f"{head} {dc:.{DIGITS}g}"]
+        bends = np.r_[True, (values[1:-1] != values[:-2]) | (values[1:-1] != values[2:]), True]
+        points = [f"{time:.12g} {value:.7g}" for time, value in zip(times[bends], values[bends], strict=True)]
+        points[:1] = [f"{time:.12g} {values[0]:.{DIGITS}g}" for time in sorted({0, times[0]})]
+        rows = [" ".join(points[k : k + _POINTS_PER_LINE]) for k in range(0, len(points), _POINTS_PER_LINE)]
+        level = "" if math.isclose(dc, values[0], rel_tol=1e-9) else f" DC {dc:.{DIGITS}g}"
+        return [f"{head}{level} PWL(", *(f"+ {row}" for row in rows[:-1]), f"+ {rows[-1]})"]
+
+
+class FoldedExport(ABC):
+    """What a deck and a design share: given the dies, find their models."""
+
+    files: list[Path]
+    notes: list[str]
+    folded: list[Folded]
+
+    @abstractmethod
+    def lines(self, header: list[str], output: Path) -> Iterator[str]:
+        """The output's text, with the models in `folded`."""
+
+    @abstractmethod
+    def _written_circuit(self) -> Circuit:
+        """The whole circuit, read back from that text."""
+
+    @property
+    def parts(self) -> list[Part]:
+        return [each.part for each in self.folded]
+
+    def _fold(
+        self, circuit: Circuit, dies: list[Die], goal: Goal, has_fmax: bool, is_whole: bool, rows_suffice: bool = False
+    ) -> None:
+        """Sets `folded`, `goal` and `folding`. Only a circuit that `is_whole`, with its package, can check them.
+
+        Unless it `has_fmax`, the goal's is only the highest to try.
+        """
+        waveforms = Waveforms(circuit.shapes)
+        shapes = np.unique(np.concatenate([die.loads.shape for die in dies]))
+        edges = waveforms.fastest_edges()[shapes[shapes >= 0]]
+        tran = self._run_length(circuit, shapes[shapes >= 0]) if np.isfinite(edges).any() else None
+        edge = edges[edges > 0].min(initial=np.inf)
+        edge = min(edge, tran.step) if tran and not edges.all() else edge  # a jump takes a step
+        edge = max(edge, _SAMPLES_PER_EDGE[0] * tran.step) if tran and rows_suffice else edge
+        check = _Check.of(circuit, dies, _sampled(tran, edge / _SAMPLES_PER_EDGE[0], dies, goal)) if is_whole else None
+        if check is None and tran:
+            self.notes.append(
+                "The folded loads were not checked in a run of the whole circuit, which "
+                + ("has no node that moves." if is_whole else "gridmor cannot simulate as it stands.")
+                + " Each PWL is within the tolerance of its own range."
+            )
+        sampled = check.tran if check else _sampled(tran, edge / _SAMPLES_PER_EDGE[not rows_suffice], dies, goal)
+        currents = self._currents(circuit, dies, sampled)
+        highest, finest = goal.fmax, sampled.step / _MOST_REFINED if sampled else 0.0
+        if check and not has_fmax:
+            lowest = max(each.bandwidth(goal.tol) for each in currents)
+            goal = replace(goal, fmax=min(float(f"{lowest:.2g}"), highest) or highest)
+        share, error, parts = goal.tol * (_COARSEST if check else 0.5), None, self._parts(circuit, dies, goal)
+        for attempt in range(1, _ROUNDS + 1):
+            self.folded = [
+                Folded(*each[:2], each[2].thinned(share)) for each in zip(dies, parts, currents, strict=True)
+            ]
+            earlier, error = error, check.error(self._written_circuit()) if check else None
+            if error is None or error <= goal.tol or attempt == _ROUNDS:
+                break
+            if (has_fmax or goal.q) and earlier and error > 0.8 * earlier:  # what remains is the network's
+                break
+            share /= np.clip(error / goal.tol, 2, 8)
+            # Behind a coil the voltage follows the currents' slopes, which rows resolve more slowly than their values.
+            if sampled and (attempt % 2 == 0 or error > _COARSEST * goal.tol) and sampled.step > finest:
+                sampled = _sampled(sampled, sampled.step / 3, dies, goal)
+                currents, check = self._currents(circuit, dies, sampled), _Check.of(circuit, dies, sampled)
+            if not has_fmax and goal.q is None and goal.fmax < highest:
+                goal = replace(goal, fmax=min(2 * goal.fmax, highest))
+                parts = self._parts(circuit, dies, goal)
+        loads, sources = sum(len(die.loads) for die in dies), sum(len(each.sources()) for each in self.folded)
+        self.goal, self.folding = goal, Folding(loads, sources, tran.stop if tran else None, error)
+
+    def _parts(self, circuit: Circuit, dies: list[Die], goal: Goal) -> list[Part]:
+        return [named_part(reduce_netlist(die.netlist, goal, resonant=True), circuit.nodes) for die in dies]
+
+    def _currents(self, circuit: Circuit, dies: list[Die], tran: Tran | None) -> list[Currents]:
+        announce("Folding the loads")
+        currents, settled = zip(*(norton_currents(circuit, die, tran) for die in dies), strict=True)
+        if not all(settled):
+            self.notes.append("The run that gave the ports' currents did not settle, so they may be off by over 1%.")
+        return list(currents)
+
+    def _run_length(self, circuit: Circuit, used: np.ndarray) -> Tran | None:
+        """The deck's .tran, or else one that lasts past the loads' last corner."""
+        if circuit.tran:
+            return circuit.tran
+        shapes = circuit.shapes
+        if (shapes.kind[used] == PWL).all() and np.isnan(shapes.parameters[used, 0]).all():
+            stop = 2 * float((shapes.delay[used] + shapes.times[shapes.start[used + 1] - 1]).max())
+            if 0 < stop < np.inf:
+                self.notes.append(f"There is no .tran, so the loads were folded up to {format_si(stop, 's')}.")
+                return Tran(stop / 1000, stop)
+        if circuit.has_op or circuit.ac:
+            self.notes.append("There is no .tran, so only the loads' DC values were folded.")
+            return None
+        raise InputError(
+            f"{circuit.files[0]}: the loads never end, and there is no .tran to say how long to fold. Add one."
+        )
+
+
+def edge_frequency(circuit: Circuit) -> float:
+    """1 / the fastest edge of the sources, where a jump takes a printed step."""
+    edges = Waveforms(circuit.shapes).fastest_edges()
+    edge = np.where(edges > 0, edges, circuit.tran.step if circuit.tran else np.inf).min(initial=np.inf)
+    return float(f"{1 / edge:.3g}") or DEFAULT_FMAX
+
+
+def _sampled(tran: Tran | None, longest: float, dies: list[Die], goal: Goal) -> Tran | None:
+    """The run with rows wherever its sources move, at a whole fraction of its step."""
+    if tran is None:
+        return None
+    affordable = (
+        _MOST_SAMPLES
+        / max(len(die.netlist.ports) for die in dies)
+        * tran.step
+        / (tran.stop - tran.at_rest * tran.start)
+    )
+    step = tran.step / max(math.ceil(min(tran.step / longest, affordable) - 1e-6), 1)
+    # The simulator's own error suits the default tolerance, and goes as the square of the step.
+    max_step = step * math.sqrt(goal.tol / DEFAULT_TOL) if goal.tol < DEFAULT_TOL else None
+    start = tran.start if tran.at_rest else 0.0
+    stop = start + step * math.ceil((tran.stop - start) / step - 1e-6)
+    return replace(tran, step=step, stop=stop, start=start, max_step=max_step)
+
+
+@dataclass(frozen=True, eq=False)
+class _Check:
+    """The original's voltages at the nodes that stay, and across its probes."""
+
+    tran: Tran
+    pairs: list[tuple[str, str]]
+    voltages: np.ndarray
+
+    @classmethod
+    def of(cls, circuit: Circuit, dies: list[Die], tran: Tran | None) -> "_Check | None":
+        if tran is None:
+            return None
+        announce("Running the original")
+        probed = [(probe.a, probe.b) for probe in circuit.probes if probe.kind == "voltage"]
+        ports = np.concatenate([die.netlist.ports for die in dies])
+        probed += [(port, 0) for port in ports[:: 1 + len(ports) // _MOST_NODES_CHECKED].tolist()]
+        pairs = [(circuit.nodes[a], circuit.nodes[b]) for a, b in dict.fromkeys(probed)]
+        voltages = _voltages(circuit, pairs, tran)
+        return cls(tran, pairs, voltages) if np.ptp(voltages, axis=0).max() > 1e-12 else None
+
+    def error(self, circuit: Circuit) -> float:
+        """The largest difference in this circuit, as a share of that node's swing."""
+        announce("Checking the model")
+        swings = np.ptp(self.voltages, axis=0)
+        misses = abs(_voltages(circuit, self.pairs, self.tran) - self.voltages).max(axis=0)
+        return float((misses / np.maximum(swings, _QUIET * swings.max())).max())
+
+
+def _voltages(circuit: Circuit, pairs: list[tuple[str, str]], tran: Tran) -> np.ndarray:
+    probes = tuple(Probe(f"v({a},{b})", "voltage", find_node(circuit, a), find_node(circuit, b)) for a, b in pairs)
+    result = run_full(Problem(replace(circuit, tran=tran, probes=probes, measures=()), Setting()), Reporting()).result
+    return np.column_stack([result.waveforms[probe.name] for probe in probes])

@@ -1,0 +1,145 @@
+"""A die's loads as its ports see them: Norton's equivalent, and a short PWL for each of its currents.
+
+With the ports held at 0 V, the loads draw a current j(t) from each. By superposition the die is then its bare network
+with those currents at its ports, whatever package it is put in. Nothing is lost, however many loads there are.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import solveh_banded
+
+from reduction.rc.elements import Branches, leaders, marked, same_label
+from simulator.analysis.dc import run_static
+from simulator.analysis.problem import Problem, Setting
+from simulator.analysis.transient import Reporting, run_full
+from simulator.circuit import Circuit, Elements, Probe, Sources, Tran
+from simulator.names import Names
+from simulator.workflows.reduce.preparation import Netlist, merge_shorts
+
+_NOISE = 1e-9  # of the largest current: what a solve's round-off leaves at a port that no load reaches
+
+
+@dataclass(frozen=True, eq=False)
+class Die:
+    """Resistors, capacitors and loads that are to be folded, on the node numbers of their circuit."""
+
+    netlist: Netlist
+    loads: Sources
+
+    def returns(self) -> np.ndarray:
+        """For each port, where its current flows to: node 0, or a port where the die does not touch node 0."""
+        netlist, ports = self.netlist, self.netlist.ports
+        every = Branches.join(netlist.branches, Branches(self.loads.a, self.loads.b, self.loads.value))
+        label, drawn = every.components(netlist.size), np.bincount(self.loads.b, minlength=netlist.size)
+        is_grounded = same_label(label, (every.a + every.b)[(every.a == 0) | (every.b == 0)])
+        # The rail that the loads flow into, so that the sources read as loads.
+        preferred = netlist.is_port & same_label(netlist.net, drawn > 0)
+        preferred |= netlist.is_port & ~same_label(label, preferred)
+        return np.where(is_grounded[ports], 0, leaders(label, preferred)[label[ports]])
+
+
+@dataclass(frozen=True, eq=False)
+class Currents:
+    """What the loads draw from each port: `dc` for an operating point, and a column of `values` in a transient run."""
+
+    dc: np.ndarray
+    times: np.ndarray
+    values: np.ndarray
+
+    def bandwidth(self, share: float) -> float:
+        """The frequency above which lies no more than this share of the currents' varying power; 0 if there is none."""
+        if len(self.times) < 3:
+            return 0.0
+        ramp = np.linspace(self.values[0], self.values[-1], len(self.times))  # else the ends would count as a jump
+        power = np.cumsum((abs(np.fft.rfft(self.values - ramp, axis=0)[1:]) ** 2).sum(axis=1))
+        return float(1 + np.searchsorted(power, (1 - share) * power[-1])) / np.ptp(self.times) if power[-1] else 0.0
+
+    def thinned(self, share: float) -> "Currents":
+        """The same on fewer times, which all ports share so that a simulator has few breakpoints.
+
+        Times are added until straight lines are within `share` of each current's range (Douglas and Peucker, 1973).
+        The values there are then a least-squares fit, which keeps the charge. The first and the last stay exact.
+        """
+        times, spans = self.times, np.ptp(self.values, axis=0)
+        if len(times) < 3:
+            return self
+        scaled, knots = self.values[:, spans > 0] / spans[spans > 0], np.array([0, len(times) - 1])
+        while True:
+            hats = _hat_functions(times, knots)
+            miss = abs(hats @ scaled[knots] - scaled).max(axis=1, initial=0)
+            stretch = np.searchsorted(knots, np.arange(len(times)), "right") - 1
+            worst = np.flatnonzero((miss == np.maximum.reduceat(miss, knots)[stretch]) & (miss > share))
+            if not len(worst):
+                break
+            knots = np.union1d(knots, worst[np.unique(stretch[worst], return_index=True)[1]])
+        values = self.values[knots]
+        if len(knots) > 3:
+            inner = hats[:, 1:-1]
+            gram = inner.T @ inner
+            bands = np.vstack([np.r_[0, gram.diagonal(1)], gram.diagonal()])
+            values[1:-1] += solveh_banded(bands, inner.T @ (self.values - hats @ values)) * (spans > 0)
+        return Currents(self.dc, times[knots], values)
+
+
+def _hat_functions(times: np.ndarray, knots: np.ndarray) -> sp.csr_array:
+    """The matrix that joins values at the knots with straight lines."""
+    position = np.interp(times, times[knots], np.arange(len(knots)))
+    left = np.minimum(position.astype(int), len(knots) - 2)
+    weights, columns = np.c_[left + 1 - position, position - left], np.c_[left, left + 1]
+    return sp.csr_array((weights.ravel(), columns.ravel(), 2 * np.arange(len(times) + 1)), (len(times), len(knots)))
+
+
+def norton_currents(circuit: Circuit, die: Die, tran: Tran | None) -> tuple[Currents, bool]:
+    """The die's currents at the rows of `tran`, and whether that run settled."""
+    ports = die.netlist.ports
+    shorted, fed = _with_ports_grounded(circuit, die, tran)
+    dc, times, settled = np.zeros(len(ports)), np.zeros(0), True
+    dc[fed] = run_static(shorted, Setting(), None).supplies.dc
+    values = np.zeros((0, len(ports)))
+    if tran:
+        result = run_full(Problem(shorted, Setting()), Reporting()).result
+        times, values, settled = result.time, np.zeros((len(result.time), len(ports))), result.settled
+        values[:, fed] = -np.column_stack(list(result.waveforms.values()))  # i(v) flows into the + pin
+    noise = _NOISE * max(abs(dc).max(), abs(values).max(initial=0))
+    if len(times):
+        values = np.where(np.ptp(values, axis=0) > noise, values, values[0])
+    return Currents(dc * (abs(dc) > noise), times, values * (abs(values) > noise)), settled
+
+
+def _with_ports_grounded(circuit: Circuit, die: Die, tran: Tran | None) -> tuple[Circuit, np.ndarray]:
+    """The die alone with a 0 V source at each port, and which ports have one: only the first of shorted ones."""
+    netlist, ports = die.netlist, die.netlist.ports
+    is_short = netlist.resistors.value == 0
+    leader = merge_shorts(netlist.resistors.take(is_short), marked(netlist.size, np.r_[0, ports]))[0]
+    used = np.unique(leader[np.r_[0, np.flatnonzero(netlist.is_used), die.loads.a, die.loads.b]])
+    number, fed = np.searchsorted(used, leader).astype(np.int32), leader[ports] == ports
+
+    def elements(letter: str, branches: Branches) -> Elements:
+        nowhere = np.zeros(len(branches), np.int32)
+        names = Names.of(f"{letter}{k}" for k in range(len(branches)))
+        return Elements(names, number[branches.a], number[branches.b], branches.value, nowhere, nowhere)
+
+    zeros = np.zeros(np.count_nonzero(fed))
+    sources = elements("v", Branches(ports[fed], 0 * ports[fed], zeros))
+    shorted = Circuit(
+        title=circuit.title,
+        files=circuit.files,
+        nodes=circuit.nodes.take(used),
+        resistors=elements("r", netlist.resistors.take(~is_short)),
+        capacitors=elements("c", netlist.capacitors),
+        inductors=elements("l", Branches.join()),
+        couplings=elements("k", Branches.join()),
+        supplies=Sources(**vars(sources), offset=zeros, scale=zeros, shape=np.full(len(zeros), -1, np.int32)),
+        loads=replace(die.loads, a=number[die.loads.a], b=number[die.loads.b]),
+        shapes=circuit.shapes,
+        tran=tran,
+        probes=tuple(Probe(f"i({name})", "source", k) for k, name in enumerate(sources.names)),
+    )
+    return shorted, fed
+
+
+def some_loads(loads: Sources, which: np.ndarray) -> Sources:
+    """The loads at these indices."""
+    return Sources(**{name: column.take(which) for name, column in vars(loads).items()})
