@@ -54,8 +54,9 @@ def test_a_mesh_in_its_package(tmp_path):
     assert_same(tmp_path)
 
 
-def test_dc_is_exact_where_it_differs_from_the_start(tmp_path):
-    loads = die(form="dc {high}m pwl(0 0 {at}p 0 {peak}p {low}m)")
+@pytest.mark.parametrize("wave", ["", " pwl(0 0 {at}p 0 {peak}p {low}m)"])
+def test_dc_is_exact_even_where_it_differs_from_the_start(tmp_path, wave):
+    loads = die(form="dc {high}m" + wave)
     folded(tmp_path, PACKAGE + loads + RUN)
     grid = Dense(elements_of(loads) + [("r", "m1_1", "0", 0.2), ("r", "m8_8", "0", 0.2)])
     drawn = np.zeros(len(grid.nodes))
@@ -64,7 +65,7 @@ def test_dc_is_exact_where_it_differs_from_the_start(tmp_path):
     wanted = 1 - np.linalg.solve(grid.G, drawn)[[grid.nodes.index(probe[2:-1]) for probe in PROBES]]
     static, run = simulator.operating_point(tmp_path / "out.sp"), simulator.simulate(tmp_path / "out.sp")
     assert [static.waveforms[probe][0] for probe in PROBES] == pytest.approx(wanted, abs=1e-11)
-    assert [run.waveforms[probe][0] for probe in PROBES] == pytest.approx([1, 1], abs=1e-11)
+    assert [run.waveforms[probe][0] for probe in PROBES] == pytest.approx([1, 1] if wave else wanted, abs=1e-11)
 
 
 @needs_ngspice

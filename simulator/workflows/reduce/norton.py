@@ -62,9 +62,9 @@ class Currents:
         Times are added until straight lines are within `share` of each current's range (Douglas and Peucker, 1973).
         The values there are then a least-squares fit, which keeps the charge. The first and the last stay exact.
         """
-        times, spans = self.times, np.ptp(self.values, axis=0)
-        if len(times) < 3:
+        if len(self.times) < 3:
             return self
+        times, spans = self.times, np.ptp(self.values, axis=0)
         scaled, knots = self.values[:, spans > 0] / spans[spans > 0], np.array([0, len(times) - 1])
         while True:
             hats = _hat_functions(times, knots)
