@@ -123,7 +123,7 @@ def test_a_grid_on_threads_with_delays_off_the_printed_steps(tmp_path):
 
 
 def test_one_network_is_built_and_factored_once_and_steps_as_a_block(deck, monkeypatch):
-    built, solvers = (count_calls(monkeypatch, machinery, name) for name in ("build_equations", "StaticSolver"))
+    built, solvers = (count_calls(monkeypatch, machinery, name) for name in ("build_equations", "static_solver"))
     factored, advance, taken = count_calls(monkeypatch, factors, "factor_in_layout"), Block.advance, []
 
     def counted(block, requests):
@@ -187,7 +187,7 @@ def test_a_rerun_does_only_what_is_missing_damaged_or_changed(tmp_path, monkeypa
         file.write_text(text)
         assert redone() == "abcde"
     assert redone(max_drop="5%") == redone() == "abcde"
-    monkeypatch.setattr("simulator.workflows.sweep.run.version", lambda _: "99")
+    monkeypatch.setattr("simulator.workflows.sweep.run.release", lambda: "99")
     assert redone() == "abcde"
 
 
