@@ -16,6 +16,7 @@ HERE = Path(__file__).parent.absolute()
 DATA = Path(os.environ.get("GRIDMOR_DATA", HERE.parent.parent / "shared" / "data")).absolute()
 GRIDMOR = (sys.executable, "-m", "simulator")
 BASELINE = (sys.executable, HERE / "baseline.py")
+DENSE = {"dense200": (200, 10_000, 40), "dense400": (400, 1000, 3), "dense1265": (1265, 200, 1)}  # side, steps, pulses
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,19 @@ def ibm_deck(name: str) -> Path | None:
         print(f"Skipping {name}: {path} is absent. Set GRIDMOR_DATA to the folder that holds ibmpg/.")
         return None
     return path
+
+
+def make_dense(deck: Path, nodes: int, steps: int, pulses: int) -> Path:
+    run(*GRIDMOR, "make", "grid", "--kind", "dense", "--nodes", nodes, "--steps", steps, "--pulses", pulses, "-o", deck)
+    return deck
+
+
+def deck_named(name: str, folder: Path) -> Path | None:
+    """One of DENSE, written into the folder, or one of IBM's grids."""
+    if name not in DENSE:
+        return ibm_deck(name)
+    side, steps, pulses = DENSE[name]
+    return make_dense(folder / f"{name}.sp", side**2, steps, pulses)
 
 
 def table(rows: Iterable[Mapping[str, object]]) -> str:

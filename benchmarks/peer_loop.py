@@ -1,6 +1,6 @@
-"""The baseline's loop on CHOLMOD or on SciPy's splu, with its phases and its error printed as JSON.
+"""The baseline's loop on one of several solvers. Prints its phases as JSON, and saves its waveforms and extremes.
 
-python benchmarks/peer_loop.py cholmod|splu DECK ANSWERS
+python benchmarks/peer_loop.py cholmod|supernodal|splu|pardiso DECK OUT.npz [STEPS_PER_PRINTED_STEP]
 """
 
 import json
@@ -8,22 +8,44 @@ import sys
 import time
 
 import baseline
+import numpy as np
 import scipy.sparse as sp
 
 
-def main(solver: str, deck: str, answers: str) -> None:
-    if solver == "splu":
-        from scipy.sparse.linalg import splu
+def supernodal(A):
+    from sksparse.cholmod import cholesky
 
-        baseline.factor = lambda A, free: splu(sp.csc_array(A[free][:, free])).solve
+    return cholesky(sp.csc_matrix(A), mode="supernodal")
+
+
+def splu(A):
+    from scipy.sparse.linalg import splu
+
+    return splu(sp.csc_array(A)).solve
+
+
+def pardiso(A):
+    """MKL's Cholesky on its threads, with no refinement, and without the wrapper's check of A at each solve."""
+    from pypardiso import PyPardisoSolver
+
+    solver, upper = PyPardisoSolver(mtype=2), sp.csr_matrix(sp.triu(A)).sorted_indices()
+    solver.set_iparm(1, 1)  # our settings, and zero for the others
+    solver.set_iparm(2, 3)  # nested dissection on threads
+    solver.factorize(upper)
+    solver.set_phase(33)
+    return lambda b: solver._call_pardiso(upper, b)
+
+
+def main(solver: str, deck: str, out: str, substeps: str = "1") -> None:
+    if factor := {"supernodal": supernodal, "splu": splu, "pardiso": pardiso}.get(solver):
+        baseline.factor = lambda A, free: factor(A[free][:, free])
     began = time.perf_counter()
     grid = baseline.load(deck)
+    grid.tran = grid.tran[0] / int(substeps), grid.tran[1]
     read = time.perf_counter()
-    waves = baseline.transient(grid)[1]
-    seconds = {"read": read - began, "simulate": time.perf_counter() - read}
-    expected = baseline.published(answers)
-    error = max(abs(wave - expected[name][:, 1]).max() for name, wave in zip(grid.probes, waves.T, strict=True))
-    print(json.dumps({"seconds": seconds, "error": error}))
+    times, waves, _, low, high = baseline.transient(grid)
+    print(json.dumps({"seconds": {"read": read - began, "simulate": time.perf_counter() - read}}))
+    np.savez(out, times=times, waves=waves, probes=grid.probes, low=low[1:], high=high[1:])
 
 
 if __name__ == "__main__":
