@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from simulator.report import summary, write_results
     from simulator.workflows.ac.run import ac
     from simulator.workflows.decap import decap
+    from simulator.workflows.extract import extract
     from simulator.workflows.make import make_bus, make_design, make_grid
     from simulator.workflows.reduce import reduce
     from simulator.workflows.sweep.run import sweep
@@ -18,6 +19,7 @@ __all__ = [
     "ac",
     "compare",
     "decap",
+    "extract",
     "info",
     "make_bus",
     "make_design",
@@ -36,6 +38,7 @@ _HOMES = {
     "InputError": "errors",
     "ac": "workflows.ac.run",
     "decap": "workflows.decap",
+    "extract": "workflows.extract",
     "make_bus": "workflows.make",
     "make_design": "workflows.make",
     "make_grid": "workflows.make",

@@ -23,8 +23,9 @@ from simulator.results import Comparison, Result
 def read(
     path: Path, *, params: Mapping[str, float] | None = None, title: str = "auto", dialect: str = "auto"
 ) -> Circuit:
-    """Read a SPICE deck. `params` overrides its .param values; `title` says whether line 1 is one: yes, no or auto.
+    """Read a SPICE deck or a design file.
 
+    `params` overrides a deck's .param values; `title` says whether line 1 is one: yes, no or auto.
     `dialect` says whose reading holds where simulators differ: ngspice, xyce, hspice, ltspice, or auto.
     """
     return read_deck(path, None, params, title, dialect)
@@ -111,7 +112,7 @@ def compare(
 def info(
     path: Path, *, title: str = "auto", dialect: str = "auto", corner: str = "typ", nets: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """What a SPICE or SPEF file holds, as `gridmor info --json` prints it. `corner` and `nets` are for SPEF."""
+    """What a SPICE, SPEF or design file holds, as `gridmor info --json` prints it. `corner` and `nets` are for SPEF."""
     from simulator.netlist.spef import spef_summary
     from simulator.workflows.info.inventory import describe_circuit, describe_definitions
 

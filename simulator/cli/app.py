@@ -7,6 +7,7 @@ import typer
 from simulator.cli.ac import ac_command
 from simulator.cli.analyses import compare_command, op_command, sim_command
 from simulator.cli.decap import decap_command
+from simulator.cli.extract import extract_command
 from simulator.cli.info import info_command
 from simulator.cli.make import bus_command, design_command, grid_command
 from simulator.cli.output import guarded
@@ -48,6 +49,7 @@ app.command("compare")(guarded(compare_command))
 app.command("reduce")(guarded(reduce_command))
 app.command("sweep")(guarded(sweep_command))
 app.command("decap")(guarded(decap_command))
+app.command("extract")(guarded(extract_command))
 app.command("info")(guarded(info_command))
 make.command("grid")(guarded(grid_command))
 make.command("bus")(guarded(bus_command))

@@ -10,7 +10,7 @@ from simulator.cli.output import show, showing_progress, tell_of_compiling
 
 @o.takes(nets=o.Nets, corner=o.Corner, title=o.Title, dialect=o.Dialect)
 def info_command(file: o.File, as_json: o.Json = False, **options: Any) -> None:
-    """Say what a SPICE or SPEF file holds, without simulating."""
+    """Say what a SPICE, SPEF or design file holds, without simulating."""
     from simulator.workflows.info.tables import print_inventory
 
     tell_of_compiling()

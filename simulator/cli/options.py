@@ -33,8 +33,8 @@ def takes(**options: Any) -> Callable[[Command], Command]:
     return extend
 
 
-Deck = Annotated[Path, Argument(metavar="DECK", help="A SPICE deck, plain or compressed.", readable=False)]
-File = Annotated[Path, Argument(metavar="FILE", help="A SPICE or SPEF file, plain or compressed.", readable=False)]
+Deck = Annotated[Path, Argument(metavar="DECK", help="A SPICE deck, or a design file.", readable=False)]
+File = Annotated[Path, Argument(metavar="FILE", help="A SPICE, SPEF or design file.", readable=False)]
 Out = Annotated[Path | None, option("--out", "DIR", "Where results go. Default: <deck's stem>-results.")]
 NoReport = Annotated[bool, Option("--no-report", help="Write the CSV and JSON files, but no pictures or page.")]
 Json = Annotated[bool, Option("--json", help="Print the summary as JSON, in place of the table.")]
@@ -43,7 +43,7 @@ Raw = Annotated[bool, Option("--raw", help="Write the waveforms as a SPICE raw f
 Coordinates = Annotated[
     str | None, option("--coords", "PATTERN|FILE", "For maps: a regex with groups x, y and layer, or a node,x,y file.")
 ]
-Probes = Annotated[list[str] | None, option("--probe", "NODE", "Record this too: a node, v(a,b), i(Vx). Repeatable.")]
+Probes = Annotated[list[str] | None, option("--probe", "NODE", "Also record a node, instance, v(a,b) or i(Vx).")]
 Params = Annotated[list[str] | None, option("--param", "NAME=VALUE", "Override a .param of the deck. Repeatable.")]
 Title = Annotated[str, option("--title", "auto|yes|no", "Whether line 1 of the deck is a title. Default: auto.")]
 Dialect = Annotated[

@@ -9,16 +9,16 @@ from simulator.design.evidence import Evidence
 from simulator.design.geometry import TRANSPOSE, boxes, centres, sizes, touching, united
 from simulator.design.lef import Macro, Technology
 from simulator.design.liberty import Library
-from simulator.design.metal import APART, FEED, LOAD, Mesh, Metal
+from simulator.design.metal import APART, LOAD, Mesh, Metal
 from simulator.design.placement import SUPPLY_USES, Placement, some_of
 from simulator.design.settings import Settings
 from simulator.design.tables import read_pads
 from simulator.design.words import UNITS
 from simulator.errors import InputError
 
-# The resolution in pitches of the finest metal, by the least number of instances; 10 is PDNSim's. A small design keeps
-# every node.
-_PITCHES = ((10_000, 20), (1_000, 10), (0, 0))
+# A design of this many instances has the nodes along each wire merged, within twice PDNSim's 10 pitches or a micron.
+# On a core of 22,000 cells that leaves a twentieth of the nodes; docs/designs.md gives the error.
+_LARGE, _PITCHES, _COARSEST = 10_000, 20, UNITS
 
 
 @dataclass
@@ -55,17 +55,16 @@ class Grid:
             )
         drawn = {layer for supply in supplies for layer in supply.net.shapes if technology.is_metal(layer)}
         pitch = min((layers[name].pitch or 2 * layers[name].width for name in drawn), default=0)
-        usual = pitch * next(pitches for least, pitches in _PITCHES if len(placement) >= least)
+        usual = min(_PITCHES * pitch, _COARSEST) if len(placement) >= _LARGE else 0
         self._resolution = usual if settings.resolution is None else round(settings.resolution * UNITS)
         self._owners = self._nets_of_pins(supplies)
-        self._bridged = False
         evidence.facts["supplies"] = []
         self.supplies = [supply for k, supply in enumerate(supplies) if self._extract(supply, k, library)]
         evidence.facts["resolution"] = self._resolution / UNITS
-        if self._bridged:
+        if self._resolution and settings.resolution is None:
             evidence.notes.append(
-                "As in PDNSim, all the shapes of a cell's supply pin are one node, so a pin with fingers bridges the "
-                "rail beneath it. For the rails' whole resistance, set tie_pins = false under [grid]."
+                f"Nodes within {self._resolution / UNITS:g} µm along a wire were merged, which can lower a heavy "
+                "cell's own drop by a few percent. To check, set a smaller `resolution` under [grid]."
             )
 
     def _use(self, net: SpecialNet) -> str:
@@ -140,7 +139,7 @@ class Grid:
         for layer in dict(pins):
             here = np.array([each == layer for each, _ in pins])
             metal.mark(layer, supply.pads[here], pads[here], APART)
-        supply.mesh = mesh = metal.mesh(pads)
+        supply.mesh = mesh = metal.mesh(pads, terminals)
         supply.pad_node, supply.node = mesh.node[pads], mesh.node[terminals]
         supply.volts = self._voltage(supply, pad_volts, library)
         self._check(supply)
@@ -165,35 +164,32 @@ class Grid:
                     continue
                 instances.append(members)
                 contacts.append(metal.contacts(len(members)))
-                rails, fingers = self._pin_shapes(kind.macro, pin)
-                self._bridged |= bool(fingers)
-                is_core, single = not kind.macro.kind.startswith(("BLOCK", "PAD")), sum(map(len, rails.values())) == 1
-                for layer, shapes in rails.items():
-                    copies, upright = placement.copies(kind.macro, shapes, members), None
-                    if is_core and (sizes(shapes)[:, 0] >= kind.macro.size[0]).all():
-                        upright = np.repeat(placement.orientation[members] % 2 == 1, len(shapes))
-                    metal.draw(layer, copies, upright)
-                    rank = APART if fingers or not single else LOAD if is_core else FEED
-                    metal.mark(layer, centres(copies), np.repeat(contacts[-1], len(shapes)), rank)
-                for layer, shapes in fingers.items():
-                    copies = placement.copies(kind.macro, shapes, members)
-                    metal.mark(layer, copies, np.repeat(contacts[-1], len(shapes)), APART)
+                self._add_pin(metal, kind.macro, pin, members, contacts[-1])
         return np.concatenate(instances), np.concatenate(contacts)
 
-    def _pin_shapes(self, macro: Macro, pin: str) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        """A pin's metal, by layer: what conducts, and the fingers beside a standard cell's piece of rail."""
+    def _add_pin(self, metal: Metal, macro: Macro, pin: str, members: np.ndarray, contacts: np.ndarray) -> None:
+        """A standard cell draws its current at the middle of its piece of rail, which the rest of the pin widens.
+
+        Any other pin is one node, joined to the middle of each of its shapes.
+        """
         drawn = {
             layer: boxes(each) for layer, each in macro.pins[pin].shapes.items() if self._technology.is_metal(layer)
         }
         drawn = {layer: shapes[sizes(shapes).all(axis=1)] for layer, shapes in drawn.items()}
-        rails, fingers = {}, {}
+        rails = {}
         for layer, shapes in drawn.items() if not macro.kind.startswith(("BLOCK", "PAD")) else ():
             strips = united(shapes[:, TRANSPOSE])[:, TRANSPOSE]
             if (across := sizes(strips)[:, 0] >= macro.size[0]).any():
                 rails[layer] = strips[across]
-                if self._settings.tie_pins and not across.all():
-                    fingers[layer] = strips[~across]
-        return rails or drawn, fingers
+        for layer, shapes in drawn.items():
+            is_turned = np.repeat(self._placement.orientation[members] % 2 == 1, len(shapes))
+            if layer in rails or not rails:
+                metal.draw(layer, self._placement.copies(macro, shapes, members), is_turned if rails else None)
+        # Merging the nodes of a pin that has several with its neighbours' would short them all.
+        rank = LOAD if sum(map(len, rails.values())) == 1 else APART
+        for layer, shapes in (rails or drawn).items():
+            middles = centres(self._placement.copies(macro, shapes, members))
+            metal.mark(layer, middles, np.repeat(contacts, len(shapes)), rank)
 
     def _pads_from_file(self, net: str, layer: str, metal: np.ndarray) -> tuple[np.ndarray, float]:
         """The pads' squares and volts. As in PDNSim, a pad that misses the top layer moves to its nearest point."""

@@ -57,6 +57,25 @@ class Resistors:
     def renumbered(self, node: np.ndarray) -> "Resistors":
         return Resistors(node[self.a], node[self.b], self.ohms, self.kind, self.layer, self.ends, self.limits)
 
+    def in_series(self, count: int, kept: np.ndarray) -> tuple["Resistors", np.ndarray]:
+        """Each straight run of wires as one, with the lowest of their limits; and the nodes that this removes."""
+        ends, owner = np.r_[self.a, self.b], np.tile(np.arange(len(self.a)), 2)
+        course = np.where(self.kind == WIRE, 3 * self.layer + (sizes(self.ends) != 0) @ (1, 2), -1)[owner]
+        inner = np.bincount(ends, minlength=count) == 2
+        inner[kept] = False
+        pairs = np.flatnonzero(inner[ends])
+        first, second = pairs[np.argsort(ends[pairs], kind="stable")].reshape(-1, 2).T
+        straight = (course[first] == course[second]) & (course[first] >= 0)
+        inner[ends[first[~straight]]] = False
+        run = _groups(len(self.a), owner[first[straight]], owner[second[straight]])
+        outer = np.flatnonzero(~inner[ends])
+        a, b = outer[np.argsort(run[owner[outer]], kind="stable")].reshape(-1, 2).T
+        limits, points = np.full((len(a), 3), np.nan), np.vstack([self.ends[:, :2], self.ends[:, 2:]])
+        np.fmin.at(limits, run, self.limits)
+        same = self.kind[owner[a]], self.layer[owner[a]]
+        joined = Resistors(ends[a], ends[b], np.bincount(run, self.ohms), *same, np.c_[points[a], points[b]], limits)
+        return joined.take(joined.a != joined.b), inner
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
@@ -110,22 +129,24 @@ class Metal:
         layer = max(self._shapes, key=self._level.__getitem__)
         return layer, np.vstack([rectangles for rectangles, _ in self._shapes[layer]])
 
-    def mesh(self, pads: np.ndarray) -> Mesh:
-        """The nodes and resistors that have a path to one of these contacts."""
+    def mesh(self, pads: np.ndarray, terminals: np.ndarray) -> Mesh:
+        """The nodes and resistors that have a path to one of the pads. Both are contacts, and keep their nodes."""
         pieces = np.vstack([np.zeros((0, 4), np.int64), *map(self._wires, list(self._shapes))])
         ties = np.hstack([np.zeros((2, 0), np.int64), *self._ties])
         group = _groups(self._contacts, *ties)
         resistors = Resistors.joined(self._resistors).renumbered(group)
         island = _groups(self._contacts, resistors.a, resistors.b)
         alive = np.isin(island, island[group[pads]])
-        number = np.where(alive, np.cumsum(alive) - 1, -1)
+        is_stray = ~np.r_[alive[group], False][pieces[:, 0]]
+        resistors = resistors.take(alive[resistors.a] & (resistors.a != resistors.b))
+        resistors, inner = resistors.in_series(self._contacts, group[np.r_[pads, terminals]])
+        number = np.where(alive & ~inner, np.cumsum(alive & ~inner) - 1, -1)
         node = number[group]
         known = np.vstack([np.zeros((0, 4), np.int64), *self._places])
         known = known[node[known[:, 0]] >= 0]
         known = known[np.argsort(known[:, 3], kind="stable")]  # a node on several layers is shown on the lowest
         places = known[np.unique(node[known[:, 0]], return_index=True)[1], 1:]
-        kept = resistors.take(alive[resistors.a] & (resistors.a != resistors.b)).renumbered(number)
-        return Mesh(places, kept, node, pieces[np.r_[node, -1][pieces[:, 0]] < 0, 1:])
+        return Mesh(places, resistors.renumbered(number), node, pieces[is_stray, 1:])
 
     def _wires(self, name: str) -> np.ndarray:
         """Cut a layer's metal into resistors. Returns a contact of each piece, or -1, with its x, y and layer."""

@@ -29,7 +29,7 @@ _KEYS = {
     "activity": ("vcd", "scope", "start", "stop", "step", "clock", "toggle", "cycles", "seed", "power"),
     "package": ("r", "l", "pads"),
     "capacitance": ("total", "idle", "decap", "wire"),
-    "grid": ("resolution", "tie_pins"),
+    "grid": ("resolution",),
 }
 _ONLY_WITH = {"scope": "vcd", "toggle": "clock", "cycles": "clock", "seed": "clock"}
 
@@ -81,9 +81,7 @@ class Settings:
         self.total_farads, self.wire_farads = self._optional(capacitance, "total"), self._optional(capacitance, "wire")
         self.idle_share = self._optional(capacitance, "idle", highest=1)
         self.decap_farads = self._numbers(capacitance.get("decap", {}), "decap")
-        self.resolution, self.tie_pins = self._optional(grid, "resolution", highest=1e4), grid.get("tie_pins", True)
-        if not isinstance(self.tie_pins, bool):
-            raise self.refuse("tie_pins", "tie_pins is neither true nor false. Write one of them, without quotes.")
+        self.resolution = self._optional(grid, "resolution", highest=1e4)
         if not self.liberty and not self.activity.power:
             raise self.refuse("liberty", 'the cells\' currents come from Liberty. Add liberty = ["cells.lib"].')
 
@@ -92,7 +90,7 @@ class Settings:
         return InputError(f"{self.place(key)}: {message}")
 
     def place(self, key: str) -> str:
-        found = re.search(rf"""(?mi)^(?:[^#\n]*[\s{{,.\["'])?{re.escape(key)}["']?[ \t]*[=\]]""", self._text)
+        found = re.search(rf"""(?mi)^(?:[^#\n]*[ \t{{,.\["'])?{re.escape(key)}["']?[ \t]*[=\]]""", self._text)
         return f"{self.path}:{self._text.count(chr(10), 0, found.start()) + 1 if found else 1}"
 
     def named(self, given: dict[str, Any], names: Collection[str], what: str) -> dict[str, Any]:

@@ -21,6 +21,7 @@ _STYLES = [  # pattern, the unit on the axes, and the names' units in one of tho
     (r"^(?:_[a-z]+_)?(?P<layer>n\d+)" + _XY, "layout units", 1),  # IBM
     (r"^n\d+_(?P<layer>m\d+)" + _XY, "µm", 2000),  # ICCAD 2023
     (r"^[a-z]*node_(?P<layer>.+)" + _XY, "database units", 1),  # PDNSim
+    (r"^\w+_(?P<layer>(?:m|met|metal|topmetal|li)\d+)" + _XY, "database units", 1),  # a design's
 ]
 
 Place = tuple[float, float, str]  # x, y and layer

@@ -25,15 +25,41 @@ _NAMES_COMPARED = 20_000  # for a suggestion
 
 
 def resolve_probes(circuit: Circuit, text: str) -> list[Probe]:
-    """The probes that `node`, `v(a)`, `v(a,b)`, `i(Vx)` or `i(Lx)` asks for. `*` and `?` are wildcards."""
+    """The probes that `node`, `v(a)`, `v(a,b)`, `i(Vx)` or `i(Lx)` asks for. `*` and `?` are wildcards.
+
+    In a design, the name of an instance asks for the voltage across it.
+    """
     asked = text.strip().lower()
     try:
+        if circuit.layout is not None and (across := _instance_probes(circuit, text.strip())):
+            return across
         if find_node(circuit, asked) < 0 and (found := _PROBE.fullmatch(asked)):
             return _probes(circuit, *found.groups())
         return _probes(circuit, "v", asked, None)
     except ValueError as error:
         cause = str(error)
         raise InputError(f"{circuit.files[0]}: cannot probe '{text}': {cause}{'.' * (cause[-1] != '?')}") from None
+
+
+def find_instance(circuit: Circuit, name: str) -> int:
+    """The first load of a design's instance, or -1. Letter case counts only where it tells two instances apart."""
+    if circuit.layout is None:
+        return -1
+    names, plain = circuit.loads.names, name.replace("\\", "")
+    if (load := names.find(plain)) >= 0:
+        return load
+    return Names(names.text.lower(), names.starts).find(plain.lower())
+
+
+def _instance_probes(circuit: Circuit, text: str) -> list[Probe]:
+    """Nodes come first, for a name and for a pattern."""
+    name, loads = text[2:-1].strip() if text[:2].lower() == "v(" and text.endswith(")") else text, circuit.loads
+    if find_node(circuit, name.lower()) >= 0:
+        return []
+    found = [k] if (k := find_instance(circuit, name)) >= 0 else []
+    if not found and _is_pattern(name) and not len(circuit.nodes.match(name)):
+        found = list({loads.names[k]: k for k in loads.names.match(name.replace("\\", "")).tolist()}.values())
+    return [Probe(f"v({loads.names[k]})", "voltage", int(loads.a[k]), int(loads.b[k])) for k in found]
 
 
 def output_probes(
@@ -130,6 +156,9 @@ def find_node(circuit: Circuit, name: str) -> int:
 
 def require_node(circuit: Circuit, name: str) -> int:
     if (node := find_node(circuit, name)) < 0:
+        if circuit.layout is not None:
+            cure = _suggestion(name, circuit.loads.names + circuit.nodes)
+            raise ValueError(f"there is no node or connected instance '{name}'. {cure}")
         raise ValueError(f"there is no node '{name}'. {_suggestion(name, circuit.nodes)}")
     return node
 

@@ -65,7 +65,7 @@ def describe_circuit(circuit: Circuit) -> dict[str, Any]:
             for k in range(len(nets))
         ],
         "notes": [*circuit.notes, *island_note(circuit, islands)],
-    }
+    } | ({"design": circuit.layout.facts, "power": circuit.layout.facts["power"]} if circuit.layout else {})
 
 
 def describe_definitions(path: str, text: bytes, title: str) -> dict[str, Any]:

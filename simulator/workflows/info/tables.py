@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from simulator.report.design_tables import facts_table
 from simulator.report.tables import table_of
 from simulator.report.terminal import print_line, print_table
 from simulator.report.text import counted, format_si
@@ -37,6 +38,8 @@ def print_inventory(summary: dict[str, Any], console: "Console") -> None:
         ]
     caption = f"The largest {len(rows)} of {len(nets):,} nets. --json lists all." if len(rows) < len(nets) else ""
     print_table(table_of("", rows, ("Net", "Kind", "Subcircuit"), caption=caption), console)
+    if "design" in summary:
+        print_table(facts_table(summary["design"]), console)
 
 
 def _spice_row(net: dict[str, Any]) -> dict[str, str]:

@@ -1,0 +1,61 @@
+"""What a placed design is made of, and why its answer can be believed, as tables."""
+
+import os
+from typing import Any
+
+from simulator.report.tables import Table
+from simulator.report.text import counted, format_share, format_si
+
+_MOST_CELLS = 4
+
+
+def facts_table(facts: dict[str, Any]) -> Table:
+    """What the inputs cover and what was assumed, from a layout's `facts`."""
+    capacitance, package = facts["capacitance"], facts["package"]
+    parts = [f"{kind} {format_si(watts, 'W', 4)}" for kind, watts in facts["power"].items() if watts is not None]
+    origin = "as given" if capacitance["total_given"] else "estimated"
+    rows = {
+        "Design": f"{counted(facts['instances'], 'instance')}, {counted(facts['logic_cells'], 'logic cell')},"
+        f" {counted(facts['nets'], 'signal net')}",
+        "Activity": _activity(facts["activity"]),
+        "Wire loads": _wires(facts["wires"]) if "wires" in facts else "",
+        "Without Liberty": _lacking(facts["without_liberty"]) if "without_liberty" in facts else "",
+        "Mean power": ", ".join(parts[-1:] + parts[:-1]),
+        "Capacitance": f"{format_si(capacitance['total'], 'F', 3)}, {origin}:"
+        f" {format_si(capacitance['cells_and_nets'], 'F', 3)} of idle cells and nets,"
+        f" {format_si(capacitance['decap_cells'], 'F', 3)} of decap cells",
+        "Package": f"{format_si(package['r'], 'Ω', 3)} and {format_si(package['l'], 'H', 3)} for each pad"
+        if any(package.values())
+        else "none: the pads are ideal",
+        "Grid": f"nodes within {facts['resolution']:g} µm along a wire are merged" if facts["resolution"] else "",
+    }
+    for supply in facts["supplies"]:
+        pads = f"{counted(supply['pads'], 'pad')} on {' and '.join(supply['layers'])}"
+        rows[f"Supply {supply['net']}"] = (
+            f"{supply['volts']:g} V at {pads}, from {os.path.basename(supply['placed_by'])}"
+        )
+    header = ["Input", "Found or assumed"]
+    return Table("Basis of the answer", header, [[name, text] for name, text in rows.items() if text], header)
+
+
+def _activity(activity: dict[str, Any]) -> str:
+    if activity["source"] == "power":
+        return f"{os.path.basename(activity['file'])} covers {format_share(activity['coverage'])} of the logic cells"
+    start, stop = (format_si(activity[key], "s") for key in ("start", "stop"))
+    span = f"{counted(activity['toggles'], 'toggle')} from {start} to {stop}"
+    if activity["source"] == "clock":
+        return f"random, at {activity['toggle']:g} toggles a cycle with seed {activity['seed']}: {span}"
+    covered = f"the VCD covers {format_share(activity['coverage'])} of the nets in scope {activity['scope']}"
+    return f"{covered}: {span}" + ", spread by the cells' delays" * activity.get("delays_added", False)
+
+
+def _wires(wires: dict[str, Any]) -> str:
+    if wires["spef"]:
+        return f"the SPEF covers {format_share(wires['coverage'])} of the nets"
+    return f"no SPEF: estimated at {format_si(wires['farads_per_micron'], 'F', 3)} for each µm"
+
+
+def _lacking(cells: dict[str, int]) -> str:
+    commonest = sorted(cells, key=lambda name: -cells[name])
+    more = [counted(len(cells) - _MOST_CELLS, "more cell")] * (len(cells) > _MOST_CELLS)
+    return ", ".join([f"{name} ({cells[name]:,})" for name in commonest[:_MOST_CELLS]] + more) or "none"
