@@ -110,6 +110,10 @@ def test_cells_from_magic(tmp_path, name):
         ".global n7",
         ".connect n7 other",
         ".control\nrun\necho $plots; print n20-n7\n.endc",
+        "*# print v(n7)",
+        ".meas tran x max par('v(n7)-v(n20)')",
+        "e1 x 0 vcvs n7 0 2",
+        "c99 n7 0 1p Rser=1m",
         "b1 x 0 v={2*v(n7)+1}",
         "e1 x 0 poly(1) (n7,0) 0 1",
         "g1 x 0 value='v(n7)*1m'",
@@ -130,7 +134,15 @@ def test_a_node_that_anything_names_survives(tmp_path, statement):
 
 @pytest.mark.parametrize(
     "statement",
-    [".print tran i(R7)", ".save @r7[i]", ".control\nalter r7 = 5\n.endc", ".dc r7 1 2 1", ".alter\nr7 n7 n8 3"],
+    [
+        ".print tran i(R7)",
+        ".save @r7[i]",
+        ".control\nalter r7 = 5\n.endc",
+        ".dc r7 1 2 1",
+        ".step R7:R 1 2 1",
+        "h1 x 0 r7 2",
+        ".alter\nr7 n7 n8 3",
+    ],
 )
 def test_an_element_that_anything_names_survives(tmp_path, statement):
     _, text = rewritten(tmp_path, f"{DRIVEN}{statement}\n")
@@ -220,6 +232,12 @@ def test_a_slow_source_does_not_hide_faster_edges(tmp_path, lines, fmax, note):
     result, _ = rewritten(tmp_path, DRIVEN.replace("pulse(0 1 0 100p 100p 1n)", f"pwl(0 0 1u 1)\n{lines}"))
     assert result.fmax == fmax
     assert any(note in text for text in result.notes)
+
+
+@pytest.mark.parametrize("analysis", [".ac dec 5 1meg 100g", ".control\nac dec 5 1meg 100g\n.endc"])
+def test_fmax_covers_the_ac_analysis(tmp_path, analysis):
+    assert rewritten(tmp_path, f"{DRIVEN}{analysis}\n")[0].fmax == 1e11
+    assert "past fmax" in rewritten(tmp_path, f"{DRIVEN}{analysis}\n", fmax="1G")[0].notes[-1]
 
 
 def test_line_one_is_a_title_or_an_element(tmp_path):

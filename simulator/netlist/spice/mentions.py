@@ -14,6 +14,7 @@ _WORDS = (
     re.compile(r"""[^\s,=(){}'"]+"""),
     re.compile(r"""[^\s,=(){}'"\[\]@%~#]+"""),  # @r1[i], and the ports of code models
     re.compile(r"""[^\s,=(){}'"*/+\-^?&|;]+"""),  # bare names in arithmetic
+    re.compile(r"""[^\s,=(){}'"]+(?=:[a-z])"""),  # r1:r, an element's parameter in Xyce
 )
 _ACCESS = re.compile(r"(?<![\w.])([vipn])(?:[a-z]{0,3}|\d)\s*\(((?:[^()]|\([^()]*\))*)\)")
 _INSTANCE = re.compile(r"(?:[a-z]\.)?x[^.:]*[.:]")

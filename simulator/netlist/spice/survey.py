@@ -45,6 +45,7 @@ _LITERAL = re.compile(r"[-+]?[0-9.][\w.]*(?:(?<=[eEdD])[-+][\w.]*)?")
 _OUTSIDE_THE_VALUE = re.compile(r"(?i)\b(?:ic|ac|noisy)\s*=")
 _TIME = re.compile(r"(?i)\btime\b")
 _DSPF = re.compile(rb"(?im)^\*\|[ \t]*(?:dspf|net)\b")
+_HIDDEN_COMMAND = re.compile(rb"(?m)^\*#(.*)")  # a comment that ngspice runs
 _MODELLED = "adjmnopqsuwyz"  # the elements that need a .model
 _NO_PARAMETERS = Scope(Declarations())
 
@@ -120,6 +121,8 @@ class Survey(Deck):
             self.top.mentions.add_element(first.statement.text)
         self.has_title = not is_read
         self.everywhere.words.update(self.global_nodes)
+        for command in _HIDDEN_COMMAND.findall(content):
+            self.top.remarks.add_text(command.decode())
         _settle_mentions(self)
 
     def find_include(self, statement: Statement, name: str) -> str | None:

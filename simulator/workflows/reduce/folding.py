@@ -115,8 +115,8 @@ class FoldedExport(ABC):
         currents = self._currents(circuit, dies, sampled)
         highest, finest = goal.fmax, sampled.step / _MOST_REFINED if sampled else 0.0
         if check and not has_fmax:
-            lowest = max(each.bandwidth(goal.tol) for each in currents)
-            goal = replace(goal, fmax=min(float(f"{lowest:.2g}"), highest) or highest)
+            lowest = float(f"{max(each.bandwidth(goal.tol) for each in currents):.2g}") or highest
+            goal = replace(goal, fmax=min(max(lowest, circuit.ac.stop if circuit.ac else 0.0), highest))
         share, error, parts = goal.tol * (_COARSEST if check else 0.5), None, self._parts(circuit, dies, goal)
         for attempt in range(1, _ROUNDS + 1):
             self.folded = [
@@ -167,10 +167,10 @@ class FoldedExport(ABC):
 
 
 def edge_frequency(circuit: Circuit) -> float:
-    """1 / the fastest edge of the sources, where a jump takes a printed step."""
+    """1 / the fastest edge of the sources, where a jump takes a printed step; or the end of .ac."""
     edges = Waveforms(circuit.shapes).fastest_edges()
     edge = np.where(edges > 0, edges, circuit.tran.step if circuit.tran else np.inf).min(initial=np.inf)
-    return float(f"{1 / edge:.3g}") or DEFAULT_FMAX
+    return max(float(f"{1 / edge:.3g}") or DEFAULT_FMAX, circuit.ac.stop if circuit.ac else 0.0)
 
 
 def _sampled(tran: Tran | None, longest: float, dies: list[Die], goal: Goal) -> Tran | None:

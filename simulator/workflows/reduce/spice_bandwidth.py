@@ -21,9 +21,10 @@ SWITCHING = "mqjzsw"  # transistors and switches
 
 
 def default_fmax(survey: Survey) -> float:
-    """1 / the fastest edge. A slow source must not lower it where another's edges are unknown."""
+    """1 / the fastest edge, or the end of .ac. A slow source must not lower it where another's edges are unknown."""
     edge, unknown = _fastest_edge(survey)
     fmax = float(f"{1 / edge:.12g}") if math.isfinite(edge) else DEFAULT_FMAX
+    fmax = max(fmax, highest_ac_frequency(survey))
     if unknown:
         fmax = max(fmax, DEFAULT_FMAX)
         survey.notes.add(
