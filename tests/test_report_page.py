@@ -152,10 +152,23 @@ def test_coordinates_from_a_file(tmp_path, text):
     np.testing.assert_array_equal([placement.x, placement.y], [[3, np.nan, 1], [4, np.nan, 2]])
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "text", ["µa;1.5;2", "Node\tX\tY\nµa\t1.5\t2", "µa  1.5 2", "sep=,\nReport,,,\n,node,y,x\n,,,\n,µa,2,1.5"]
+)
+def test_coordinates_as_spreadsheets_save_them(tmp_path, text, encoding):
+    (tmp_path / "places.csv").write_text(text, encoding=encoding)
+    placement = place_nodes(Names.of(["µa"]), tmp_path / "places.csv")
+    assert (placement.x[0], placement.y[0]) == (1.5, 2)
+
+
 def test_bad_coordinates_are_refused(tmp_path):
-    for pattern in ("missing.csv", "(?P<x>.", r"(?P<x>\d+)", tmp_path / "missing.csv", tmp_path):
+    for pattern in ("missing.csv", "(?P<x>.", r"(?P<x>\d+)"):
         with pytest.raises(InputError, match="node,x,y"):
             check_coordinates(pattern)
+    for path, cause in ((tmp_path / "missing.csv", "missing.csv: there is no such file"), (tmp_path, "is a folder")):
+        with pytest.raises(InputError, match=cause):
+            check_coordinates(path)
     for text, place in (("a,1,2\nb,1\n", ":2: "), ("a,1,nan\n", ":1: "), ("a,1,2\nA,1,3\n", ":2: "), ("", " holds")):
         (tmp_path / "places.csv").write_text(text)
         with pytest.raises(InputError, match=f"places.csv{place}"):

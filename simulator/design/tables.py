@@ -1,8 +1,6 @@
 """The two tables that users write or export themselves: watts for each instance, and the places of pads."""
 
-import csv
 import re
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,7 +8,7 @@ from simulator.design.lef import plain_name
 from simulator.design.words import FARTHEST
 from simulator.errors import InputError
 from simulator.netlist.numbers import parse_number
-from simulator.netlist.text import read_utf8
+from simulator.netlist.rows import table_rows
 
 POWER_KINDS = ("internal", "switching", "leakage", "total")
 _HEADING = re.compile(r"(internal|switching|leakage|total)(?:[\s_]*power)?[\s_(\[/]*(?:([mµμunpf]?)w(?:atts?)?)?[)\]]?")
@@ -19,7 +17,7 @@ _INSTANCE = re.compile(r"inst(ance)?([\s_]*name)?")
 
 def read_watts(path: str) -> dict[str, tuple[int, list[float]]]:
     """Each instance's line, and its watts by POWER_KINDS: NaN where the table has no such column."""
-    rows = _rows(path)
+    rows = table_rows(path)
     line, headings = next(rows, (1, []))
     headings = [heading.lower() for heading in headings]
     name = next((k for k, heading in enumerate(headings) if _INSTANCE.fullmatch(heading)), None)
@@ -50,7 +48,7 @@ def read_watts(path: str) -> dict[str, tuple[int, list[float]]]:
 def read_pads(path: str) -> np.ndarray:
     """OpenROAD's voltage sources, a row for each: x, y and the side of its square in µm, then its volts."""
     pads = []
-    for k, (line, row) in enumerate(_rows(path)):
+    for k, (line, row) in enumerate(table_rows(path)):
         if k == 0 and row[0].lower().startswith("x"):
             continue
         values = [_number(field, path, line) for field in row if field]
@@ -60,23 +58,6 @@ def read_pads(path: str) -> np.ndarray:
     if not pads:
         raise InputError(f"{path}:1: there are no pads. Give a line of x, y, size and volts for each.")
     return np.array(pads)
-
-
-def _rows(path: str) -> Iterator[tuple[int, list[str]]]:
-    """The fields of each line that has any. The first line shows what parts them: tabs, ; | commas or blanks."""
-    separator = None
-    for line, text in enumerate(read_utf8(path).decode().splitlines(), 1):
-        if not text.strip(' \t,;|"\ufeff') or text.lstrip().startswith("#") or re.fullmatch(r"(?i)sep=.", text):
-            continue
-        separator = separator or next((mark for mark in ";|\t," if mark in text.strip()), " ")
-        if separator == "\t" and re.search(r",\s*\t|\t,", text):
-            separator = ","
-        try:
-            spaced = " ".join(text.split()) if separator == " " else text
-            fields = next(csv.reader([spaced], delimiter=separator, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"{path}:{line}: this is no row of a table ({error}). Correct it.") from None
-        yield line, [field.strip() for field in fields]
 
 
 def _number(field: str, path: str, line: int) -> float:

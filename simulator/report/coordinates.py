@@ -1,20 +1,22 @@
 """Where the nodes lie on the die: read from their names, or from a file."""
 
-import csv
 import math
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from simulator.errors import InputError
 from simulator.names import Names
+from simulator.netlist.rows import table_rows
 
 _NAMES_AT_ONCE = 100_000
 _NAMES_SAMPLED = 2000
+_TITLE_ROWS = 5  # within which a header is looked for
 _EXAMPLE = r"'(?P<layer>m\d+)_(?P<x>\d+)_(?P<y>\d+)'"
 _XY = r"_(?P<x>-?\d+)_(?P<y>-?\d+)$"
 _STYLES = [  # pattern, the unit on the axes, and the names' units in one of those
@@ -80,18 +82,14 @@ def _locator(coordinates: str | Path) -> Callable[[str], Place]:
     if isinstance(coordinates, Path) or os.path.exists(coordinates):
         places = _read_places(Path(coordinates))
         return lambda name: places.get(name, _NOWHERE)
+    refusal = f"The coordinates '{coordinates}' are neither a file nor"
+    cure = f"Give a file of node,x,y rows, or a pattern such as {_EXAMPLE}."
     try:
         pattern = re.compile(coordinates, re.IGNORECASE)
     except (re.error, OverflowError, RecursionError) as error:
-        raise InputError(
-            f"The coordinates '{coordinates}' are neither a file nor a regular expression ({error})."
-            f" Give a file of node,x,y rows, or a pattern such as {_EXAMPLE}."
-        ) from error
+        raise InputError(f"{refusal} a regular expression ({error}). {cure}") from error
     if not {"x", "y"} <= pattern.groupindex.keys():
-        raise InputError(
-            f"The coordinates '{coordinates}' are neither a file nor a pattern with groups named x and y."
-            f" Give a file of node,x,y rows, or a pattern such as {_EXAMPLE}."
-        )
+        raise InputError(f"{refusal} a pattern with groups named x and y. {cure}")
     return _by_pattern(pattern)
 
 
@@ -109,18 +107,21 @@ def _by_pattern(pattern: re.Pattern[str]) -> Callable[[str], Place]:
 
 
 def _read_places(path: Path) -> dict[str, Place]:
-    """Rows of node,x,y and perhaps layer. A header may name those columns in another order."""
+    """Rows of node,x,y and perhaps layer. A header may name those columns in another order, below a title."""
     places: dict[str, Place] = {}
-    columns = [0, 1, 2, 3]
-    for count, (line, row) in enumerate(_rows(path)):
-        headings = [cell.lower() for cell in row]
-        if count == 0 and {"x", "y"} <= set(headings):
-            node = next((k for k, cell in enumerate(headings) if cell in ("node", "name")), 0)
-            layer = headings.index("layer") if "layer" in headings else -1
-            columns = [node, headings.index("x"), headings.index("y"), layer]
-            continue
-        name, x, y, label = (row[k] if 0 <= k < len(row) else "" for k in columns)
-        place = (_number(x), _number(y), label)
+    rows, columns = table_rows(str(path)), [0, 1, 2, 3]
+    top = list(islice(rows, _TITLE_ROWS))
+    for k, (line, row) in enumerate(top):
+        if {"x", "y"} <= set(headings := [cell.lower() for cell in row]):
+            x, y = headings.index("x"), headings.index("y")
+            named = [j for j, cell in enumerate(headings) if cell in ("node", "name")]
+            if not (others := named or [j for j, cell in enumerate(headings) if cell not in ("x", "y", "layer")]):
+                raise InputError(f"{path}:{line}: there is no column for the nodes' names. Write node,x,y.")
+            top, columns = top[k + 1 :], [others[0], x, y, headings.index("layer") if "layer" in headings else -1]
+            break
+    for line, row in chain(top, rows):
+        name, across, up, label = (row[k] if 0 <= k < len(row) else "" for k in columns)
+        place = (_number(across), _number(up), label)
         if not math.isfinite(place[0] + place[1]):
             raise InputError(f"{path}:{line}: '{','.join(row)[:80]}' has no numbers for x and y. Write node,x,y.")
         name = re.sub(r"^'(?=[=+@-])", "", name.lower())  # as nodes.csv guards it
@@ -129,22 +130,6 @@ def _read_places(path: Path) -> dict[str, Place]:
     if not places:
         raise InputError(f"{path} holds no coordinates. Write a row of node,x,y for each node.")
     return places
-
-
-def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Line numbers and cells, without blank lines and # comments."""
-    try:
-        with open(path, newline="", encoding="utf-8-sig", errors="replace") as file:
-            reader = csv.reader(file)
-            for row in reader:
-                cells = [cell.strip() for cell in row]
-                if any(cells) and not cells[0].startswith("#"):
-                    yield reader.line_num, cells
-    except (OSError, csv.Error) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"Cannot read the coordinates in {path}: {cause}. Give a text file of node,x,y rows."
-        ) from error
 
 
 def _number(text: str) -> float:
