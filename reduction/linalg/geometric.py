@@ -17,6 +17,7 @@ from reduction.linalg.threads import map_threads, thread_count
 
 _DIRECTIONS, _BINS = 4, 64  # the cuts that are tried
 _SMALLEST_SIDE = 0.15  # of a region, which bounds the depth of the cuts
+_FIRST_CUT_POWER = 16  # sides of 45% and 55% must then save a sixth of the separator
 _DEEPEST = 200  # more than log(2^32) / -log(1 - _SMALLEST_SIDE)
 _LEAF = 64  # nodes: the bits of a word
 _SHARED_SIZE = 8000  # nodes: a few milliseconds' work, which is worth a thread
@@ -85,7 +86,7 @@ def _dissect(
             _minimum_degree(plane, first, end, words)
             continue
         _tally_cuts(plane, first, end, tally)
-        direction, last_bin, side = _best_cut(tally, end - first)
+        direction, last_bin, side = _best_cut(tally, end - first, end - first > 0.6 * len(plane.order))
         if direction < 0:  # the nodes lie on one spot, or nearly all touch the other side
             squares += float(end - first) ** 2
             continue
@@ -124,9 +125,9 @@ def _tally_cuts(plane: _Plane, first: int, end: int, tally: np.ndarray) -> None:
 
 
 @inline
-def _best_cut(tally: np.ndarray, size: int) -> tuple[int, int, bool]:
+def _best_cut(tally: np.ndarray, size: int, is_first: bool) -> tuple[int, int, bool]:
     """The direction, the last bin below the cut, and whether the separator lies above it: the fewest nodes in the
-    separator for each pair that it separates."""
+    separator for each pair that it separates. The first cut decides the threads' shares, so balance counts for more."""
     best, least = (-1, 0, False), np.inf
     for d in range(_DIRECTIONS):
         below = clear_below = reaching_down = 0
@@ -135,8 +136,11 @@ def _best_cut(tally: np.ndarray, size: int) -> tuple[int, int, bool]:
             clear_below += tally[_HIGHEST, d, b]
             reaching_down += tally[_LOWEST, d, b]
             for one, other, above in ((clear_below, size - below, False), (below, size - reaching_down, True)):
-                if min(one, other) > _SMALLEST_SIDE * (one + other) and size - one - other + 0.1 < least * one * other:
-                    best, least = (d, b, above), (size - one - other + 0.1) / one / other
+                pairs = float(one * other)
+                if is_first:
+                    pairs *= (4 * pairs / max(one + other, 1) ** 2) ** _FIRST_CUT_POWER
+                if min(one, other) > _SMALLEST_SIDE * (one + other) and size - one - other + 0.1 < least * pairs:
+                    best, least = (d, b, above), (size - one - other + 0.1) / pairs
     return best
 
 

@@ -22,7 +22,7 @@ Matrix = tuple[np.ndarray, ...]  # the three arrays of CSR, then the order and i
 
 _ROUTINES = routines("lapack.dpotrf", "blas.dtrsm", "blas.dsyrk")
 _FEWEST_FOR_BLAS = 1500  # columns times size squared; below this, three calls cost more than plain loops
-_SIZE_FOR_BLAS_THREADS = 1500  # of a front: once woken, they spin for longer than a smaller one takes
+_SIZE_FOR_BLAS_THREADS = 3000  # of a front: once woken, they spin for longer than a smaller one takes
 _NEGLIGIBLE, _NEGLIGIBLE_SINGLE = 1e-100, 1e-18  # products of entries this small would be subnormal, which is slow
 _FRONTS_AT_ONCE = 100_000  # about a second's work, after which Ctrl-C is heard
 _FACTORED, _OUTSIDE_THE_PATTERN = -1, -2

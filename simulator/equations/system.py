@@ -197,7 +197,8 @@ class Equations:
         if self.mna:
             one_way = abs(self.system.G) + abs(self.system.C)
             return sp.csr_array(one_way + one_way.T)
-        return abs(self.resistors.matrix) + abs(self.capacitors.matrix) + abs(self.inductors.matrix)
+        G, C, Gamma = (kind.matrix != 0 for kind in (self.resistors, self.capacitors, self.inductors))
+        return G + C + Gamma
 
     @cached_property
     def order(self) -> np.ndarray:
