@@ -53,9 +53,7 @@ def lay_out(A: Any, order: np.ndarray, threads: int = 1) -> Layout:
     graph = adjacency(A)
     indptr, indices = graph.indptr.view(np.uint32), graph.indices.view(np.uint32)
     order = np.asarray(order, np.int64)
-    tree, work = np.zeros((8, len(order)), np.int32), np.zeros(len(order), np.int64)
-    _elimination_tree(indptr, indices, order, inverse(order).astype(np.int32), tree, work)
-    parent, below, last, level, position = tree[:5]
+    parent, below, last, level, position, _, work = elimination_tree(graph, order)
 
     part, parts = split_among_threads(parent, last, position, work, threads)
     width = np.bincount(last, minlength=len(order))
@@ -87,6 +85,15 @@ def lay_out(A: Any, order: np.ndarray, threads: int = 1) -> Layout:
         rows=rows,
         flops=float(np.square(below, dtype=float).sum()),
     )
+
+
+def elimination_tree(graph: sp.csr_array, order: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each column of the factor of an `adjacency`: its parent or -1, its entries below the diagonal, the last
+    column of its supernode, its height in supernodes, its place in a postorder, and its subtree's size and work."""
+    tree, work = np.zeros((8, len(order)), np.int32), np.zeros(len(order), np.int64)
+    edges = graph.indptr.view(np.uint32), graph.indices.view(np.uint32)
+    _climb(*edges, np.asarray(order, np.int64), inverse(order).astype(np.int32), tree, work)
+    return *tree[:6], work
 
 
 def inverse(order: np.ndarray) -> np.ndarray:
@@ -149,12 +156,10 @@ def _balance(work: np.ndarray, parts: int) -> np.ndarray:
 
 
 @kernel
-def _elimination_tree(
+def _climb(
     indptr: np.ndarray, indices: np.ndarray, order: np.ndarray, where: np.ndarray, tree: np.ndarray, work: np.ndarray
 ) -> None:
-    """Fill the first five of the zeroed rows of `tree`. For each column they give its parent, its entries below the
-    diagonal, the last column of its supernode, its height in supernodes, and its place in a postorder. `work` gets
-    that of its subtree."""
+    """Fill the zeroed `tree` and `work` as `elimination_tree` describes. The last two rows are scratch."""
     parent, below, last, level, position = tree[0], tree[1], tree[2], tree[3], tree[4]
     size, mark, joined = tree[5], tree[6], tree[7]
     n = len(order)

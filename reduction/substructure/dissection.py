@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.linalg.kernels.jit import kernel
-from reduction.linalg.ordering import dissection_order
+from reduction.linalg.ordering import adjacency, dissection_order
+from reduction.linalg.supernodes import elimination_tree
 
 _LARGEST_SIDE = 0.8  # of a region's nodes: a larger subtree is a separator's node with all below it
 _LARGEST_SEPARATOR = 0.25  # of a region's nodes: a wider cut makes both sides dearer than the whole
@@ -63,31 +63,7 @@ def dissect(graph: sp.csr_array, nodes: np.ndarray, position: np.ndarray | None)
     """The region of all these nodes. `position` is each node's place in a fill-reducing order, if one is known."""
     nodes = nodes[dissection_order(graph[nodes][:, nodes]) if position is None else np.argsort(position[nodes])]
     graph = graph[nodes][:, nodes]
-    parent, size, place, scratch = np.empty((4, len(nodes) + 1), np.int64)
-    _postorder(graph.indptr.astype(np.int64), graph.indices.astype(np.int64), parent, size, place, scratch)
-    post = np.argsort(place[:-1])
-    tree = _Tree(nodes[post], place[parent[post]], size[post], graph[post][:, post])
+    parent, _, _, _, place, size, _ = elimination_tree(adjacency(graph), np.arange(len(nodes)))
+    post = np.argsort(place)
+    tree = _Tree(nodes[post], np.append(place, len(nodes))[parent[post]], size[post], graph[post][:, post])
     return Region(tree, np.arange(len(nodes)))
-
-
-@kernel
-def _postorder(
-    indptr: np.ndarray, indices: np.ndarray, parent: np.ndarray, size: np.ndarray, place: np.ndarray, link: np.ndarray
-) -> None:
-    """Fill in each node's parent in the elimination tree, its subtree's size and its place. Node n tops all roots."""
-    n = len(indptr) - 1
-    for i in range(n):
-        parent[i], link[i], size[i] = n, n, 1
-        for entry in range(indptr[i], indptr[i + 1]):
-            j = indices[entry]
-            while j < i:  # climb to the root so far, and shorten the path for the next climb
-                above, link[j] = link[j], i
-                if above == n:
-                    parent[j] = i
-                    size[i] += size[j]
-                j = above
-    place[n], link[n] = n, n - 1
-    for j in range(n - 1, -1, -1):  # link now holds the last free place in a node's range
-        place[j] = link[parent[j]]
-        link[parent[j]] -= size[j]
-        link[j] = place[j] - 1

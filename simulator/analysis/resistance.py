@@ -30,7 +30,7 @@ def effective_resistances(solver: StaticSolver) -> Resistances:
         ohms, unsure = np.zeros(merge.size), np.arange(merge.size)
     for done, unknown in enumerate(unsure):
         announce("Finding the resistances", done / len(unsure))
-        ohms[unknown] = solver.effect_of(np.eye(1, equations.size, unknown)[0])[nodes[unknown]]
+        ohms[unknown] = solver.effect_of(1.0 * (np.arange(equations.size) == unknown))[nodes[unknown]]
     island = find_islands(equations.circuit, equations.nets.of_node, through_capacitors=False)
     return Resistances(np.where(island < 0, merge.spread(ohms), np.inf)[1:], _in_decap(equations.circuit)[1:])
 
