@@ -5,6 +5,7 @@ import gzip
 import lzma
 import re
 import shutil
+import subprocess
 from functools import cache
 
 import numpy as np
@@ -18,7 +19,7 @@ from simulator.design.currents import waveforms
 from simulator.design.energy import Pulses
 from simulator.design.timing import longest_paths
 from simulator.design.toggles import Toggles
-from tests.design_support import EXAMPLE, current_of, total_current, write_design
+from tests.design_support import EXAMPLE, GROUND, current_of, total_current, write_design
 from tests.support import data_file
 
 # a -> u1 -> b[0] -> sub/u2 -> sub/c. With no wire, u1 drives 4 fF and spends 3 fJ on a rise and 1 fJ on a fall.
@@ -88,6 +89,14 @@ def test_other_spellings_of_one_dump(tmp_path, vcd):
     assert found.layout.facts["activity"]["scope"] == "tb.dut"
 
 
+@pytest.mark.skipif(not shutil.which("vcd2fst"), reason="GTKWave is not installed")
+@pytest.mark.parametrize("options", [[], ["--compress"]])
+def test_an_fst_file(tmp_path, options):
+    shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
+    subprocess.run(["vcd2fst", *options, EXAMPLE / "accumulator.vcd", tmp_path / "accumulator.vcd"], check=True)
+    assert np.array_equal(read(tmp_path / "design.toml").shapes.values, read(EXAMPLE / "design.toml").shapes.values)
+
+
 def test_a_glitch_counts_and_a_window_keeps_its_charge(tmp_path):
     glitch = dump(CHANGES.replace("#4000", "#3000 0# #3020 1# #4000"))
     assert femtocoulombs(chain(tmp_path, glitch), "u1") == pytest.approx(16)
@@ -98,8 +107,9 @@ def test_a_glitch_counts_and_a_window_keeps_its_charge(tmp_path):
     )
 
 
-def test_a_dump_with_no_delays_is_spread_by_the_cells(tmp_path):
-    expected, found = chain(tmp_path), chain(tmp_path, dump(re.sub(r"#[24][12]\d0 ", "", CHANGES)))
+@pytest.mark.parametrize("stamp", ["", r"#\g<1>00\2 "], ids=["none", "one tick"])
+def test_a_dump_with_no_delays_is_spread_by_the_cells(tmp_path, stamp):
+    expected, found = chain(tmp_path), chain(tmp_path, dump(re.sub(r"#([24])([12])\d0 ", stamp, CHANGES)))
     assert found.shapes.times == pytest.approx(expected.shapes.times, rel=1e-9)
     assert "no delays" in "".join(found.notes) and "no delays" not in "".join(expected.notes)
 
@@ -130,6 +140,11 @@ def test_low_coverage_and_a_missing_library_forbid_a_pass(tmp_path):
     circuit = read(folder / "design.toml")
     assert "no Liberty file has the cell DFF, so 32 of" in circuit.doubts[0]
     assert circuit.layout.facts["without_liberty"]["DFF"] == 32
+
+
+def test_a_signal_with_special_wires_stays_a_signal(tmp_path):
+    special = f"{GROUND}\n- b\\[0\\] + RECT m2 ( 0 0 ) ( 100 100 ) ;"
+    assert femtocoulombs(read(write_design(tmp_path, **CHAIN, vcd=dump(), special=special)), "u1") == pytest.approx(8)
 
 
 def test_a_spef_gives_the_wire_loads(tmp_path):

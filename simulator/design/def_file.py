@@ -222,7 +222,8 @@ class _Reader:
         while statement[at : at + 1] == ["("]:
             pairs.append((self._name(statement[at + 1]), self._name(statement[at + 2])))
             at = statement.index(")", at) + 1
-        if name in plan.special_nets or "POWER" in statement[at:] or "GROUND" in statement[at:]:
+        uses = [plan.special_nets[name].use] if name in plan.special_nets else []  # a signal may have special wires too
+        if not {"POWER", "GROUND"}.isdisjoint(uses + statement[at:]):
             plan.special_nets.setdefault(name, SpecialNet(name, line)).connections += pairs
             return
         for component, pin in pairs:

@@ -9,7 +9,7 @@ from simulator.design.capacitance import wire_capacitance
 from simulator.design.currents import usual_step, waveforms
 from simulator.design.energy import Energies, Power
 from simulator.design.evidence import REFUSED_BELOW, TRUSTED_FROM, Evidence
-from simulator.design.liberty import Library
+from simulator.design.liberty import LibertyPin, Library
 from simulator.design.placement import Placement, some_of
 from simulator.design.recorded import recorded_toggles
 from simulator.design.settings import Settings
@@ -158,6 +158,11 @@ def _check_library(
     ]
     if powerless:
         evidence.notes.append(f"Liberty has no internal_power for {some_of(powerless)}, so their current is too low.")
+    if twice := [kind.macro.name for kind, cell in described if any(map(_counted_twice, cell.pins.values()))]:
+        evidence.notes.append(
+            f"Inputs of {some_of(twice)} have tables of energy both for named states and for any state. As in "
+            "OpenSTA, both were counted, which errs on the high side."
+        )
     if library.repeated:
         evidence.notes.append(f"Several Liberty files define {some_of(library.repeated)}. The first was used.")
     for kind, cell in described:
@@ -167,3 +172,7 @@ def _check_library(
                 "energies and delays were not scaled; give the library of that corner."
             )
             break
+
+
+def _counted_twice(pin: LibertyPin) -> bool:
+    return pin.direction == "input" and len({energy.when is None for energy in pin.energies}) == 2

@@ -92,7 +92,9 @@ class Grid:
             owners.append({})
             for name, pin in pins.items():
                 fits = [k for k, supply in enumerate(supplies) if supply.net.name == name] or [
-                    k for k, supply in enumerate(supplies) if pin.use == SUPPLY_USES[supply.is_ground]
+                    k
+                    for k, supply in enumerate(supplies)
+                    if pin.use == SUPPLY_USES[supply.is_ground] and supply.net.shapes
                 ]
                 owners[-1][name] = np.full(len(kind.members), fits[0] if len(fits) == 1 else -1)
         listed = [(k, *connection) for k, supply in enumerate(supplies) for connection in supply.net.connections]

@@ -21,6 +21,8 @@ from simulator.names import Names
 from simulator.progress import announce
 from simulator.timing import clock
 
+_NEGLIGIBLE = 1e-4  # of the total power: the leakage of a filler or a diode, which may be left unconnected
+
 
 def read_design(path: str, text: bytes) -> Circuit:
     """The circuit of the design that this design file describes, with its `layout`."""
@@ -53,7 +55,8 @@ def _assemble(settings: Settings) -> Circuit:
     announce("Finding the cells' currents")
     find_demand = tabled_demand if settings.activity.power else switching_demand
     demand = find_demand(settings, placement, library, volts, is_logic, evidence)
-    _check_connections(placement, grid, is_fed, is_logic & (demand.power.total != 0), evidence)
+    watts = abs(demand.power.total)
+    _check_connections(placement, grid, is_fed, watts > np.where(is_logic, 0, _NEGLIGIBLE * watts.sum()), evidence)
     decap = np.array([cell.farads for cell in used])[placement.kind]
     farads = rail_capacitance(settings, demand.farads * is_fed, decap * is_fed, density, evidence)
     evidence.facts["power"] = {
@@ -134,7 +137,7 @@ def _note_package(settings: Settings, evidence: Evidence) -> None:
 def _check_connections(
     placement: Placement, grid: Grid, is_fed: np.ndarray, draws: np.ndarray, evidence: Evidence
 ) -> None:
-    """Refuse a logic cell that draws current and lacks a rail, and name any other cell with an open pin."""
+    """Refuse a cell that draws current and lacks a rail, and name any other cell with an open pin."""
     open_on = {supply.net.name: supply.instance[supply.node < 0] for supply in grid.supplies}
     if len(starved := np.flatnonzero(draws & ~is_fed)):
         nets = " and ".join(name for name, instances in open_on.items() if starved[0] in instances)

@@ -13,6 +13,7 @@ from simulator.design.toggles import Toggles
 
 MOST_DRAWS = 200_000_000  # nets times cycles of random switching
 _SAMPLED_ARCS = 5_000
+_AT_ONCE = 0.1  # of a cell's delay: a unit delay of one tick is no delay, and no corner is ten times as fast
 
 
 def random_toggles(settings: Settings, placement: Placement, timing: Timing, evidence: Evidence) -> Toggles:
@@ -91,18 +92,19 @@ def _clock_trees(timing: Timing, roots: dict[int, float]) -> tuple[np.ndarray, n
 
 
 def with_delays(toggles: Toggles, timing: Timing, evidence: Evidence) -> Toggles:
-    """If most outputs toggle at the very time of an input, put each such toggle a cell's delay after its last cause."""
+    """If most outputs toggle at once with an input, put each such toggle a cell's delay after its last cause."""
     arcs = timing.arcs
     keys, pair = np.unique(arcs.source * timing.size + arcs.target, return_inverse=True)
-    source, target = np.divmod(keys, timing.size)
+    (source, target), delays = np.divmod(keys, timing.size), np.zeros((len(keys), 2))
+    np.maximum.at(delays, pair, timing.arc_delay)
+    within = _AT_ONCE * delays.min(axis=1)
     sample = np.isin(target, np.unique(target)[:: 1 + len(keys) // _SAMPLED_ARCS])
-    caused = np.unique(_coincident(toggles, source[sample], target[sample])[1])
+    caused = np.unique(_coincident(toggles, source[sample], target[sample], within[sample])[1])
     if 2 * len(caused) <= np.diff(toggles.first)[np.unique(target[sample])].sum():
         return toggles
-    cause, effect, which = _coincident(toggles, source, target)
-    delays = np.zeros((len(keys), 2))
-    np.maximum.at(delays, pair, timing.arc_delay)
-    late = longest_paths(cause, effect, delays[which, toggles.rises[effect]], np.zeros(len(toggles.time)))
+    cause, effect, which = _coincident(toggles, source, target, within)
+    lacking = delays[which, toggles.rises[effect]] - (toggles.time[effect] - toggles.time[cause])
+    late = longest_paths(cause, effect, lacking, np.zeros(len(toggles.time)))
     time, net = toggles.time + late, runs(np.diff(toggles.first))[0]
     order = np.lexsort((time, net))
     evidence.facts["activity"]["delays_added"] = True
@@ -113,18 +115,19 @@ def with_delays(toggles: Toggles, timing: Timing, evidence: Evidence) -> Toggles
     return replace(toggles, time=time[order], rises=toggles.rises[order])
 
 
-def _coincident(toggles: Toggles, source: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The toggles of a source and of its target that come at the same time, and the pair of nets of each."""
+def _coincident(
+    toggles: Toggles, source: np.ndarray, target: np.ndarray, within: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The toggles of a source that its target follows within so many seconds, those that follow, and their pair."""
     which, effect = toggles.of(target)
-    low, high, time = toggles.first[source][which], toggles.first[source + 1][which], toggles.time[effect]
-    end = high
-    while (open_ := low < high).any():  # bisection, within each source's own toggles
+    first, high, time = toggles.first[source][which], toggles.first[source + 1][which], toggles.time[effect]
+    low = first
+    while (searching := low < high).any():  # bisection, within each source's own toggles
         middle = (low + high) // 2
-        before = open_ & (toggles.time[np.minimum(middle, len(toggles.time) - 1)] < time)
+        before = searching & (toggles.time[np.minimum(middle, len(toggles.time) - 1)] <= time)
         low, high = np.where(before, middle + 1, low), np.where(before, high, middle)
-    found = np.flatnonzero(low < end)
-    found = found[toggles.time[low[found]] == time[found]]
-    return low[found], effect[found], which[found]
+    found = np.flatnonzero((low > first) & (time - toggles.time[low - 1] <= within[which]))
+    return low[found] - 1, effect[found], which[found]
 
 
 def clock_cycles(toggles: Toggles, timing: Timing) -> np.ndarray:

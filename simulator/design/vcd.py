@@ -3,10 +3,14 @@
 import bz2
 import gzip
 import lzma
+import os
 import re
+import shutil
+import subprocess
 import zlib
 from array import array
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
 from operator import length_hint
@@ -21,6 +25,7 @@ UNKNOWN = 2  # the level of x and z
 WIDEST = 1 << 20  # bits of one variable
 _CHUNK = 1 << 22
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_FST = (bytes(7) + b"\x01\x49", b"\xfe\0\0\0")  # the header block, or the wrapper of a packed file
 _LEVELS = dict.fromkeys(b"xXzZuUwW-", UNKNOWN) | dict.fromkeys(b"0lL", 0) | dict.fromkeys(b"1hH", 1)
 _TIMESCALE = re.compile(rb"(\d+(?:\.\d*)?)([munpf]?)s")
 _PREFIXES = {b"": 0, b"m": 3, b"u": 6, b"n": 9, b"p": 12, b"f": 15}
@@ -173,13 +178,11 @@ class Dump:
 
     def _chunks(self) -> Iterator[Iterator[bytes]]:
         try:
-            with open(self.path, "rb") as raw:
-                opener = next((opens for magic, opens in _OPENERS.items() if raw.peek(8).startswith(magic)), None)
-                file: IO[bytes] = opener(raw) if opener else raw
+            with _opened(self.path) as file:
                 while text := file.read(_CHUNK):
                     text += (rest := file.readline(_CHUNK))
                     if len(rest) == _CHUNK or b"\0" in text:
-                        raise self.refuse("this is binary data, not a VCD. Convert an FST file with fst2vcd.")
+                        raise self.refuse("this is binary data, not a VCD. Give a VCD or an FST file.")
                     self._lines_before += self._text.count(b"\n")
                     self._text = text.removeprefix(b"\xef\xbb\xbf")
                     self._current = iter(self._text.split())
@@ -187,6 +190,25 @@ class Dump:
                     yield self._current
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             raise InputError(f"{self.path} cannot be read to its end: {error}. Copy or write it again.") from None
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[IO[bytes]]:
+    """The text of a plain or compressed VCD, or that which GTKWave's fst2vcd makes of an FST file."""
+    with open(path, "rb") as raw:
+        head = raw.peek(16)
+        if not head.startswith(_FST):
+            yield next((opener(raw) for magic, opener in _OPENERS.items() if head.startswith(magic)), raw)
+            return
+    if not (converter := shutil.which("fst2vcd")):
+        raise InputError(f"{path} is an FST file, which is read through fst2vcd. Install GTKWave, or give a VCD.")
+    with subprocess.Popen(
+        [converter, os.path.abspath(path)], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+    ) as child:
+        assert child.stdout
+        yield child.stdout
+    if child.returncode:
+        raise OSError("fst2vcd failed on it")
 
 
 def _name(words: list[bytes]) -> str:
