@@ -4,28 +4,44 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from reduction.linalg.kernels.jit import kernel
 from simulator.circuit import EXP, PWL, SIN, Shapes
 
 _SAME_TIME = 1e-12  # relative: a corner this near a sample is on it, and the sample is the value before it
-BEND, JUMP = 1, 2  # flags in Samples.corners
+BEND, JUMP = 1, 2  # flags in Corners.flags
+_ENTRIES_AT_ONCE = 1 << 21
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Step k runs from time k to time k + 1. A corner at a sample belongs to the step that starts there."""
-
     values: np.ndarray  # (times, shapes)
-    missed_area: np.ndarray  # (steps, shapes): the integral over the step, less the trapezoid's
-    missed_height: np.ndarray  # (steps, shapes): the farthest from the chord, as a share of the shape's range
-    corners: np.ndarray  # (steps, shapes) int8
+
+
+@dataclass(frozen=True, eq=False)
+class Corners:
+    """An entry for each step of each shape that is not a straight line in it.
+
+    Step k runs from time k to time k + 1. A corner at a sample belongs to the step that starts there.
+    """
+
+    step: np.ndarray
+    shape: np.ndarray
+    missed_area: np.ndarray  # the integral over the step, less the trapezoid's
+    missed_height: np.ndarray  # the farthest from the chord, as a share of the shape's range
+    flags: np.ndarray
+
+    def __getitem__(self, chosen: np.ndarray) -> "Corners":
+        return Corners(*(column[chosen] for column in vars(self).values()))
 
 
 class Waveforms:
     def __init__(self, shapes: Shapes) -> None:
         self.shapes = shapes
         self._of_kind = {kind: np.flatnonzero(shapes.kind == kind) for kind in (PWL, SIN, EXP)}
+        self._curves = np.r_[self._of_kind[SIN], self._of_kind[EXP]]
+        self.curve_count = len(self._curves)
 
     def __len__(self) -> int:
         return len(self.shapes)
@@ -64,32 +80,74 @@ class Waveforms:
             rates[self._of_kind[EXP]] = 1 / shapes.parameters[self._of_kind[EXP]][:, [0, 2]].min(axis=1)
             return np.where(rates > 0, 1 / rates, np.inf)
 
+    @cached_property
+    def initial(self) -> np.ndarray:
+        return self.at(0.0)
+
     def at(self, time: float) -> np.ndarray:
         return self.sample(np.array([time])).values[0]
 
     def sample(self, times: np.ndarray) -> Samples:
         """Evaluate every shape at rising times."""
-        shapes, steps = self.shapes, (len(times) - 1, len(self))
-        samples = Samples(np.empty((len(times), len(self))), np.zeros(steps), np.zeros(steps), np.zeros(steps, np.int8))
-        if len(lines := self._of_kind[PWL]):
-            _walk_lines(
-                lines, shapes.delay, shapes.parameters, shapes.start, shapes.times, shapes.values, self.range,
-                np.ascontiguousarray(times), samples.values, samples.missed_area, samples.missed_height,
-                samples.corners,
+        return Samples(self._less(times, np.zeros(len(self))).toarray())
+
+    def changes(self, times: np.ndarray) -> sp.csr_array:
+        """w(t) - w(0), a row for each of these rising times. A load costs nothing while it is idle."""
+        return sp.csr_array(self._less(times, self.initial))
+
+    def corners(self, times: np.ndarray) -> Corners:
+        """What joining the samples at these times with straight lines would miss."""
+        step, shape, numbers = self._walk(times, np.zeros(0))
+        found = [(step - 1, shape, *numbers.T)]
+        if len(self._curves):
+            _, *missed = self._sample_curves(times)
+            step, column = np.nonzero(missed[1] + missed[2])
+            found.append((step, self._curves[column], *(values[step, column] for values in missed)))
+        step, shape, area, height, flags = map(np.concatenate, zip(*found, strict=True))
+        return Corners(step, shape, area, height, flags.astype(np.int8))
+
+    def _less(self, times: np.ndarray, base: np.ndarray) -> sp.coo_array:
+        row, shape, numbers = self._walk(times, base)
+        values = numbers[:, 0]
+        if len(self._curves):
+            curves = self._sample_curves(times)[0] - base[self._curves]
+            more, column = np.nonzero(curves)
+            row, shape, values = (
+                np.r_[row, more],
+                np.r_[shape, self._curves[column]],
+                np.r_[values, curves[more, column]],
+            )
+        return sp.coo_array((values, (row, shape)), (len(times), len(self)))
+
+    def _walk(self, times: np.ndarray, base: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        shapes, lines, times = self.shapes, self._of_kind[PWL], np.ascontiguousarray(times, float)
+        room, width = max(min(len(times) * len(lines), _ENTRIES_AT_ONCE), len(times)), 1 if len(base) else 3
+        found: list[tuple[np.ndarray, ...]] = []
+        while len(lines) or not found:
+            row, shape, numbers = np.empty(room, np.int32), np.empty(room, np.int32), np.empty((room, width))
+            done, count = _walk_lines(
+                lines, shapes.delay, shapes.parameters, shapes.start, shapes.times, shapes.values, self.range, times,
+                base, row, shape, numbers,
             )  # fmt: skip
-        if len(sines := self._of_kind[SIN]):
-            frequency, decay, phase = shapes.parameters[sines].T
-            u = np.maximum(times[:, None] - shapes.delay[sines], 0)
-            samples.values[:, sines] = np.exp(-decay * u) * np.sin(2 * np.pi * frequency * u + phase)
-            samples.corners[:, sines] = starts = _begins_within(times, np.maximum(shapes.delay[sines], 0))
-            before = np.diff(times)[:, None] - np.diff(u, axis=0)
-            samples.missed_height[:, sines] = starts * 2 * np.pi * self.frequencies()[sines] * np.minimum(before, u[1:])
-        if len(exponentials := self._of_kind[EXP]):
-            rise, gap, fall = shapes.parameters[exponentials].T
-            samples.values[:, exponentials] = 0.0
-            _add_exponential(samples, times, exponentials, shapes.delay[exponentials], rise, 1.0)
-            _add_exponential(samples, times, exponentials, shapes.delay[exponentials] + gap, fall, -1.0)
-        return samples
+            found.append((row[:count], shape[:count], numbers[:count]))
+            lines = lines[done:]
+        row, shape, numbers = found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))
+        return row, shape, numbers
+
+    def _sample_curves(self, times: np.ndarray) -> list[np.ndarray]:
+        """For the sines and then the exponentials: the values, and by step the missed area, height and flags."""
+        shapes, sines, exponentials = self.shapes, self._of_kind[SIN], self._of_kind[EXP]
+        frequency, decay, phase = shapes.parameters[sines].T
+        u = np.maximum(times[:, None] - shapes.delay[sines], 0)
+        starts = _begins_within(times, np.maximum(shapes.delay[sines], 0))
+        before = np.diff(times)[:, None] - np.diff(u, axis=0)
+        height = starts * 2 * np.pi * self.frequencies()[sines] * np.minimum(before, u[1:])
+        of_sines = np.exp(-decay * u) * np.sin(2 * np.pi * frequency * u + phase), 0 * height, height, starts
+        rise, gap, fall = shapes.parameters[exponentials].T
+        up = _exponential(times, shapes.delay[exponentials], rise)
+        down = _exponential(times, shapes.delay[exponentials] + gap, fall)
+        of_exponentials = up[0] - down[0], up[1] - down[1], up[2] + down[2], up[3] | down[3]
+        return [np.hstack(both) for both in zip(of_sines, of_exponentials, strict=True)]
 
 
 def _begins_within(times: np.ndarray, start: np.ndarray) -> np.ndarray:
@@ -97,18 +155,13 @@ def _begins_within(times: np.ndarray, start: np.ndarray) -> np.ndarray:
     return begun[1:] & ~begun[:-1]
 
 
-def _add_exponential(
-    samples: Samples, times: np.ndarray, columns: np.ndarray, start: np.ndarray, tau: np.ndarray, sign: float
-) -> None:
+def _exponential(times: np.ndarray, start: np.ndarray, tau: np.ndarray) -> tuple[np.ndarray, ...]:
     u = np.maximum(times[:, None] - start, 0)
     risen, h = -np.expm1(-u / tau), np.diff(times)[:, None]
     area = np.diff(u, axis=0) - tau * np.diff(risen, axis=0) - h * (risen[1:] + risen[:-1]) / 2
-    samples.values[:, columns] += sign * risen
-    samples.missed_area[:, columns] += sign * area
     # A bend and a curve can cancel in the area, so count the bend as well.
     starts = _begins_within(times, start)
-    samples.missed_height[:, columns] += 2 * abs(area) / h + starts * risen[1:] * (1 - np.diff(u, axis=0) / h)
-    samples.corners[:, columns] |= starts
+    return risen, area, 2 * abs(area) / h + starts * risen[1:] * (1 - np.diff(u, axis=0) / h), starts
 
 
 @kernel
@@ -121,13 +174,20 @@ def _walk_lines(
     point_values: np.ndarray,
     spans: np.ndarray,
     times: np.ndarray,
-    values: np.ndarray,
-    missed_area: np.ndarray,
-    missed_height: np.ndarray,
-    corners: np.ndarray,
-) -> None:
-    """Walk along each PWL and the times together, from point (ta, va) to point (tb, vb)."""
-    for s in lines:
+    base: np.ndarray,
+    rows: np.ndarray,
+    shapes: np.ndarray,
+    numbers: np.ndarray,
+) -> tuple[int, int]:
+    """Walk along each PWL and the times together, from point (ta, va) to point (tb, vb).
+
+    The last three arrays get an entry for each value that is not `base`; or, if that is empty, for each step with a
+    corner. Returns how many lines there was room for, and how many entries they made.
+    """
+    count = 0
+    for done, s in enumerate(lines):
+        if count + len(times) > len(rows):
+            return done, count
         first, last = start[s], start[s + 1] - 1
         period = point_times[last] - parameters[s, 0]
         again, cycle, i = last, 0.0, first
@@ -153,8 +213,16 @@ def _walk_lines(
             else:
                 beyond = middle
         ta, va, tb, vb = -np.inf, point_values[i], shift + point_times[i], point_values[i]
-        slope, t0, u0 = 0.0, times[0], va
-        for k in range(len(times)):
+        slope, t0, u0, k = 0.0, times[0], va, 0
+        while k < len(times):
+            if k and tb >= times[k] and (not len(base) or va == vb == base[s]):  # nothing to tell before the next point
+                beyond = len(times)
+                while k + 1 < beyond:
+                    middle = (k + beyond) // 2
+                    if tb >= times[middle]:
+                        k = middle
+                    else:
+                        beyond = middle
             t1 = times[k]
             t, u, area, flags = t0, u0, 0.0, 0
             t_high, high, t_low, low = t0, u0, t0, u0
@@ -181,13 +249,18 @@ def _walk_lines(
                 elif vb != va:
                     flags |= JUMP
             u1 = vb if t1 >= tb * (1 - _SAME_TIME) or va == vb else va + slope * (t1 - ta)
-            values[k, s] = u1
-            if flags and k:
+            rows[count], shapes[count] = k, s
+            if len(base):
+                numbers[count, 0] = u1 - base[s]
+                count += u1 != base[s]
+            elif flags and k:
                 h = t1 - t0
                 area += (t1 - t) * (u + u1) / 2 - h * (u0 + u1) / 2
                 height = 2 * abs(area) / h
                 for off_chord in (high - (u1 - u0) * (t_high - t0) / h, low - (u1 - u0) * (t_low - t0) / h):
                     if abs(off_chord - u0) > height:
                         height = abs(off_chord - u0)
-                missed_area[k - 1, s], missed_height[k - 1, s], corners[k - 1, s] = area, height / spans[s], flags
-            t0, u0 = t1, u1
+                numbers[count, 0], numbers[count, 1], numbers[count, 2] = area, height / spans[s], flags
+                count += 1
+            t0, u0, k = t1, u1, k + 1
+    return len(lines), count

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from reduction import Network, turbomor
 from simulator import InputError, compare, make_bus, make_grid, read, simulate
 from simulator.analysis.rom import response
+from simulator.circuit import Tran
 from simulator.integrate import modal as stepping
-from simulator.integrate import planner
 from simulator.integrate.schedule import fixed_steps
 from tests.circuits import rlc_grid
 
@@ -108,7 +108,9 @@ def test_both_ways_of_stepping_a_model_are_the_dense_rule(trapezoidal, partition
     Gamma = sp.diags_array(1e9 * np.isin(np.arange(400), [5, 250]))
     network = Network(sp.kronsum(line, line), 1e-11 * sp.eye_array(400), ports=[0, 77, 399], Gamma=Gamma)
     model = turbomor(network, q=3, partition=partition)
-    schedule = fixed_steps(3e-10, 1e-11, trapezoidal).split(1 + np.arange(30) % 2).damped(np.arange(45) == 7)
+    schedule = (
+        fixed_steps(Tran(1e-11, 3e-10), 1e-11, trapezoidal).split(1 + np.arange(30) % 2).damped(np.arange(45) == 7)
+    )
     u = np.random.default_rng(0).standard_normal((len(schedule), 3))
 
     G, C, Gamma, B = (sp.csr_array(M).toarray() for M in (model.G, model.C, model.Gamma, model.B))
@@ -125,7 +127,6 @@ def test_both_ways_of_stepping_a_model_are_the_dense_rule(trapezoidal, partition
 
 
 def test_a_long_run_is_mapped_back_chunk_by_chunk_with_its_steps_controlled(deck, monkeypatch):
-    monkeypatch.setattr(planner, "_SMALL_RUN", 0)
     circuit = deck(rlc_grid(12, staggered, ".tran 20p 60n\n.print tran v(n_5_5) i(vdd)", package="20p"))
     result, fine = simulate(circuit, rom="prima", tol=1e-5), simulate(circuit, step="0.5p")
     assert result.steps > response.CHUNK

@@ -1,4 +1,4 @@
-"""tstep says when to print, not how wrong to be: on a small circuit, and where a large one's rules apply."""
+"""tstep says when to print, not how wrong to be: in either precision."""
 
 import numpy as np
 import pytest
@@ -8,10 +8,10 @@ from simulator.integrate import planner
 from tests.circuits import rlc_grid
 
 
-@pytest.fixture(params=["small", "large"])
-def size(request, monkeypatch):
-    if request.param == "large":
-        monkeypatch.setattr(planner, "_SMALL_RUN", 0)
+@pytest.fixture(params=["double", "single"])
+def precision(request, monkeypatch):
+    if request.param == "single":
+        monkeypatch.setattr(planner, "_WORTH_SINGLES", 0)
 
 
 each_rule = pytest.mark.parametrize("integrator", ["trap", "be"])
@@ -36,7 +36,7 @@ def rc_response(t, corners, tau):
     ],
     ids=["spike", "edge on the grid", "fast edges"],
 )
-def test_no_edge_is_lost_and_nothing_rings(deck, size, integrator, tau, corners):
+def test_no_edge_is_lost_and_nothing_rings(deck, precision, integrator, tau, corners):
     points = " ".join(f"{t!r} {i}" for t, i in corners)
     result = simulate(deck(f"t\ni1 0 a pwl({points})\nr1 a 0 1\nc1 a 0 {tau}\n.tran 0.1n 4n\n"), integrator=integrator)
     peak = rc_response(np.linspace(1e-9, 4e-9, 300_001), corners, tau).max()
@@ -47,7 +47,7 @@ def test_no_edge_is_lost_and_nothing_rings(deck, size, integrator, tau, corners)
 
 @each_rule
 @pytest.mark.parametrize("delay", [1.0, 1.037])
-def test_a_slope_into_an_inductor_or_capacitor_does_not_ring(deck, size, integrator, delay):
+def test_a_slope_into_an_inductor_or_capacitor_does_not_ring(deck, precision, integrator, delay):
     ramp = f"pwl({delay}n 0 {delay + 1}n 1)"
     text = f"t\ni1 0 a {ramp}\nl1 a 0 1n\nv1 b 0 {ramp}\nc1 b 0 1n\n.tran 0.1n 3n\n.print tran v(a) i(v1)\n"
     result = simulate(deck(text), integrator=integrator)
@@ -58,14 +58,14 @@ def test_a_slope_into_an_inductor_or_capacitor_does_not_ring(deck, size, integra
 
 
 @each_rule
-def test_a_row_at_a_jump_holds_the_value_before_it(deck, size, integrator):
+def test_a_row_at_a_jump_holds_the_value_before_it(deck, precision, integrator):
     text = "t\nv1 a 0 pwl(0 0 0.3n 0 0.3n 1)\nr1 a b 1k\nc1 b 0 1p\n.tran 0.1n 2n\n.print tran v(a) v(b)\n"
     result = simulate(deck(text), integrator=integrator)
     assert result.waveforms["v(a)"][:6].tolist() == [0, 0, 0, 0, 1, 1]
     np.testing.assert_allclose(result.waveforms["v(b)"], -np.expm1(-(result.time / 1e-9 - 0.3).clip(0)), atol=3e-3)
 
 
-def test_a_resonance_keeps_its_phase(deck, size):
+def test_a_resonance_keeps_its_phase(deck, precision):
     result = simulate(deck("t\nc1 a 0 1n ic=1\nl1 a 0 1n\nr1 a 0 100\n.tran 0.05n 100n uic\n"), probes=["a"])
     t, decay = result.time / 1e-9, 0.005
     turn = np.sqrt(1 - decay**2)
@@ -73,7 +73,7 @@ def test_a_resonance_keeps_its_phase(deck, size):
     assert abs(result.waveforms["v(a)"] - exact).max() < 0.005 * 2
 
 
-def test_a_sine_as_fast_as_tstep_is_not_aliased(deck, size):
+def test_a_sine_as_fast_as_tstep_is_not_aliased(deck, precision):
     result = simulate(deck("t\ni1 0 a sin(0 1 1g)\nr1 a 0 1\nc1 a 0 0.1n\n.tran 1n 10n\n"))
     assert result.nodes.min[0] == pytest.approx(-1 / np.hypot(1, 0.2 * np.pi), rel=0.005)
 
@@ -86,22 +86,23 @@ def test_a_repeating_waveform_is_right_in_every_window(deck):
     np.testing.assert_allclose(result.waveforms["v(a)"], expected, atol=1e-9)
 
 
-def test_a_fine_tstep_costs_no_more_steps(deck, monkeypatch):
-    monkeypatch.setattr(planner, "_SMALL_RUN", 0)
+def test_a_fine_tstep_costs_no_more_steps(deck):
     grid = rlc_grid(10, lambda x, y: x == y and "pulse(0 5m 100p 200p 200p 100p 1n)", ".tran 2p 2n", decap="20p")
     assert simulate(deck(grid)).steps == 1000
 
 
 @each_rule
-def test_too_many_corners_keep_their_charge_and_say_so(deck, monkeypatch, integrator):
-    monkeypatch.setattr(planner, "_SMALL_RUN", 0)
+def test_too_many_corners_keep_their_charge(deck, monkeypatch, integrator):
     monkeypatch.setattr(planner, "_FREE_WORK", 0)
     starts = np.random.default_rng(0).uniform(0, 4e-9, 300).tolist()
     spikes = [f"i{k} 0 a pwl({t!r} 0 {t + 3e-12!r} 1m {t + 9e-12!r} 0)" for k, t in enumerate(starts)]
     result = simulate(deck("\n".join(["t", *spikes, "c1 a 0 1p", "r1 a 0 1t", ".tran 0.1n 5n"])), integrator=integrator)
     assert result.waveforms["v(a)"][-1] == pytest.approx(300 * 4.5e-15 / 1e-12, rel=1e-6)
-    assert result.steps < 900 * 3  # a few for each corner would be needed to step onto them
-    assert any("too many to step onto" in note for note in result.notes)
+    since = (result.time[:, None] - starts).clip(0, 9e-12)
+    charge = (np.minimum(since, 3e-12) ** 2 / 3e-12 + 6e-12 - (9e-12 - np.maximum(since, 3e-12)) ** 2 / 6e-12) * 0.5e-3
+    np.testing.assert_allclose(result.waveforms["v(a)"], charge.sum(axis=1) / 1e-12, atol=0.005 * 1.35)
+    # A few for each corner would be needed to step onto them. Euler's first order needs more for its own sake.
+    assert result.steps < 900 * 3 or integrator == "be"
 
 
 def test_a_fixed_step_that_passes_over_an_edge_gets_a_note(deck):
@@ -113,6 +114,7 @@ def test_a_fixed_step_that_passes_over_an_edge_gets_a_note(deck):
 def test_an_impulse_gets_a_note(deck):
     result = simulate(deck("t\ni1 0 a pwl(1n 0 1n 1)\nl1 a 0 1n\n.tran 0.1n 2n\n"))
     assert any("still depends on the time step" in note for note in result.notes)
+    assert not result.settled
 
 
 @pytest.mark.parametrize(
@@ -128,7 +130,7 @@ def test_absurd_numbers_of_steps_are_refused(deck, source, tran, step, cause):
         simulate(deck(f"t\ni1 0 a {source}\nr1 a 0 1\n.tran {tran}\n"), step=step)
 
 
-def test_a_weak_current_beside_a_busy_node_is_held_to_its_own_swing(deck, size):
+def test_a_weak_current_beside_a_busy_node_is_held_to_its_own_swing(deck, precision):
     text = "t\ni1 0 a pwl(0 0 2n 1)\nr1 a 0 1\ni2 0 b pwl(0 0 10p 1u)\nl1 b c 1n\nc1 b c 1p\nr2 c 0 1k\n.tran 10p 1n\n"
     result = simulate(deck(text), probes=["i(l1)"])
     t, turn = result.time[1:], 1 / np.sqrt(1e-21)

@@ -14,7 +14,7 @@ from simulator.equations.static import StaticSolver, static_solver
 from simulator.equations.system import Equations, build_equations
 from simulator.integrate.factors import Factors
 from simulator.integrate.schedule import Schedule
-from simulator.integrate.stepper import Stepper
+from simulator.integrate.stepper import Stepper, Tracking
 
 Part = TypeVar("Part")
 
@@ -51,5 +51,7 @@ class Machinery:
     def _parts_of_a_factor(self) -> int:
         return thread_count()
 
-    def stepper(self, factors: Factors, B: sp.csr_array, schedule: Schedule, watch: np.ndarray) -> Stepper:
-        return Stepper(factors, B, schedule, watch)
+    def stepper(
+        self, factors: Factors, B: sp.csr_array, schedule: Schedule, watch: np.ndarray, tracking: Tracking
+    ) -> Stepper:
+        return Stepper(factors, B, schedule, watch, tracking)

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from simulator.analysis.machinery import Machinery
+from simulator.analysis.measure.currents import busiest
 from simulator.analysis.measure.drop import Drops
 from simulator.analysis.measure.loads import only_ports
 from simulator.analysis.measure.readout import Readouts
 from simulator.analysis.measure.recorder import Recorder, Wanted
-from simulator.analysis.step_control import Run, Trace, control_steps
+from simulator.analysis.step_control import Judge, Run, Trace, control_steps
 from simulator.circuit import Circuit, Probe
 from simulator.equations.graph import first_members
 from simulator.equations.passivity import find_active_element
@@ -62,7 +63,7 @@ class Setting:
 
 class Problem:
     def __init__(self, circuit: Circuit, setting: Setting, machinery: Machinery | None = None) -> None:
-        self.machinery = machinery or Machinery()
+        self.machinery, self._given = machinery or Machinery(), (circuit, setting)
         trapezoidal = choice(setting.integrator, ("trap", "be"), "--integrator") == "trap"
         self.step = None if setting.step is None else positive(setting.step, "--step")
         if circuit.tran is None:
@@ -86,10 +87,16 @@ class Problem:
             self.planner = Planner(self.equations, self.stimulus, self.tran, trapezoidal)
         self.notes = [*circuit.notes, *self.start.notes]
 
+    def in_general_form(self) -> "Problem":
+        """The same with branch currents among the unknowns. The time spent so far counts as its own."""
+        general = Problem(self._given[0], replace(self._given[1], general=True), self.machinery)
+        general.phases = self.phases
+        return general
+
     @cached_property
     def first_plan(self) -> Plan:
         if self.step is None:
-            return self.planner.controlled(0, self.planner.first_damping)
+            return self.planner.first_plan()
         plan, notes = self.planner.fixed(self.step)
         self.notes += notes
         return plan
@@ -98,22 +105,22 @@ class Problem:
         """One pass at the fixed step, or as many as step control takes."""
         if self.step is not None:
             return run(self.first_plan)
-        derived = np.array([probe.kind != "voltage" or probe.b != 0 for probe in self.circuit.probes], bool)
-        trace, notes = control_steps(run, self.planner, self.first_plan, self._accuracy_groups(), derived)
+        trace, notes = control_steps(run, self.planner, self.first_plan, self.judge)
         self.notes += notes
         return trace
 
-    def _accuracy_groups(self) -> np.ndarray:
-        """A label for each unknown: that of its net, or one of its own if its voltage is printed."""
-        nets, unknown = self.equations.nets, self.equations.merge.unknown
-        groups = nets.of_node[first_members(unknown)]
-        printed = unknown[[probe.a for probe in self.circuit.probes if probe.kind == "voltage"]]
-        printed = printed[printed >= 0]
-        groups[printed] = len(nets) + np.arange(len(printed))
-        return groups
+    @cached_property
+    def judge(self) -> Judge:
+        probes, unknown = self.circuit.probes, self.equations.merge.unknown
+        return Judge(
+            nets=self.equations.nets.of_node[first_members(unknown)],
+            probed=np.array([unknown[p.a] if p.kind == "voltage" and not p.b else -1 for p in probes], np.int64),
+            is_current=np.array([probe.kind != "voltage" for probe in probes], bool),
+            reported=partial(busiest, self.equations),
+        )
 
-    def recorder(self, wanted: Wanted) -> Recorder:
-        return Recorder(Readouts(self.equations, self.start), wanted, self.rows)
+    def recorder(self, wanted: Wanted, *, pairs_in_loop: bool = False) -> Recorder:
+        return Recorder(Readouts(self.equations, self.start), wanted, self.rows, pairs_in_loop=pairs_in_loop)
 
     def release_static_factor(self) -> None:
         """Free its memory before another factor is made."""

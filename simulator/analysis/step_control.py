@@ -1,29 +1,35 @@
-"""Shorten the steps until the result does not depend on them.
+"""Shorten the steps, where that helps, until the estimated error of every result is within the promise.
 
 A run is never interrupted: it is made whole, judged, and made again if need be. So the time loop has no decisions in
-it, the swings that errors are measured against are known, and a reduced model can take the very same steps.
+it, the swings that errors are measured against are known, and a reduced model can take the very same steps. Every run
+is judged alike, by the errors that were stepped beside it (see `integrate.rule`).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from simulator.analysis.measure.magnitudes import Magnitudes
 from simulator.analysis.measure.recorder import Record
-from simulator.integrate.extremes import Extremes
-from simulator.integrate.planner import Damping, Planner
-from simulator.integrate.schedule import MOST_STEPS
+from simulator.integrate.extremes import Extremes, PairExtremes
+from simulator.integrate.planner import Planner, Refinement
 from simulator.integrate.stimulus import Plan
 
-# Errors as shares of the swing. The promise to the user is 0.5%.
-_TOLERANCE = {True: 1e-3, False: 2.5e-3}  # by rule: Euler pays for each digit with ten times the steps
-_SMALL_RUN_TOLERANCE = {True: 3e-4, False: 1e-3}
-_WORTH_A_NOTE = 5e-3
-_QUIET_LEEWAY = 2  # times the tolerance, for a quiet net or probe: still within the promise
-_MOST_WORK = 4e9  # in the planner's units; a large run may take 64 times its first pass
-_STEP_OVERHEAD = 1000
-_ROUNDING = 1e-8  # volts: a change this small that shorter steps do not shrink is rounding error
-_NOISE = 1e-12  # volts or amperes
+# The promise is 0.5% of a net's swing and 1% of a current. The rest is left for the estimate's own error.
+VOLTAGE_TOLERANCE = 2e-3
+CURRENT_TOLERANCE = 4e-3
+_LAST_RESORT = 2  # times the tolerance: still within the promise, and accepted where no more steps can be had
+_IF_FREE = 0.2  # times the tolerance: what a run goes on to where that costs nothing
+_AIM = 1.6  # a new pass aims this many times below the tolerance, so that it is the last
+_MOST_GAIN = 64  # asked of one pass: a larger error says little of how it will fall
+_STALL = 1.3  # a pass that gains less has not found the cause
+_MOST_STALLS, _MOST_PASSES = 4, 24
+_MOST_WORK = 2e10  # in the planner's units, or for a large run 64 times its first pass
+_QUIET = 1e-5  # of the largest swing or current: no smaller one is a scale
+_NOISE = 1e-11  # volts or amperes
+_ROUNDING = 1e-8  # volts: a swing this small that shorter steps do not shrink is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,94 +39,99 @@ class Trace:
     plan: Plan
     record: Record
     extremes: Extremes
-    step_error: Callable[[], np.ndarray]  # an estimate for each unknown, in volts, that needs no other pass
+    step_error: Callable[[], np.ndarray]  # an estimate for each unknown, in volts
     seconds: float
+    roughness: np.ndarray | None = None  # by step: the largest truncation error, with the plan's weights
+    looped_pairs: PairExtremes | None = None
+    settled: bool = True
+
+    @cached_property
+    def pairs(self) -> PairExtremes:
+        """The extremes of the pairs that were wanted."""
+        return self.record.pairs(self.extremes, self.looped_pairs)
 
 
 Run = Callable[[Plan], Trace]
 
 
-def control_steps(
-    run: Run, planner: Planner, plan: Plan, groups: np.ndarray, derived: np.ndarray
-) -> tuple[Trace, list[str]]:
-    """Run `plan`, which is the planner's first, and refine it as far as needed.
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """Measures a pass's errors against the tolerances."""
 
-    `groups` labels the unknowns. Each group has to be right against its own swing, however large the others' are.
-    `derived` marks the probes that are no node's voltage, of which the estimate for the nodes says nothing.
-    """
-    order = 2 if planner.trapezoidal else 1
-    tolerance = (_SMALL_RUN_TOLERANCE if planner.is_small else _TOLERANCE)[planner.trapezoidal]
-    damping, trace = planner.first_damping, run(plan)
-    error = np.inf if planner.is_small else max(_estimated_error(trace, groups), _roughness(trace, derived, order))
-    # A near miss is cured by one halving; a wide one may be ringing, which damping cures for less.
-    if error > 4 * tolerance and damping == Damping.JUMPS and planner.damps_cheaply():
-        damping = Damping.FOLLOWED_CORNERS
-        trace = run(planner.controlled(0, damping))
-        error = max(_estimated_error(trace, groups), _roughness(trace, derived, order))
+    nets: np.ndarray  # of each node unknown. Each net has to be right against its own swing
+    probed: np.ndarray  # for each probe, the unknown whose voltage it is, or -1
+    is_current: np.ndarray  # for each probe
+    reported: Callable[[Magnitudes], np.ndarray]  # the resistors whose currents are
 
-    halvings, most_steps = (
-        0,
-        min(max(_MOST_WORK / (planner.step_cost + _STEP_OVERHEAD), 64 * len(plan.schedule)), MOST_STEPS),
-    )
-    while error > tolerance:
-        wanted = np.ceil(np.log2(error / tolerance) / order) if np.isfinite(error) else 1
-        more = int(min(wanted, 4 if planner.is_small else 3, np.log2(most_steps / len(trace.plan.schedule))))
-        if more < 1:
-            break
-        halvings += more
-        coarse, trace = trace, run(planner.controlled(halvings, damping))
-        # Convergence is taken to be of first order here, which is on the safe side for the trapezoidal rule.
-        in_nodes, in_probes = _differences(coarse, trace)
-        before, error = error, in_probes.max(initial=in_nodes) / (2**more - 1)
-        if not planner.is_small:
-            error = min(error, max(_estimated_error(trace, groups), in_probes[derived].max(initial=0) / (2**more - 1)))
-        if error > before / 1.3:  # ringing, or an impulse, which shorter steps only make taller
-            if not derived.any() and error * _swings(trace.extremes, 0).max(initial=0) < _ROUNDING:
-                return trace, planner.notes(trace.plan)
-            if damping == Damping.ALL_CORNERS and len(trace.plan.schedule) > most_steps / 16:
-                error *= 2**more - 1  # without convergence, the whole of the last change is in doubt
-                break
-            damping = Damping.ALL_CORNERS
-    notes = planner.notes(trace.plan)
-    if _WORTH_A_NOTE < error < np.inf:
-        notes.append(
-            f"The result still depends on the time step, by about {error:.1%} of its swing, after "
-            f"{len(trace.plan.schedule):,} steps. Look for a source that jumps across a capacitor or in series with an "
-            "inductor, or for a resonance far faster than tstep; a shorter tmax in .tran takes more steps."
+    def scales(self, extremes: Extremes) -> np.ndarray:
+        """What each node unknown's error is a share of."""
+        low, high = extremes.low[: len(self.nets)], extremes.high[: len(self.nets)]
+        swings = np.maximum(high - low, 1e-3 * np.maximum(high, -low))  # after tstart a node may stand still
+        of_net = np.full(self.nets.max(initial=0) + 1, _QUIET * swings.max(initial=0) + _NOISE)
+        np.maximum.at(of_net, self.nets, swings)
+        return of_net[self.nets]
+
+    def excess(self, trace: Trace) -> tuple[float, np.ndarray]:
+        """The largest error, in tolerances; and a weight for each unknown, by how little it may be off."""
+        record, scales, errors = trace.record, self.scales(trace.extremes), trace.step_error()
+        of_probes = errors[self.probed] * (self.probed >= 0) if len(errors) else 0.0
+        of_probes = of_probes if record.probe_errors is None else record.probe_errors
+        amperes = _QUIET * max(record.supplies.peak.max(initial=0), record.resistors.peak.max(initial=0)) + _NOISE
+        volts = _QUIET * scales.max(initial=0) + _NOISE
+        rows = record.waveforms
+        swings = np.maximum(
+            np.ptp(rows, axis=0), 1e-9 * abs(rows).max(axis=0) + np.where(self.is_current, amperes, volts)
         )
-    return trace, notes
+        shares = [(errors[: len(scales)] / scales).max(initial=0), (of_probes / swings).max(initial=0)]
+        for currents, which in ((record.supplies, slice(None)), (record.resistors, self.reported(record.resistors))):
+            for error, size in ((currents.peak_error, currents.peak), (currents.rms_error, currents.rms)):
+                shares.append((error / (size + amperes))[which].max(initial=0) * VOLTAGE_TOLERANCE / CURRENT_TOLERANCE)
+        np.minimum.at(scales, self.probed[self.probed >= 0], swings[self.probed >= 0])
+        return float(np.max(shares)) / VOLTAGE_TOLERANCE, np.pad(1 / scales, (0, len(errors) - len(scales)))
 
 
-def _swings(extremes: Extremes, least_share: float) -> np.ndarray:
-    swings = extremes.high - extremes.low
-    return np.maximum(swings, least_share * swings.max(initial=0) + _NOISE)
+def control_steps(run: Run, planner: Planner, plan: Plan, judge: Judge) -> tuple[Trace, list[str]]:
+    """Run `plan`, which is the planner's first, and refine it as far as needed."""
+    refinement, trace, stalls = planner.first_refinement, run(plan), 0
+    excess, weights = judge.excess(trace)
+    most_work = max(_MOST_WORK, 64 * planner.cost(plan.schedule))
+    for _ in range(_MOST_PASSES):
+        if not _IF_FREE < excess < np.inf or stalls == _MOST_STALLS:  # an overflow is for the caller to report
+            break
+        if excess <= 1 and (stalls or not planner.is_free(trace.plan)):
+            break
+        found = _next_plan(planner, refinement, trace, excess / (_IF_FREE if excess <= 1 else 1), stalls, most_work)
+        if not found or excess <= 1 and not planner.is_free(found[1]):
+            break
+        refinement, plan = found
+        # Only a stall tells rounding from the steps' own error.
+        trace = run(replace(plan, weights=weights, single=plan.single and trace.plan.single and not stalls))
+        before, (excess, weights) = excess, judge.excess(trace)
+        stalls = stalls + 1 if excess > before / _STALL else 0
+        if stalls and 0 < judge.scales(trace.extremes).max(initial=0) < _ROUNDING:
+            return trace, []
+    if not _LAST_RESORT < excess < np.inf:
+        return trace, []
+    return replace(trace, settled=False), [
+        f"The result still depends on the time step, by about {excess * VOLTAGE_TOLERANCE:.1%} of its swing, after "
+        f"{len(trace.plan.schedule):,} steps. Look for a source that jumps across a capacitor or in series with an "
+        "inductor, and give its edge some time; or for a resonance far faster than tstep, and give it its resistance."
+    ]
 
 
-def _estimated_error(trace: Trace, groups: np.ndarray) -> float:
-    of_group = np.zeros(groups.max(initial=0) + 1)
-    np.maximum.at(of_group, groups, _swings(trace.extremes, 1e-5))
-    scale = np.minimum(_swings(trace.extremes, 0.25), _QUIET_LEEWAY * of_group[groups])
-    return float((trace.step_error() / scale).max(initial=0))
-
-
-def _probe_swings(trace: Trace) -> np.ndarray:
-    rows = trace.record.waveforms
-    floor = 1e-9 * abs(rows).max(axis=0) + 1e-7 * _swings(trace.extremes, 0).max(initial=0) + _NOISE
-    return np.maximum(np.ptp(rows, axis=0), floor)
-
-
-def _roughness(trace: Trace, chosen: np.ndarray, order: int) -> float:
-    """The rule's error in some probes, as their own printed rows suggest it. A mere corner is taken for one too."""
-    bends = abs(np.diff(trace.record.waveforms[:, chosen], order, axis=0)).max(axis=0, initial=0)
-    return float((bends / _probe_swings(trace)[chosen]).max(initial=0)) / (12 if order == 2 else 2)
-
-
-def _differences(coarse: Trace, fine: Trace) -> tuple[float, np.ndarray]:
-    """The largest change in any node's extremes, and that in each probe's waveform, against their own swings."""
-    moved = np.maximum(abs(coarse.extremes.low - fine.extremes.low), abs(coarse.extremes.high - fine.extremes.high))
-    in_nodes = (moved / _swings(fine.extremes, 0.02)).max(initial=0)
-    if not fine.record.waveforms.size:  # the worst node's waveform will be shown, and it may be any of the spare ones
-        rows = fine.record.spare_waveforms
-        swings = np.maximum(np.ptp(rows, axis=0), 0.02 * np.ptp(rows, axis=0).max(initial=0) + _NOISE)
-        in_nodes = (abs(rows - coarse.record.spare_waveforms).max(axis=0) / swings).max(initial=in_nodes)
-    return float(in_nodes), abs(fine.record.waveforms - coarse.record.waveforms).max(axis=0) / _probe_swings(fine)
+def _next_plan(
+    planner: Planner, refinement: Refinement, trace: Trace, excess: float, stalls: int, most_work: float
+) -> tuple[Refinement, Plan] | None:
+    """The better of two, in work and in steps: every step shorter, or only the rough ones, with the corners damped."""
+    gain, schedule = min(excess * _AIM, _MOST_GAIN), trace.plan.schedule
+    # What a step misses between two samples falls only as fast as the step.
+    order = 2 if planner.trapezoidal and trace.plan.restore_above is None else 1
+    pieces = int(np.ceil(min(gain ** (1 / order), 8 if stalls < 2 else 2)))
+    if stalls:  # ringing, or corners that the steps pass over
+        refinement = replace(refinement, grading=refinement.grading + 4, follow_all=refinement.follow_all or stalls > 1)
+    options = [refinement.shorter(pieces)]
+    if trace.roughness is not None and trace.roughness.max() > 0 and stalls != 2:
+        options.append(planner.shorter_where_rough(refinement, schedule, trace.roughness, gain * 4**stalls))
+    plans = [(option, plan) for option in options if (plan := planner.plan(option))]
+    affordable = [found for found in plans if planner.cost(found[1].schedule) <= most_work]
+    return min(affordable, key=lambda found: planner.cost(found[1].schedule) * len(found[1].schedule), default=None)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from simulator.analysis.full import FullNetwork
+from simulator.analysis.full import FullNetwork, NeedsGeneralForm
 from simulator.analysis.measure.currents import busiest_resistors, supply_currents
 from simulator.analysis.measure.doubts import with_doubts
 from simulator.analysis.measure.loads import LoadTotals
@@ -42,13 +42,21 @@ def wanted_for(problem: Problem, reporting: Reporting) -> Wanted:
 
 
 def run_full(problem: Problem, reporting: Reporting, *, keep_static_factor: bool = False) -> Outcome:
+    """A run of the full network, on the general equations if the problem's own lose too many digits."""
+    try:
+        return _run_full(problem, reporting, keep_static_factor)
+    except NeedsGeneralForm:
+        return _run_full(problem.in_general_form(), reporting, False)
+
+
+def _run_full(problem: Problem, reporting: Reporting, keep_static_factor: bool) -> Outcome:
     wanted, network = wanted_for(problem, reporting), FullNetwork(problem)
     with problem.phases("simulate"):
         if reporting.worst_nodes and wanted.probes:
             wanted = replace(wanted, spare_nodes=likely_worst(problem))
         if not keep_static_factor:
             problem.release_static_factor()
-        trace = problem.run_to_accuracy(partial(network.run, problem.recorder(wanted)))
+        trace = problem.run_to_accuracy(partial(network.run, problem.recorder(wanted, pairs_in_loop=True)))
     problem.notes += network.notes()
     return conclude(
         problem, reporting, trace, wanted, lambda more: network.run(problem.recorder(more), trace.plan).record
@@ -72,7 +80,9 @@ def conclude(
         by_node = node_waveforms(np.union1d(stand_ins, shown), wanted.spare_nodes, trace, record_again)
     probes = circuit.probes or tuple(Probe(f"v({circuit.nodes[k]})", "voltage", k) for k in stand_ins.tolist())
     columns = record.waveforms.T if circuit.probes else [by_node[probe.a] for probe in probes]
-    net_loads, total_load = LoadTotals(equations, drops).transient(trace.plan.schedule, problem.rows)
+    net_loads, total_load = LoadTotals(equations, drops).transient(
+        trace.plan.schedule, problem.rows, problem.stimulus.busy_channels
+    )
     result = Result(
         analysis="tran",
         title=circuit.title,
@@ -89,7 +99,11 @@ def conclude(
         worst_waveforms={circuit.nodes[k]: by_node[k] for k in shown.tolist()},
         steps=len(trace.plan.schedule),
         rom=rom,
+        settled=trace.settled,
         notes=list(dict.fromkeys(problem.notes + drops.notes(nodes, reporting.limit is not None))),
         seconds=problem.phases.summary(),
     )
-    return Outcome(with_doubts(result, circuit, reporting.limit is not None), trace, probes)
+    errors = np.zeros(len(equations.nets))
+    if reporting.limit is not None and rom is None:
+        np.maximum.at(errors, problem.judge.nets, trace.step_error()[: len(problem.judge.nets)])
+    return Outcome(with_doubts(result, circuit, reporting.limit is not None, errors), trace, probes)

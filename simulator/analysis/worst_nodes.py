@@ -61,8 +61,8 @@ def node_waveforms(
 ) -> dict[int, np.ndarray]:
     """The waveforms of these nodes: from the spare ones of the run where it has them, or else from another run."""
     found = np.flatnonzero(np.isin(spare, nodes))
-    waveforms = dict(zip(spare[found].tolist(), trace.record.spare_waveforms[:, found].T, strict=True))
+    waveforms = dict(zip(spare[found].tolist(), trace.record.spare_waveforms(found).T, strict=True))
     if len(missed := np.setdiff1d(nodes, spare)):
         again = record_again(Wanted(spare_nodes=missed, moving_nodes=False))
-        waveforms |= zip(missed.tolist(), again.spare_waveforms.T, strict=True)
+        waveforms |= zip(missed.tolist(), again.spare_waveforms(np.arange(len(missed))).T, strict=True)
     return waveforms

@@ -12,7 +12,7 @@ from reduction.linalg.kernels.lanes import aligned_zeros, template
 from reduction.linalg.supernodes import inverse, permuted
 from reduction.memory import require_memory
 from simulator.integrate import rule, time_loop
-from simulator.integrate.extremes import Extremes
+from simulator.integrate.extremes import Extremes, PairExtremes
 from simulator.integrate.factors import Factors
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.time_loop import ERROR, HIGH, HIGH_NOTE, HIGH_STEP, LOW, LOW_NOTE, LOW_STEP, Lane
@@ -198,9 +198,11 @@ class Block:
         extremes.high[np.isnan(extremes.low)] = np.nan
         return extremes, errors
 
-    def pair_extremes(self, runs: slice, times: np.ndarray) -> tuple[Extremes, np.ndarray]:
-        """Each pair's extremes over these lanes, and its first unknown's values at the lowest and at the highest."""
-        return _gather(self._pairs.reach[..., runs], self._pairs.marks[..., runs], times, inverse(self._pair_order))
+    def pair_extremes(self, runs: slice, times: np.ndarray) -> PairExtremes:
+        """Each pair's extremes over these lanes."""
+        pairs = self._pairs
+        extremes, notes = _gather(pairs.reach[..., runs], pairs.marks[..., runs], times, inverse(self._pair_order))
+        return PairExtremes(*vars(extremes).values(), *notes)
 
 
 def _gather(reach: np.ndarray, marks: np.ndarray, times: np.ndarray, rows: np.ndarray) -> tuple[Extremes, np.ndarray]:

@@ -1,25 +1,47 @@
 """The lowest and the highest value of many waveforms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Self
 
 import numpy as np
+
+from simulator.integrate.schedule import Schedule
 
 
 @dataclass(frozen=True, eq=False)
 class Extremes:
-    """Each unknown's lowest and highest change from the start, and when."""
+    """Each waveform's lowest and highest change from the start, and when."""
 
     low: np.ndarray
     high: np.ndarray
     low_time: np.ndarray
     high_time: np.ndarray
 
-    def take(self, times: np.ndarray, values: np.ndarray) -> None:
-        """Count in more values, a row for each time."""
-        columns = np.arange(values.shape[1])
-        for best, when, row, sign in (
-            (self.low, self.low_time, values.argmin(axis=0), -1),
-            (self.high, self.high_time, values.argmax(axis=0), 1),
-        ):
+    @classmethod
+    def start(cls, count: int, schedule: Schedule) -> Self:
+        """Those of a run that has taken no step yet."""
+        extremes = cls(*np.zeros((len(fields(cls)), count)))
+        extremes.low_time[:] = extremes.high_time[:] = schedule.times[0]
+        if not schedule.start_is_judged:
+            extremes.low[:], extremes.high[:] = np.inf, -np.inf
+        return extremes
+
+    def take(
+        self, times: np.ndarray, values: np.ndarray, judged_from: float = 0.0, notes: np.ndarray | None = None
+    ) -> None:
+        """Count in more values, a row for each time. Pairs also keep the `notes` that go with their extremes."""
+        first, columns = np.searchsorted(times, judged_from), np.arange(values.shape[1])
+        for side, pick, sign in (("low", np.argmin, -1), ("high", np.argmax, 1)) if first < len(values) else ():
+            row, best = first + pick(values[first:], axis=0), getattr(self, side)
             better = (sign * values[row, columns] > sign * best) | np.isnan(values[row, columns])
-            best[better], when[better] = values[row, columns][better], times[row[better]]
+            best[better], getattr(self, f"{side}_time")[better] = values[row, columns][better], times[row[better]]
+            if notes is not None:
+                getattr(self, f"a_at_{side}")[better] = notes[row, columns][better]
+
+
+@dataclass(frozen=True, eq=False)
+class PairExtremes(Extremes):
+    """Those of the voltages between nodes a and b, with the change in v(a) at each."""
+
+    a_at_low: np.ndarray
+    a_at_high: np.ndarray

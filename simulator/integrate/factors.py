@@ -15,10 +15,10 @@ from reduction.linalg.lu import LU, lu
 from reduction.linalg.supernodes import Layout
 from simulator.integrate.time_loop import StepFactor
 
-_KEPT_ENTRIES = 200_000_000  # of all factors kept for reuse together, some 2 GB; at least two are kept
-# A solve's error adds up over the steps that the network remembers. These leave room for 100 and 1,000 of them; the
-# error's lanes count the rest.
-_WORST_ROUNDING: dict[type, float] = {np.float32: 2e-5, np.float64: 0.1}
+KEPT_ENTRIES = 200_000_000  # of all factors kept for reuse together, some 2 GB; at least two are kept
+# Of one solve. It adds up over the steps that the network remembers, which the error's lanes count; past these they
+# would be spoilt themselves.
+_WORST_ROUNDING: dict[type, float] = {np.float32: 2e-5, np.float64: 1e-2}
 _WORST_RESIDUAL = 1e-9  # of |A| |x|; pivoting gives about 1e-15
 
 
@@ -38,12 +38,12 @@ class Factors:
         self.order = np.arange(G.shape[0]) if layout is None else layout.order
         self._kept: dict[tuple[float, type | None], Any] = {}
         self._entries = 10 * (G.nnz + C.nnz) if layout is None else layout.nonzeros
-        self.worst_rounding = (0.0, 0)  # of any solve, and its row
+        self.worst_rounding = (0.0, 0)  # of any solve in double precision, and its row
         self._lock = threading.RLock()  # runs on several threads may share them
 
     def __getitem__(self, sigma: float) -> Any:
         def factor() -> Any:
-            A = self.G + sigma * self.C + self.Gamma / sigma
+            A = self._matrix(sigma)
             return lu(A) if self.layout is None else factor_in_layout(A, self.layout)
 
         return self._once((sigma, None), factor)
@@ -54,10 +54,13 @@ class Factors:
             (sigma, dtype), lambda: self._pivoted(sigma) if self.layout is None else self._rounded(sigma, dtype)
         )
 
+    def _matrix(self, sigma: float) -> sp.csr_array:
+        return self.G + sigma * self.C + self.Gamma / sigma
+
     def _once(self, key: tuple[float, type | None], make: Callable[[], Any]) -> Any:
         with self._lock:
             if (found := self._kept.pop(key, None)) is None:
-                while len(self._kept) >= 2 * max(2, _KEPT_ENTRIES // max(self._entries, 1)) - 1:
+                while len(self._kept) >= 2 * max(2, KEPT_ENTRIES // max(self._entries, 1)) - 1:
                     del self._kept[next(iter(self._kept))]
                 found = make()
             self._kept[key] = found
@@ -65,10 +68,10 @@ class Factors:
 
     def _rounded(self, sigma: float, dtype: type) -> StepFactor:
         """A level voltage is what cancellation hurts most, so solve for it, from sums formed as the loop forms them."""
-        factor = self[sigma]
+        assert self.layout
+        factor = self[sigma] if dtype is np.float64 else factor_in_layout(self._matrix(sigma), self.layout, dtype)
         ones: np.ndarray = np.ones(len(self.order), dtype)
-        *pattern, values, scale = factor.packed
-        L = (*pattern, values.astype(dtype, copy=False), scale.astype(dtype, copy=False))
+        L = (*factor.packed[:4], factor.inverse_pivots.astype(dtype, copy=False))
         b = self.G @ ones + dtype(sigma) * (self.C.astype(dtype, copy=False) @ ones) + self.Gamma @ ones / sigma
         x = aligned_zeros((len(ones), 2), dtype)
         x[:, 0] = b[self.order]
@@ -76,14 +79,14 @@ class Factors:
         rounding = x[:, 0] - ones
         if not abs(rounding).max(initial=0) <= _WORST_ROUNDING[dtype]:
             raise LostDigits(int(self.order[abs(rounding).argmax()]))
-        if len(rounding):
+        if len(rounding) and dtype is np.float64:
             self.worst_rounding = max(self.worst_rounding, (abs(rounding).max(), self.order[abs(rounding).argmax()]))
         none = np.zeros(0, np.uint32)
         return StepFactor(L, L, none, np.zeros(0, dtype), none, rounding)
 
     def _pivoted(self, sigma: float) -> StepFactor:
         factor: LU = self[sigma]
-        A = (self.G + sigma * self.C + self.Gamma / sigma) * factor.row_scale[:, None]
+        A = self._matrix(sigma) * factor.row_scale[:, None]
         b = A @ np.random.default_rng(0).uniform(1, 2, A.shape[0])
         x = factor.solve(b / factor.row_scale)
         if not (residual := abs(A @ x - b)).max(initial=0) <= _WORST_RESIDUAL * min(abs(x).max(initial=0), 1e3):

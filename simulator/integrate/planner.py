@@ -1,38 +1,55 @@
-"""Time steps that fit the sources, chosen before anything is solved.
+"""Time steps that fit the sources, and that are shorter where the last pass was rough.
 
-Steps are the printed step divided by powers of two, so that a few factors serve them all.
+Steps are the printed step divided by powers of two, so that a few factors serve them all. Costs choose which steps are
+tried, and never how a run is checked.
 """
 
-from dataclasses import dataclass
-from enum import IntEnum
-from functools import cache, cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from simulator.circuit import Tran
 from simulator.equations.system import Equations
 from simulator.errors import InputError
+from simulator.integrate.factors import KEPT_ENTRIES
 from simulator.integrate.schedule import MOST_STEPS, Schedule, fixed_steps, printed_steps
-from simulator.integrate.stimulus import Plan, Stimulus
+from simulator.integrate.stimulus import WINDOW_VALUES, Plan, Stimulus
 from simulator.waveforms import JUMP
 
-# Work is counted in entries of a factor times steps; a billion take about a second.
-_SMALL_RUN = 5e7  # so quick that it is always checked against a run with shorter steps
+# Work is counted in entries of a factor times steps; a billion take about a second. The next four were measured.
+_ANY_STEP = 2e3
+_CHANGE_OF_STEP = 5e4  # a call of the time loop
+_FACTORING = 80  # steps, on planar grids of 10,000 to a million nodes
+_ANY_FACTORING = 2e6
 _FREE_WORK = 1e9  # what following the sources may cost, however small the circuit
-_CHANGE_OF_STEP = 5e3  # what a step costs on top, among steps of mixed lengths
+_UNNOTICED_WORK, _FEW_STEPS = 5e7, 2000
+_WORTH_SINGLES = 3e8  # a shorter run gains less from single precision than loading its kernel takes
 _MOST_CORNERS = 2e9
-_STEPS_PER_PERIOD = 50
-_DEEPEST = 14  # quarterings of a step
+_STEPS_PER_PERIOD = 50  # of a sine: its peak then lies within 0.2% of a step's end
+_DEEPEST = 30  # halvings of a step
 _MAJOR_LOAD = 0.01  # of the current that all loads move
-_ROUGH = 0.02  # of a waveform's range
+_RESOLUTIONS = (2e-4, 2e-3)  # of a waveform's range: what a step may miss of it, if affordable
+_GRADING = 4  # halvings of the step at a damped corner: its Euler steps then add 1/64 of a plain step's bulge
+_JUMP_GRADING = 10  # a jump is placed within a thousandth of a step
+_COARSE_MARGIN = 8  # a step is lengthened only where it would stay this much smoother than those that are cut
 
 
-class Damping(IntEnum):
-    """Where Euler steps stop the trapezoidal rule from ringing. They cost accuracy, so more are used only by need."""
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    """How the steps of a pass differ from those that the sources alone ask for."""
 
-    JUMPS = 0
-    FOLLOWED_CORNERS = 1
-    ALL_CORNERS = 2
+    pieces: int = 1  # of each printed step, at least
+    grading: int = 0  # halvings of the step at each corner, which Euler steps then damp; with 0 only jumps are damped
+    longest: tuple[np.ndarray, np.ndarray] | None = None  # times, and the longest step from each to the next
+    follow_all: bool = False  # step onto every corner, at any price
+
+    def shorter(self, pieces: int) -> "Refinement":
+        """With every step cut into at least so many."""
+        if self.longest is None:
+            return replace(self, pieces=self.pieces * pieces)
+        pieces = 1 << (pieces - 1).bit_length()
+        return replace(self, pieces=self.pieces * pieces, longest=(self.longest[0], self.longest[1] / pieces))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,29 +67,32 @@ class Planner:
     def __init__(self, equations: Equations, stimulus: Stimulus, tran: Tran, trapezoidal: bool) -> None:
         self._circuit, self._stimulus, self._tran = equations.circuit, stimulus, tran
         self.trapezoidal = trapezoidal
-        fill = 1.3 * np.log2(equations.size + 2)  # as in a planar grid
-        self.step_cost = equations.size * fill + equations.pattern.nnz + 10 * stimulus.B.shape[1] + 50
-        self._fit = cache(self._fit_to_corners)
+        self._entries = equations.size * 1.3 * np.log2(equations.size + 2)  # as in a planar grid
         counts = stimulus.waveforms.corner_counts(tran.stop)
-        if counts.sum() > _MOST_CORNERS:
+        self._corner_count = counts.sum()
+        if self._corner_count > _MOST_CORNERS:
             raise self._too_fast(int(counts.argmax()), f"has {counts.max():.3g} corners")
-
-    @cached_property
-    def is_small(self) -> bool:
-        return self.step_cost * len(self._base) <= _SMALL_RUN
+        self.step_cost = self._entries + equations.pattern.nnz + 10 * stimulus.busy_channels + 50
 
     @property
-    def first_damping(self) -> Damping:
-        return Damping.FOLLOWED_CORNERS if self.is_small or self._stimulus.differentiates else Damping.JUMPS
+    def first_refinement(self) -> Refinement:
+        return Refinement(grading=_GRADING * self._stimulus.differentiates)
+
+    def cost(self, schedule: Schedule) -> float:
+        """The work of a pass."""
+        changes, kinds = 1 + np.count_nonzero(np.diff(schedule.sigma)), len(np.unique(schedule.sigma))
+        factorings = kinds if kinds <= max(2, KEPT_ENTRIES / (self._entries + 1)) else changes
+        factoring = _FACTORING * self.step_cost + _ANY_FACTORING
+        return len(schedule) * (self.step_cost + _ANY_STEP) + changes * _CHANGE_OF_STEP + factorings * factoring
 
     def fixed(self, step: float) -> tuple[Plan, list[str]]:
         """The textbook rule, and a note if it passes over a corner."""
-        if self._tran.stop / step > MOST_STEPS:
+        if (self._tran.stop - self._tran.start * self._tran.at_rest) / step > MOST_STEPS:
             raise InputError(
                 f"--step: {step:g} s takes {self._tran.stop / step:.3g} steps to reach tstop, and the limit is "
                 f"{MOST_STEPS:,}. Use a longer step."
             )
-        schedule = fixed_steps(self._tran.stop, step, self.trapezoidal)
+        schedule = fixed_steps(self._tran, step, self.trapezoidal)
         survey = self._survey(schedule, self._stimulus.used)
         missed = np.maximum(survey.height_by_shape, self._stimulus.waveforms.frequencies() * step - 0.1)
         missed = missed * self._stimulus.used
@@ -85,42 +105,52 @@ class Planner:
             "all), so a peak or some charge may be lost. Leave out --step to have the steps follow the sources."
         ]
 
-    def controlled(self, halvings: int, damping: Damping) -> Plan:
-        """Steps that follow the sources, halved so many times."""
-        schedule, followed, survey = self._fit(damping > Damping.JUMPS)
-        if halvings:
-            schedule = schedule.split(2**halvings)
-            survey = self._survey(schedule, followed)
-        disturbed = survey.jump if damping == Damping.JUMPS else survey.disturbed
-        if damping == Damping.ALL_CORNERS:
-            disturbed = self._survey(schedule, self._stimulus.used).disturbed
-        restore_above = np.where(followed, 10 * self._resolution, 0.0)
+    def first_plan(self) -> Plan:
+        plan = self.plan(self.first_refinement)
+        assert plan  # the printed steps are within the limit
+        return plan
+
+    def plan(self, refinement: Refinement) -> Plan | None:
+        """Steps that follow the sources, so refined; None if they are too many."""
+        if len(self._base) * refinement.pieces > MOST_STEPS:
+            return None
+        even = self._base.split(refinement.pieces)
+        if not (base := _no_longer_than(even, *refinement.longest) if refinement.longest else even):
+            return None
+        schedule, followed, survey = self._follow_sources(base, refinement)
+        restore_above = np.where(followed, 10 * _RESOLUTIONS[0], 0.0)
         restore_above[self._stimulus.moves_supply] = np.inf  # a supply's value is a result too
-        restores = (survey.height_by_shape > np.maximum(restore_above, 1e-9)).any()
-        return Plan(schedule.damped(disturbed), restore_above if restores else None)
+        misses = (survey.height_by_shape > np.where(followed, _RESOLUTIONS[0], 1e-9))[self._stimulus.used].any()
+        damped = survey.disturbed if refinement.grading else survey.jump
+        schedule = schedule.damped(damped) if damped.any() else schedule
+        return Plan(schedule, restore_above if misses else None, single=len(schedule) * self.step_cost > _WORTH_SINGLES)
 
-    def damps_cheaply(self) -> bool:
-        """Whether corners are few enough for short damping steps at each."""
-        return self.trapezoidal and any(self._fit(True)[1]) and len(self._fit(True)[0]) > len(self._fit(False)[0])
+    def is_free(self, plan: Plan) -> bool:
+        """Whether nobody would notice this pass: it takes a few hundredths of a second, and few steps for each row."""
+        few = len(plan.schedule) <= max(3 * len(self._base), _FEW_STEPS) or not self.trapezoidal
+        return few and len(plan.schedule) * (self.step_cost + _ANY_STEP) <= _UNNOTICED_WORK
 
-    def notes(self, plan: Plan) -> list[str]:
-        """Say so where the loads' corners were too many to step onto."""
-        sampled = self._stimulus.used & ~self._fit(self.first_damping > Damping.JUMPS)[1]
-        if plan.restore_above is None or not sampled.any():
-            return []
-        missed = self._survey(plan.schedule, sampled).height_by_shape * sampled
-        if missed.max() < _ROUGH / 4:
-            return []
-        return [
-            f"{self._source_of(int(missed.argmax()))} is one of {np.count_nonzero(missed > 1e-9):,} waveforms with "
-            "corners between the time steps, too many to step onto. Their charge is kept exactly, but a current's peak "
-            f"is missed by up to {missed.max():.1%} of its range, and a load node's own peak drop may be a little low. "
-            "To check, set a shorter tmax in .tran."
-        ]
+    def shorter_where_rough(
+        self, refinement: Refinement, schedule: Schedule, rough: np.ndarray, gain: float
+    ) -> Refinement:
+        """Steps of equal truncation error, which adds up to `gain` times less than it did in `schedule`.
 
-    @property
-    def _resolution(self) -> float:
-        return 2e-4 if self.is_small else 2e-3
+        Cutting a step into p divides the error of each piece by p^(order + 1). Equal errors take the fewest steps.
+        """
+        order = 2 if self.trapezoidal else 1
+        rough = np.pad(rough, (0, 2))
+        rough = np.maximum.reduce([rough[:-2], rough[1:-1], rough[2:]]) / rough.max()  # it is seen up to two steps late
+        low, high = -_DEEPEST * (order + 1.0), 0.0
+        for _ in range(12):
+            level = (low + high) / 2
+            pieces = np.maximum(rough / 2**level, 1) ** (1 / (order + 1))
+            low, high = (level, high) if (rough / pieces**order).sum() * gain <= rough.sum() else (low, level)
+        over = rough / 2**low
+        pieces = np.where(over > 1, over, np.minimum(over * _COARSE_MARGIN, 1)).clip(1e-30) ** (1 / (order + 1))
+        # A length is rounded down to a power of two later, which on average this undoes.
+        longest = np.maximum(schedule.lengths / pieces * np.where(over > 1, 1.3, 1), schedule.longest * 2.0**-_DEEPEST)
+        longest[schedule.memory == 0] *= 1 + self.trapezoidal  # damping halves these again
+        return replace(refinement, grading=refinement.grading or _GRADING, longest=(schedule.times, longest))
 
     @cached_property
     def _base(self) -> Schedule:
@@ -138,61 +168,62 @@ class Planner:
             )
         return schedule.split(int(np.ceil(max(for_sines, for_tmax, 1.0) - 1e-9)))
 
-    def _fit_to_corners(self, graded: bool) -> tuple[Schedule, np.ndarray, _Survey]:
+    def _follow_sources(self, base: Schedule, refinement: Refinement) -> tuple[Schedule, np.ndarray, _Survey]:
         """Step onto the corners of every waveform if that is affordable, or else of the major ones.
 
         Returns the waveforms that the steps follow. The rest have their charge restored, step by step.
         """
         stimulus = self._stimulus
         major = stimulus.moves_supply | (stimulus.amperes > _MAJOR_LOAD * stimulus.amperes.sum())
-        affordable = min(max(3 * len(self._base), _FREE_WORK / (self.step_cost + _CHANGE_OF_STEP)), MOST_STEPS / 4)
-        grading = (3 if self.is_small else 2) * graded
-        attempts = [(stimulus.used, grading), (stimulus.used, 0), (major, grading), (major, 0)]
-        for followed, depth in attempts if graded else attempts[1::2]:
-            if fitted := self._quarter(followed, depth, affordable):
-                break
-        else:  # a supply's edge cannot be made up for with charge, so it is followed at any price
-            followed = stimulus.moves_supply
-            if not (fitted := self._quarter(followed, 0, MOST_STEPS / 2)):
-                counts = stimulus.waveforms.corner_counts(self._tran.stop) * followed
-                raise self._too_fast(int(counts.argmax()), f"has {counts.max():.3g} corners")
-        schedule, survey = fitted
-        most = min(max(2 * len(self._base), _FREE_WORK / self.step_cost), 16 * len(self._base), MOST_STEPS / 4)
-        rough = stimulus.used & ~followed
-        while 2 * len(schedule) <= max(most, 2.5 * len(self._base)) and (survey.height_by_shape[rough] > _ROUGH).any():
-            schedule = schedule.split(2)
-            survey = self._survey(schedule, followed)
-        return schedule, followed, survey
+        affordable = (
+            np.inf if refinement.follow_all else max(3 * self.cost(base), _FREE_WORK * max(refinement.grading, 1))
+        )
+        for followed in (stimulus.used, major):
+            for resolution in _RESOLUTIONS:
+                if fitted := self._halve(base, followed, resolution, refinement, affordable):
+                    return fitted[0], followed, fitted[1]
+        # A supply's edge cannot be made up for with charge, so it is followed at any price.
+        if fitted := self._halve(base, stimulus.moves_supply, _RESOLUTIONS[1], refinement, np.inf):
+            return fitted[0], stimulus.moves_supply, fitted[1]
+        counts = stimulus.waveforms.corner_counts(self._tran.stop) * stimulus.moves_supply
+        raise self._too_fast(int(counts.argmax()), f"has {counts.max():.3g} corners")
 
-    def _quarter(self, followed: np.ndarray, grading: int, most_steps: float) -> tuple[Schedule, _Survey] | None:
-        """Quarter the steps that miss part of a waveform until none does; those at corners `grading` times at least."""
-        schedule, depth = self._base, 0
-        jump_depth = 6 if self.is_small else 3
+    def _halve(
+        self, schedule: Schedule, followed: np.ndarray, resolution: float, refinement: Refinement, most_work: float
+    ) -> tuple[Schedule, _Survey] | None:
+        """Halve the steps that miss part of a waveform until none does, and those at corners as the grading asks."""
+        unit = self._base.longest / refinement.pieces * (1 + 1e-9)
         while True:
-            survey = self._survey(schedule, followed)
-            cut = np.where(survey.jump, depth < jump_depth, survey.height > self._resolution)
-            cut |= survey.disturbed & (depth < grading)
-            if not cut.any() or depth == _DEEPEST:
+            survey, shares = self._survey(schedule, followed), schedule.lengths / unit
+            cut = np.where(
+                survey.jump, shares > 2.0 ** -(_JUMP_GRADING + refinement.grading), survey.height > resolution
+            )
+            cut |= survey.disturbed & (shares > 2.0**-refinement.grading)
+            if not (cut := cut & (shares > 2.0**-_DEEPEST)).any():
                 return schedule, survey
-            if len(schedule) + 3 * cut.sum() > most_steps:
+            schedule = schedule.split(1 + cut)
+            if len(schedule) > MOST_STEPS / 2 or self.cost(schedule) > most_work:
                 return None
-            schedule, depth = schedule.split(1 + 3 * cut), depth + 1
 
     def _survey(self, schedule: Schedule, chosen: np.ndarray) -> _Survey:
-        height, corners = np.zeros(len(schedule)), np.zeros(len(schedule), np.int8)
-        by_shape, where = np.zeros(len(chosen)), np.zeros(len(chosen), int)
-        for steps in schedule.windows(self._stimulus.window_length(0)):
-            samples = self._stimulus.waveforms.sample(schedule.times[steps.start : steps.stop + 1])
-            height[steps] = samples.missed_height.max(axis=1, initial=0, where=chosen)
-            corners[steps] = np.bitwise_or.reduce(samples.corners, axis=1, where=chosen)
-            highest = samples.missed_height.max(axis=0)
-            worse = np.flatnonzero(highest > by_shape)
-            by_shape[worse], where[worse] = highest[worse], steps.start + samples.missed_height[:, worse].argmax(axis=0)
-        corners[0] |= JUMP if self._stimulus.starts_off_balance else 0
-        inside = np.r_[False, ((corners > 0) & (height > 1e-9))[:-1]]
-        disturbed = (corners > 0) | inside
+        height, bend, jump = np.zeros(len(schedule)), np.zeros(len(schedule), bool), np.zeros(len(schedule), bool)
+        by_shape, where, waveforms = np.zeros(len(chosen)), np.zeros(len(chosen), int), self._stimulus.waveforms
+        per_step = min(self._corner_count / len(schedule), len(chosen)) + waveforms.curve_count + 1
+        for steps in schedule.windows(int(max(2 * WINDOW_VALUES / per_step, 8))):
+            corners = waveforms.corners(schedule.times[steps.start : steps.stop + 1])
+            step, counted = steps.start + corners.step, chosen[corners.shape]
+            bend[step[counted & (corners.flags > 0)]] = True
+            jump[step[counted & (corners.flags & JUMP > 0)]] = True
+            missed = corners.missed_height > 1e-14
+            step, counted, corners = step[missed], counted[missed], corners[missed]
+            np.maximum.at(height, step[counted], corners.missed_height[counted])
+            np.maximum.at(by_shape, corners.shape, corners.missed_height)
+            highest = corners.missed_height == by_shape[corners.shape]
+            where[corners.shape[highest]] = step[highest]
+        jump[0] |= self._stimulus.starts_off_balance
+        disturbed = bend | np.r_[False, (bend & (height > 0))[:-1]]
         disturbed[0] = True  # a source may already be moving as the operating point ends
-        return _Survey(height, corners & JUMP > 0, disturbed, by_shape, where)
+        return _Survey(height, jump, disturbed, by_shape, where)
 
     def _source_of(self, shape: int) -> str:
         for sources in (self._circuit.supplies, self._circuit.loads):
@@ -205,3 +236,16 @@ class Planner:
             f"{self._source_of(shape)} {fact} before .tran's tstop, more than {MOST_STEPS:,} time steps can follow. "
             "Check the units of its times, or shorten tstop."
         )
+
+
+def _no_longer_than(schedule: Schedule, times: np.ndarray, longest: np.ndarray) -> Schedule | None:
+    """Halve each step until it is within the limit of every stretch of `times` that it overlaps."""
+    while len(schedule) <= MOST_STEPS / 2:
+        inset = 1e-3 * np.minimum(schedule.lengths, longest.min())
+        first = np.searchsorted(times, schedule.times[:-1] + inset, "right").clip(1, len(longest)) - 1
+        last = np.searchsorted(times, schedule.times[1:] - inset).clip(1, len(longest)) - 1
+        limit = np.minimum(np.minimum.reduceat(longest, first), longest[last])
+        if not (cut := schedule.lengths > limit * (1 + 1e-9)).any():
+            return schedule
+        schedule = schedule.split(1 + cut)
+    return None

@@ -37,9 +37,10 @@ from simulator.integrate.schedule import Schedule
     FLUX_BY_CURVATURE,  # that of the inductors' currents, over FLUX_GAIN, is Gamma times this times the curvature,
     FLUX_BY_SLOPE,  # and this times the slope
     BULGE,  # from a curvature to how far x may stray from the chord of a step
+    SETTLING,  # and to how far the first step after a restart is off, as it is at an impulse
     NUMBER,  # of the step, from 1; 0 if its end is not judged
     TAKEN,  # 1
-) = range(13)
+) = range(14)
 
 # A lane that sits a step out keeps J and K.
 IDLE = np.where(np.arange(TAKEN + 1) == MEMORY, -1.0, 0.0)
@@ -57,6 +58,7 @@ def coefficients(schedule: Schedule, steps: slice) -> np.ndarray:
     if schedule.restarts is not None:
         for back in (2, 1, 0):
             points[(k >= back) & schedule.restarts[(k - back).clip(0)]] = back + 1
+        points[(points == 2) & schedule.restarts[following]] = 1  # the corner lies inside these two steps
 
     table = np.ones((TAKEN + 1, len(k)))
     table[CHARGE_GAIN] = next_sigma + next_memory * sigma
@@ -73,7 +75,8 @@ def coefficients(schedule: Schedule, steps: slice) -> np.ndarray:
     table[FLUX_BY_CURVATURE] = (points > 2) * ~euler * span * h * np.minimum(h, h_1) / 12
     table[FLUX_BY_SLOPE] = (points > 1) * euler * span * (h + (points == 2) * h_1) / 2
     table[BULGE] = (points > 3) * h * np.minimum(h, h_1) / 8
-    table[NUMBER] = (k + 1) * (schedule.times[k + 1] >= schedule.judged_from * (1 - 1e-12))
+    table[SETTLING] = (points == 3) * h_1 * (h + h_1) / 8
+    table[NUMBER] = (k + 1) * (schedule.times[k + 1] >= schedule.judged_from)
     return table.T
 
 

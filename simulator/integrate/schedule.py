@@ -14,7 +14,7 @@ _ROUNDING = 1e-9  # of a step
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    times: np.ndarray  # (steps + 1,), from 0
+    times: np.ndarray  # (steps + 1,)
     lengths: np.ndarray  # (steps,): equal steps are exactly equal here, so that they share a factor
     memory: np.ndarray  # (steps,): 1.0 for a trapezoidal step, 0.0 for an Euler step
     restarts: np.ndarray | None = None  # (steps,) bool: the step begins at a corner, where a voltage may jump
@@ -36,6 +36,10 @@ class Schedule:
     @cached_property
     def longest(self) -> float:
         return float(self.lengths.max())
+
+    @property
+    def start_is_judged(self) -> bool:
+        return bool(self.times[0] >= self.judged_from)
 
     def split(self, pieces: np.ndarray | int) -> "Schedule":
         """Cut each step into this many equal ones."""
@@ -67,23 +71,24 @@ def print_times(tran: Tran) -> np.ndarray:
     return tran.start + tran.step * np.arange(int((tran.stop - tran.start) / tran.step + 1e-6) + 1)
 
 
-def fixed_steps(stop: float, step: float, trapezoidal: bool) -> Schedule:
-    """Steps of one length from 0, and a shorter last one where they do not fit."""
-    count = int(stop / step + 1e-6)
-    return _through(step * np.arange(count + 1), np.full(count, step), stop, trapezoidal)
+def fixed_steps(tran: Tran, step: float, trapezoidal: bool) -> Schedule:
+    """Steps of one length, and a shorter last one where they do not fit."""
+    first = tran.start if tran.at_rest else 0.0
+    count = int((tran.stop - first) / step + 1e-6)
+    return _through(first + step * np.arange(count + 1), np.full(count, step), tran, trapezoidal)
 
 
 def printed_steps(tran: Tran, trapezoidal: bool) -> Schedule:
     """A step from each printed row to the next, and steps no longer than those before the first and after the last."""
     times = print_times(tran)
-    count = int(np.ceil(tran.start / tran.step - _ROUNDING))
+    count = 0 if tran.at_rest else int(np.ceil(tran.start / tran.step - _ROUNDING))
     lead = tran.start / max(count, 1)
     lead = tran.step if abs(lead - tran.step) < 1e-12 * tran.step else lead
     lengths = np.r_[np.full(count, lead), np.full(len(times) - 1, tran.step)]
-    return _through(np.r_[lead * np.arange(count), times], lengths, tran.stop, trapezoidal)
+    return _through(np.r_[lead * np.arange(count), times], lengths, tran, trapezoidal)
 
 
-def _through(times: np.ndarray, lengths: np.ndarray, stop: float, trapezoidal: bool) -> Schedule:
-    if not len(lengths) or stop - times[-1] > 1e-6 * lengths[-1]:
-        times, lengths = np.append(times, stop), np.append(lengths, stop - times[-1])
-    return Schedule(times, lengths, np.full(len(lengths), float(trapezoidal)))
+def _through(times: np.ndarray, lengths: np.ndarray, tran: Tran, trapezoidal: bool) -> Schedule:
+    if not len(lengths) or tran.stop - times[-1] > 1e-6 * lengths[-1]:
+        times, lengths = np.append(times, tran.stop), np.append(lengths, tran.stop - times[-1])
+    return Schedule(times, lengths, np.full(len(lengths), float(trapezoidal)), None, tran.start * (1 - 1e-12))

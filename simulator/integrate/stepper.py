@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from simulator.integrate.block import NO_PAIRS, Block, Request
-from simulator.integrate.extremes import Extremes
+from simulator.integrate.extremes import Extremes, PairExtremes
 from simulator.integrate.factors import Factors
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stimulus import Window
@@ -33,7 +33,7 @@ class Stepper:
     ) -> None:
         self.schedule, self.roughness = schedule, np.zeros(len(schedule))
         self.block, self.lane = self.find_lane(factors, tracking)
-        self.block.rest(self.lane, judged=schedule.judged_from == 0, weights=tracking.weights)
+        self.block.rest(self.lane, judged=schedule.start_is_judged, weights=tracking.weights)
         self._wiring = self.block.wire(B, watch)
 
     def find_lane(self, factors: Factors, tracking: Tracking) -> tuple[Block, int]:
@@ -60,6 +60,5 @@ class Stepper:
         """Each unknown's extremes, and an estimate of its largest error."""
         return self.block.extremes(slice(self.lane, self.lane + 1), self.schedule.times)
 
-    def pair_extremes(self) -> tuple[Extremes, np.ndarray]:
-        """Each pair's extremes, and its first unknown's values at the lowest and at the highest."""
+    def pair_extremes(self) -> PairExtremes:
         return self.block.pair_extremes(slice(self.lane, self.lane + 1), self.schedule.times)

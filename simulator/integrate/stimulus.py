@@ -6,6 +6,8 @@ inductors, so its waveform has up to three: itself, its derivative and its integ
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +18,8 @@ from simulator.integrate.rule import Calculus
 from simulator.integrate.schedule import Schedule
 
 WINDOW_VALUES = 1_000_000  # in any one array of a window; this is why memory does not grow with the steps
+_BUSY_SAMPLES = 64
+_UNSEEN = 1e-9  # of a waveform's range: a corner that strays less is on a step, but for rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,27 +30,32 @@ class Plan:
     # For each waveform: a step that misses more than this share of its range has the missed charge added to its
     # last sample. None is the textbook rule, which only samples.
     restore_above: np.ndarray | None = None
+    weights: np.ndarray | None = None  # of each unknown's truncation error, for choosing the next pass's steps
+    single: bool = False  # whether single precision may be tried
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """Some consecutive steps. Each array has a row for the end of each."""
+    """Some consecutive steps. Each array, dense or sparse, has a row for the end of each."""
 
     steps: slice
-    change: np.ndarray  # of each waveform since the start
-    channels: np.ndarray
+    change: Any  # of each waveform since the start
+    channels: Any
+    doubts: sp.csr_array | None = None  # how far the channels may be from what the sources do between two steps
     errors: np.ndarray | None = None  # once the steps are taken: estimates for the watched unknowns
 
     @property
     def events(self) -> sp.csr_array:
-        """The channels that are not zero."""
-        return sp.csr_array(self.channels, dtype=float)
+        """The channels that are not zero, and after them the doubts."""
+        channels = sp.csr_array(self.channels, dtype=float)
+        return channels if self.doubts is None else sp.hstack([channels, self.doubts], "csr")
 
 
 class Stimulus:
     def __init__(self, equations: Equations, start: Start) -> None:
         self.waveforms = equations.waveforms
-        self.initial = self.waveforms.at(0.0)
+        self.initial = self.waveforms.initial
+        self._tran: Any = equations.circuit.tran
         self.uic = start.slope is not None
         self.starts_off_balance = start.imbalance is not None
 
@@ -63,31 +72,71 @@ class Stimulus:
         moving = np.diff(equations.moving_offsets.indptr) > 0
         self.differentiates = bool((moving[charged.a] | moving[charged.b]).any())
 
-    def window_length(self, width: int) -> int:
+    def window_length(self, width: int, *, sparse: bool = False) -> int:
         """Steps in a window whose widest array, the channels aside, has this many columns."""
-        return max(8, WINDOW_VALUES // max(width, self.B.shape[1], 256))
+        return max(8, WINDOW_VALUES // max(width, self.busy_channels if sparse else self.B.shape[1], 256))
 
-    def windows(self, plan: Plan, length: int) -> Iterator[Window]:
+    @cached_property
+    def busy_channels(self) -> int:
+        """About how many are not zero at a time."""
+        times = np.sort(np.random.default_rng(0).uniform(self._tran.start, self._tran.stop, _BUSY_SAMPLES))
+        busy = self.waveforms.changes(times).nnz / _BUSY_SAMPLES + self.B.shape[1] - len(self.waveforms)
+        return int(max(busy, len(self.waveforms) / _BUSY_SAMPLES))
+
+    def windows(self, plan: Plan, length: int, *, sparse: bool = False) -> Iterator[Window]:
+        """The channels on the plan's steps, `length` steps at a time."""
         schedule = plan.schedule
         rate = Calculus(schedule, len(self._rates), integrate=False)
         area = Calculus(schedule, len(self._areas), integrate=True)
         clock = Calculus(schedule, 1, integrate=False)
         for steps in schedule.windows(length):
-            times = schedule.times[steps.start : steps.stop + 1]
-            samples = self.waveforms.sample(times)
-            change = samples.values[1:] - self.initial
+            times = schedule.times[steps.start + 1 : steps.stop + 1]
+            change, doubts = self.waveforms.changes(times), None
             if plan.restore_above is not None:
-                missed = samples.missed_area * (samples.missed_height > plan.restore_above)
-                if not schedule.memory[steps].all():  # an Euler step takes a rectangle for the trapezoid
-                    halves = (1 - schedule.memory[steps]) * schedule.lengths[steps] / 2
-                    missed -= halves[:, None] * np.diff(samples.values, axis=0) * (plan.restore_above == 0)
-                change += missed / _sample_weights(schedule, steps)[:, None]
-            channels = [change, rate(steps, change[:, self._rates]), area(steps, change[:, self._areas])]
-            if self.uic:  # the rule's own derivative of time starts the capacitors with the current that they carry
-                channels += [clock(steps, times[1:, None]), times[1:, None]]
-            elif self.starts_off_balance:
-                channels.append(np.ones((len(change), 1)))
-            yield Window(steps, change, np.hstack(channels) if self.B.shape[1] > change.shape[1] else change)
+                restored, doubts = self._between_steps(plan, steps)
+                change = change + restored
+            channels = change
+            if self.B.shape[1] > change.shape[1]:
+                more = [rate(steps, change[:, self._rates].toarray()), area(steps, change[:, self._areas].toarray())]
+                if self.uic:  # the rule's own derivative of time starts the capacitors with the current they carry
+                    more += [clock(steps, times[:, None]), times[:, None]]
+                elif self.starts_off_balance:
+                    more.append(np.ones((len(times), 1)))
+                channels = sp.hstack([change, sp.csr_array(np.hstack(more))], "csr")
+            if not sparse:
+                channels = channels.toarray()
+                change = channels[:, : change.shape[1]]
+            yield Window(steps, change, channels, doubts)
+
+    def _between_steps(self, plan: Plan, steps: slice) -> tuple[sp.csr_array, sp.csr_array]:
+        """What the samples need added to carry the sources' charge, and the doubts.
+
+        A doubt is the missed height for one step, which a node without capacitance would have followed. The next step
+        takes its charge back, since that is not missed.
+        """
+        assert plan.restore_above is not None
+        schedule, first = plan.schedule, max(steps.start - 1, 0)
+        count, skipped, seconds = (
+            steps.stop - first,
+            steps.start - first,
+            _sample_weights(schedule, slice(first, steps.stop)),
+        )
+        times = schedule.times[first : steps.stop + 1]
+        corners = self.waveforms.corners(times)
+        corners = corners[(corners.missed_height > _UNSEEN) & np.isfinite(plan.restore_above[corners.shape])]
+
+        def by_step(values: np.ndarray) -> sp.csr_array:
+            return sp.csr_array((values, (corners.step, corners.shape)), (count, self.B.shape[1]))
+
+        missed = by_step(corners.missed_area * (corners.missed_height > plan.restore_above[corners.shape]))
+        missed.resize(count, len(self.waveforms))
+        if not (memory := schedule.memory[first : steps.stop]).all():  # an Euler step takes a rectangle for a trapezoid
+            values, halves = self.waveforms.changes(times), (1 - memory) * schedule.lengths[first : steps.stop] / 2
+            missed = missed - (values[1:] - values[:-1]) * halves[:, None] * (plan.restore_above == 0)
+        heights = by_step(np.copysign(corners.missed_height * self.waveforms.range[corners.shape], corners.missed_area))
+        taken_back = sp.diags_array(np.minimum(seconds[:-1] / seconds[1:], 1), offsets=-1, shape=(count, count))
+        doubts = heights - taken_back @ heights
+        return sp.csr_array(missed / seconds[:, None])[skipped:], sp.csr_array(doubts)[skipped:]
 
 
 def _sample_weights(schedule: Schedule, steps: slice) -> np.ndarray:

@@ -223,6 +223,7 @@ def _record(
     by_jerk, number = _coefficient(step, rule.CHARGE_BY_JERK, half), _coefficient(step, rule.NUMBER, half)
     by_curvature, taken = _coefficient(step, rule.CHARGE_BY_CURVATURE, half), _coefficient(step, rule.TAKEN, half)
     unjudged, some_idle = where_less(half, number, half, half + np.inf), any_less(taken, half + 1.0)
+    settling = _coefficient(step, rule.SETTLING, half)
     stride = runs if len(state.weights) > 1 else 0
     for i in range(first, end):
         solved, before, old = (
@@ -243,7 +244,11 @@ def _record(
         store(state.solution, i * n, solved)
         store(state.differences, i * n, differences)
         store(state.truncation, i * runs, truncation)
-        weight, error, at = load(state.weights, i * stride, half), magnitude(e), 3 * i * runs
+        weight, error, at = (
+            load(state.weights, i * stride, half),
+            magnitude(e) + magnitude(curvature) * settling,
+            3 * i * runs,
+        )
         rough = _larger(rough, magnitude(truncation) * weight)
         store(state.reach, at + ERROR * runs, _larger(load(state.reach, at + ERROR * runs, half), error - unjudged))
         if _is_extreme(state.reach, i, v, unjudged):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simulator.analysis.measure.recorder import Magnitudes
+from simulator.analysis.measure.magnitudes import Magnitudes
 from simulator.circuit import Elements
 from simulator.equations.system import Equations
 from simulator.results import Currents
@@ -15,13 +15,17 @@ def supply_currents(equations: Equations, measured: Magnitudes) -> Currents:
     return _currents(equations.circuit.supplies, which, measured, np.arange(len(which)))
 
 
-def busiest_resistors(equations: Equations, measured: Magnitudes) -> Currents:
-    """Those with the highest peaks and those with the highest RMS, by peak. A short has no current of its own."""
-    ranked = np.flatnonzero(equations.circuit.resistors.value != 0)
+def busiest(equations: Equations, measured: Magnitudes) -> np.ndarray:
+    """The resistors with the highest peaks or the highest RMS, by peak. A short has no current of its own."""
+    ranked = np.flatnonzero(equations.circuit.resistors.value[: len(measured.peak)])
     if len(ranked) > _BUSIEST:
         leaders = [ranked[np.argpartition(-by[ranked], _BUSIEST)[:_BUSIEST]] for by in (measured.peak, measured.rms)]
         ranked = np.union1d(*leaders)
-    ranked = ranked[np.argsort(-measured.peak[ranked], kind="stable")]
+    return ranked[np.argsort(-measured.peak[ranked], kind="stable")]
+
+
+def busiest_resistors(equations: Equations, measured: Magnitudes) -> Currents:
+    ranked = busiest(equations, measured)
     return _currents(equations.circuit.resistors, ranked, measured, ranked)
 
 

@@ -13,6 +13,8 @@ from simulator.errors import InputError
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stimulus import WINDOW_VALUES
 
+_FEW_NETS = 4  # for which a dense product is the quicker
+
 
 class LoadTotals:
     def __init__(self, equations: Equations, drops: Drops) -> None:
@@ -28,18 +30,22 @@ class LoadTotals:
         drawn = self._drawn @ amperes
         return abs(drawn), self._as_drawn(np.array([self._sign @ drawn]))
 
-    def transient(self, schedule: Schedule, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each net's peak load over every step, and the total in each printed row."""
+    def transient(self, schedule: Schedule, rows: np.ndarray, busy: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each net's peak load over every step, and the total in each printed row. `busy` waveforms move at once."""
         loads, waveforms = self._equations.loads, self._equations.waveforms
         loaded = np.flatnonzero(np.diff(self._drawn.indptr))
-        constant, mix = self._drawn[loaded] @ loads.constant, self._drawn[loaded] @ loads.mix
+        initial, mix = self._drawn[loaded] @ loads.at(waveforms.initial), self._drawn[loaded] @ loads.mix
         peak, total = np.zeros(len(self._sign)), []
-        for times in np.array_split(schedule.times, 1 + len(schedule) * max(*mix.shape) // WINDOW_VALUES):
+        judged = schedule.times[schedule.times >= schedule.judged_from]
+        for times in np.array_split(judged, 1 + len(judged) * max(mix.shape[0], busy) // WINDOW_VALUES):
             if len(times):
-                drawn = constant[:, None] + mix @ waveforms.sample(times).values.T
-                peak[loaded] = np.maximum(peak[loaded], abs(drawn).max(axis=1))
-                total.append(self._sign[loaded] @ drawn)
-        return peak, self._as_drawn(np.interp(rows, schedule.times, np.concatenate(total)))
+                changes = waveforms.changes(times)
+                drawn = initial + (
+                    changes @ mix.T.toarray() if len(loaded) <= _FEW_NETS else (changes @ mix.T).toarray()
+                )
+                peak[loaded] = np.maximum(peak[loaded], abs(drawn).max(axis=0))
+                total.append(drawn @ self._sign[loaded])
+        return peak, self._as_drawn(np.interp(rows, judged, np.concatenate(total)))
 
     @staticmethod
     def _as_drawn(total: np.ndarray) -> np.ndarray:

@@ -1,15 +1,19 @@
 """Turns the watched unknowns into probes' waveforms and elements' currents, window by window."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
+from reduction.linalg.tall import dense
 from reduction.memory import require_memory
+from simulator.analysis.measure.magnitudes import Magnitudes
+from simulator.analysis.measure.pairs import NO_PAIRS, Pairs, SortedPairs
 from simulator.analysis.measure.readout import Readout, Readouts, TieCurrents
 from simulator.circuit import Probe
-from simulator.integrate.extremes import Extremes
+from simulator.integrate.extremes import Extremes, PairExtremes
 from simulator.integrate.rule import Calculus
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stimulus import Window
@@ -17,6 +21,9 @@ from simulator.progress import announce
 from simulator.timing import clock
 
 _NONE = np.zeros(0, np.int64)
+_ROUNDING_NOISE = 1e-6  # from peak to peak, of a voltage that a solve in single precision gave
+
+_Reader = Callable[[slice, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,42 +35,35 @@ class Wanted:
     supplies: bool = False
     resistors: bool = False
     moving_nodes: bool = True  # the extremes of nodes on a moving source, which are not those of an unknown
-
-
-class Magnitudes:
-    """The peak and the RMS of some currents."""
-
-    def __init__(self, initial: np.ndarray) -> None:
-        self.initial, self.peak = initial, abs(initial)
-        self._last, self._area, self._duration = initial**2, np.zeros(len(initial)), 0.0
-
-    def take(self, lengths: np.ndarray, values: np.ndarray) -> None:
-        squares = values**2
-        self.peak = np.maximum(self.peak, np.sqrt(squares.max(axis=0)))
-        self._area += (lengths + np.append(lengths[1:], 0)) / 2 @ squares + lengths[0] / 2 * self._last
-        self._last, self._duration = squares[-1], self._duration + lengths.sum()
-
-    @property
-    def rms(self) -> np.ndarray:
-        return np.sqrt(self._area / self._duration) if self._duration else self.peak
+    pairs: Pairs = NO_PAIRS
+    traced: np.ndarray = field(default_factory=_NONE.copy)  # the numbers of the probes to keep at every step
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
     waveforms: np.ndarray  # (rows, probes)
-    spare_waveforms: np.ndarray  # (rows, spare nodes)
+    probe_errors: np.ndarray | None  # the largest of each; None if the windows came without errors
+    traces: tuple[np.ndarray, np.ndarray]  # the times of all steps, and the traced probes at them
+    spare_start: np.ndarray
+    spare_changes: np.ndarray  # (rows, spare nodes), in the precision of the run
     supplies: Magnitudes
     resistors: Magnitudes
     moving_nodes: np.ndarray
     moving_extremes: Extremes
+    pairs: Callable[[Extremes, PairExtremes | None], PairExtremes]  # from the extremes that the stepper kept
     seconds: float  # spent here, and so not on simulating
+
+    def spare_waveforms(self, which: np.ndarray) -> np.ndarray:
+        return self.spare_start[which] + self.spare_changes[:, which]
 
 
 class Recorder:
-    def __init__(self, readouts: Readouts, wanted: Wanted, rows: np.ndarray) -> None:
+    """With `pairs_in_loop`, the stepper is to keep the extremes of `pairs.unknowns`."""
+
+    def __init__(self, readouts: Readouts, wanted: Wanted, rows: np.ndarray, *, pairs_in_loop: bool = False) -> None:
         equations = readouts.equations
         circuit, probes = equations.circuit, wanted.probes
-        self._rows, self._probe_count = rows, len(probes)
+        self._rows, self._traced = rows, wanted.traced
         require_memory(
             24 * len(rows) * len(probes),
             f"Recording {len(probes):,} probes in {len(rows):,} rows",
@@ -81,14 +81,23 @@ class Recorder:
 
         supplies = equations.nets.supplies if wanted.supplies else _NONE
         self._ties, self._tie_probes = TieCurrents(equations, np.r_[a[tie], supplies]), int(tie.sum())
-        self._moving = np.flatnonzero(np.diff(equations.moving_offsets.indptr)) if wanted.moving_nodes else _NONE
+        moving = np.diff(equations.moving_offsets.indptr) > 0
+        self._moving = np.flatnonzero(moving) if wanted.moving_nodes else _NONE
+        self.pairs = SortedPairs(readouts, wanted.pairs, pairs_in_loop)
+        # There are many spare nodes, and most are an unknown and no more: those are copied, not computed.
+        spare, unknown = wanted.spare_nodes, equations.merge.unknown[wanted.spare_nodes]
+        self._spare_start, self._spare_read = (
+            readouts.start.voltages[spare],
+            np.flatnonzero(moving[spare] | (unknown < 0)),
+        )
         parts = [
             readouts.voltages(a[voltage], b[voltage]),
             readouts.inductor_currents(a[coil]),
             readouts.arriving(self._ties.nodes),
-            readouts.voltages(wanted.spare_nodes),
-            readouts.voltages(self._moving),
             readouts.resistor_currents(np.arange(len(circuit.resistors)) if wanted.resistors else _NONE),
+            readouts.voltages(spare[self._spare_read]),
+            readouts.voltages(self._moving),
+            self.pairs.readout,
         ]
         self._ends = np.cumsum([len(part) for part in parts])
         self._readout = readout = Readout.stack(parts)
@@ -96,9 +105,10 @@ class Recorder:
         self._currents = slice(self._ends[0], self._ends[2])
         terms = sp.vstack([readout.direct, readout.by_rate[self._currents], readout.by_area[self._currents]], "csr")
         used = np.unique(terms.indices)
-        self.watch, self._shapes = used[used < equations.size], used[used >= equations.size] - equations.size
-        self._terms = terms[:, used]
-        self.width = max(terms.shape[0], len(used))
+        read, self._shapes = used[used < equations.size], used[used >= equations.size] - equations.size
+        self._terms, self._read = terms[:, used], len(read)
+        self.watch = np.r_[read, unknown.clip(0)] if equations.size else read
+        self.width = max(terms.shape[0], len(used), len(self.watch) // 2)
 
     def at_start(self) -> Record:
         """A static run's record."""
@@ -106,48 +116,99 @@ class Recorder:
 
     def record(self, schedule: Schedule, windows: Iterable[tuple[Window, np.ndarray]]) -> Record:
         """Consume a run's windows, each with its values of the unknowns in `watch`."""
-        readout, currents, seconds = self._readout, self._currents, 0.0
-        count = currents.stop - currents.start
-        rate = Calculus(schedule, count, integrate=False, initial=readout.initial_rate[currents])
-        area = Calculus(schedule, count, integrate=True)
-        last, supplied, moving_start, through = self._sort(readout.initial[None])
-        printed = np.repeat(last, len(self._rows), axis=0)
-        supplies, resistors = Magnitudes(supplied[0]), Magnitudes(through[0])
-        moving = Extremes(*np.zeros((4, len(self._moving))))
+        readout, seconds = self._readout, 0.0
+        of_values, of_errors = self._reader(schedule, readout.initial_rate[self._currents]), self._reader(schedule, 0.0)
+        last, supplied, through, _, moving_start, pair_start = self._sort(readout.initial[None])
+        printed, traces, probe_errors = np.repeat(last, len(self._rows), axis=0), [last[:, self._traced]], None
+        supplies, resistors = Magnitudes(supplied[0], schedule), Magnitudes(through[0], schedule)
+        moving, pairs = Extremes.start(len(self._moving), schedule), PairExtremes.start(pair_start.size // 2, schedule)
+        spare_changes, last_spare = np.zeros((len(self._rows), 0)), np.zeros(len(self._spare_start))
         for window, watched in windows:
             began, steps = clock(), window.steps
-            terms = (self._terms @ np.hstack([watched, window.change[:, self._shapes]]).T).T
-            values = terms[:, : len(readout)] + (readout.initial - readout.initial_rate)
-            by_rate, by_area = np.split(terms[:, len(readout) :], 2, axis=1)
             times = schedule.times[steps.start : steps.stop + 1]
-            values[:, currents] += (
-                rate(steps, by_rate) + area(steps, by_area) + times[1:, None] * readout.drift[currents]
-            )
-            shown, supplied, moved, through = self._sort(values)
-            self._print(printed, times, np.vstack([last, shown]), steps.stop == len(schedule))
-            supplies.take(schedule.lengths[steps], supplied)
-            resistors.take(schedule.lengths[steps], through)
-            moving.take(times[1:], moved - moving_start)
+            rows = _PassedRows(self._rows, times, steps.stop == len(schedule))
+            values = of_values(steps, np.hstack([watched[:, : self._read], dense(window.change[:, self._shapes])]))
+            values += readout.initial - readout.initial_rate
+            values[:, self._currents] += (times[1:, None] - schedule.times[0]) * readout.drift[self._currents]
+            shown, supplied, through, spare_read, moved, paired = self._sort(values)
+            rows.fill(printed, last[0], shown)
+            traces.append(shown[:, self._traced])
+            moving.take(times[1:], moved - moving_start, schedule.judged_from)
+            across, plus = np.split(paired - pair_start, 2, axis=1)
+            pairs.take(times[1:], across, schedule.judged_from, plus)
+            if len(last_spare):
+                if not spare_changes.size:
+                    spare_changes = np.zeros((len(self._rows), len(last_spare)), watched.dtype)
+                spare = watched[:, self._read :] if len(self.watch) else np.empty((len(watched), len(last_spare)))
+                spare[:, self._spare_read] = spare_read - self._spare_start[self._spare_read]
+                rows.fill(spare_changes, last_spare, spare)
+                last_spare = spare[-1]
+            errors = [np.zeros_like(each) for each in (shown, supplied, through)]
+            if window.errors is not None:
+                errors = self._errors(of_errors, window, watched)
+                wrong = abs(errors[0]) * rows.printed[:, None]
+                wrong[:, self._traced] = abs(errors[0][:, self._traced]) * (times[1:, None] >= schedule.judged_from)
+                probe_errors = np.maximum(0.0 if probe_errors is None else probe_errors, wrong.max(axis=0))
+            supplies.take(steps, supplied, errors[1])
+            resistors.take(steps, through, errors[2])
             last, seconds = shown[-1:], seconds + clock() - began
             announce("Stepping", steps.stop / len(schedule))
-        probes, spare = printed[:, : self._probe_count], printed[:, self._probe_count :]
-        return Record(probes[:, self._probe_order], spare, supplies, resistors, self._moving, moving, seconds)
+        return Record(
+            printed, probe_errors, (schedule.times, np.vstack(traces)), self._spare_start, spare_changes, supplies,
+            resistors, self._moving, moving, partial(self.pairs.extremes, read=pairs), seconds,
+        )  # fmt: skip
 
-    def _sort(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The columns to print, the supplies' currents, the moving nodes, and the resistors' currents."""
-        voltages, coils, arriving, spare, moving, resistors = np.split(values, self._ends[:-1], axis=1)
+    def _reader(self, schedule: Schedule, initial_rate: np.ndarray | float) -> _Reader:
+        """From changes in the unknowns and waveforms that are used, window after window, to those in the readout."""
+        count = self._currents.stop - self._currents.start
+        rate = Calculus(schedule, count, integrate=False, initial=initial_rate)
+        area = Calculus(schedule, count, integrate=True)
+
+        def read(steps: slice, changes: np.ndarray) -> np.ndarray:
+            values, by_rate, by_area = np.split((self._terms @ changes.T).T, self._ends[-1] + [0, count], axis=1)
+            values[:, self._currents] += rate(steps, by_rate) + area(steps, by_area)
+            return values
+
+        return read
+
+    def _errors(self, read: _Reader, window: Window, watched: np.ndarray) -> list[np.ndarray]:
+        """Those of the probes, the supplies' currents and the resistors'. A small difference of two rounded voltages
+        is noise, which the stepper's errors do not hold; they are shaken by as much, so that it shows."""
+        assert window.errors is not None
+        errors = np.zeros((len(watched), self._terms.shape[1]))
+        errors[:, : self._read] = window.errors[:, : self._read]
+        if watched.dtype == np.float32:
+            shake = np.random.default_rng(window.steps.start).integers(0, 2, (len(watched), self._read)) - 0.5
+            errors[:, : self._read] += _ROUNDING_NOISE * shake * watched[:, : self._read]
+        if window.doubts is not None:
+            errors[:, self._read :] = window.doubts[:, self._shapes].toarray()
+        return list(self._sort(read(window.steps, errors))[:3])
+
+    def _sort(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The probes, the supplies' currents, and the other parts of the readout."""
+        voltages, coils, arriving, *others = np.split(values, self._ends[:-1], axis=1)
         ties = self._ties(arriving.T).T
-        shown = np.hstack([voltages, coils, ties[:, : self._tie_probes], spare])
-        return shown, -ties[:, self._tie_probes :], moving, resistors
+        probes = np.hstack([voltages, coils, ties[:, : self._tie_probes]])[:, self._probe_order]
+        return probes, -ties[:, self._tie_probes :], *others
 
-    def _print(self, printed: np.ndarray, times: np.ndarray, values: np.ndarray, final: bool) -> None:
-        """Fill the rows that these steps pass. One between two fixed steps is interpolated."""
-        first, end = np.searchsorted(self._rows, times[[0, -1]], side="right")
-        rows = slice(first, len(self._rows) if final else end)
-        position = np.interp(self._rows[rows], times, np.arange(len(times)))
-        nearest = np.rint(position).astype(int)
-        printed[rows] = values[nearest]
-        between = np.flatnonzero(abs(self._rows[rows] - times[nearest]) > 1e-12 * times[nearest])
-        before = np.minimum(position[between].astype(int), len(times) - 2)
-        share = (position[between] - before)[:, None]
-        printed[first + between] = (1 - share) * values[before] + share * values[before + 1]
+
+class _PassedRows:
+    """The printed rows that some steps pass. One between two fixed steps is interpolated."""
+
+    def __init__(self, rows: np.ndarray, times: np.ndarray, final: bool) -> None:
+        first, end = np.searchsorted(rows, times[[0, -1]], side="right")
+        self._rows = slice(first, len(rows) if final else end)
+        position = np.interp(rows[self._rows], times, np.arange(len(times)))
+        self._nearest = np.rint(position).astype(int)
+        exact = abs(rows[self._rows] - times[self._nearest]) <= 1e-12 * times[self._nearest]
+        self._between = np.flatnonzero(~exact | (self._nearest == 0))
+        self._before = np.minimum(position[self._between].astype(int), len(times) - 2)
+        self._share = (position[self._between] - self._before)[:, None]
+        self.printed = np.isin(np.arange(1, len(times)), self._nearest)  # by step
+
+    def fill(self, table: np.ndarray, last: np.ndarray, values: np.ndarray) -> None:
+        """`values` has a row for the end of each step, and `last` is the row before those."""
+        rows = table[self._rows]
+        values.take(self._nearest - 1, axis=0, out=rows, mode="clip")
+        earlier = np.where(self._before[:, None] > 0, values[self._before - 1], last)
+        rows[self._between] = (1 - self._share) * earlier + self._share * values[self._before]

@@ -20,8 +20,10 @@ def static_obstacle(problem: Problem, limits: np.ndarray) -> str | None:
         return f"The static drop puts {past} already, and capacitance does not change it. {_STATIC_CURE}"
     if start.solvers and start.imbalance is None:
         waveforms = problem.equations.waveforms
-        later = waveforms.sample(problem.tran.stop * _LOOK_AHEAD)
-        stays = (np.ptp(later.values, axis=0) == 0) & ~later.missed_height.any(axis=0)
+        times = problem.tran.stop * _LOOK_AHEAD
+        later, corners = waveforms.sample(times), waveforms.corners(times)
+        stays = np.ptp(later.values, axis=0) == 0
+        stays[corners.shape[corners.missed_height > 0]] = False
         amperes = problem.equations.loads.at(np.where(stays, later.values[0], waveforms.at(0.0)))
         settled = start.nominal + start.solvers[0].load_effect(amperes)
         if past := _furthest_past(problem, drops_at(problem, settled), limits):

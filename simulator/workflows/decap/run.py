@@ -9,7 +9,7 @@ from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.transient import Reporting, run_full
 from simulator.circuit import Circuit
 from simulator.entry import Number, Path, as_circuit, computing
-from simulator.integrate.planner import Damping
+from simulator.integrate.planner import Refinement
 from simulator.integrate.stimulus import Plan
 from simulator.progress import announce
 from simulator.quantities import Voltage, positive
@@ -96,13 +96,13 @@ class _Study:
             if needed is None or needed > spendable:
                 break
             is_slack = False
-            if problem.planner.is_small and not attempt:  # the finer steps cost little here, so go on with them
+            if self._is_quick and not attempt:  # the finer steps cost little here, so go on with them
                 plan, searched, is_slack = last.plan, excess, excess.max() < -2 * MARGIN
             excess = np.fmax(excess, self._excess_at_tstep(goal, farads, plan, excess))
             if excess.max() < -MARGIN / 20 and not is_slack:
                 break
             # The difference moves with the sizes. On a large grid a little to spare costs less than another run.
-            spare = 0.0 if problem.planner.is_small else abs(excess - searched) / 4 + MARGIN / 2
+            spare = 0.0 if self._is_quick else abs(excess - searched) / 4 + MARGIN / 2
             allowance = np.fmax(excess - searched + spare, allowance)
             start = Allocation(farads, searched + allowance)
         if passed:
@@ -125,12 +125,17 @@ class _Study:
         seconds = {"search": 0.0} | self._problem.phases.summary()
         return replace(run.result, seconds=seconds, notes=run.result.notes + notes)
 
+    @property
+    def _is_quick(self) -> bool:
+        """Whether a run takes some 50 ms or less."""
+        return self._problem.planner.step_cost * len(self._problem.rows) <= 5e7
+
     def _first_plan(self) -> Plan:
         """Very fine steps change the best places little, so they are left to the corrections."""
         planner, fine = self._problem.planner, self.before.plan
         is_grid = self._problem.equations.size > _TINY
-        plain = planner.controlled(0, Damping.JUMPS) if is_grid else planner.controlled(2, planner.first_damping)
-        return plain if 2 * len(plain.schedule) < len(fine.schedule) else fine
+        plain = planner.plan(Refinement() if is_grid else Refinement(pieces=4, grading=4))
+        return plain if plain and 2 * len(plain.schedule) < len(fine.schedule) else fine
 
     def _run_with(self, goal: Goal, farads: np.ndarray, setting: Setting) -> _Run:
         if not farads.any():

@@ -13,7 +13,7 @@ from simulator.equations.system import Equations, SourceValues
 from simulator.integrate.block import RUNS
 from simulator.integrate.factors import Factors
 from simulator.integrate.schedule import Schedule
-from simulator.integrate.stepper import Stepper
+from simulator.integrate.stepper import Stepper, Tracking
 from simulator.waveforms import Waveforms
 from simulator.workflows.sweep.turns import LaneStepper, Turns
 
@@ -36,7 +36,7 @@ class Shared(Machinery):
     def static_solver(
         self, equations: Equations, supply_volts: np.ndarray, pinned: np.ndarray, pinned_volts: np.ndarray
     ) -> StaticSolver:
-        key = supply_volts.tobytes(), pinned.tobytes(), pinned_volts.tobytes()
+        key = equations.size, supply_volts.tobytes(), pinned.tobytes(), pinned_volts.tobytes()
         return self.once(key, partial(super().static_solver, equations, supply_volts, pinned, pinned_volts))
 
     def factors(self, equations: Equations) -> Factors:
@@ -59,8 +59,10 @@ class _InLane(Shared):
     def _parts_of_a_factor(self) -> int:
         return _BLOCK_PARTS
 
-    def stepper(self, factors: Factors, B: sp.csr_array, schedule: Schedule, watch: np.ndarray) -> Stepper:
-        return LaneStepper(self._turns, self._lane, factors, B, schedule, watch)
+    def stepper(
+        self, factors: Factors, B: sp.csr_array, schedule: Schedule, watch: np.ndarray, tracking: Tracking
+    ) -> Stepper:
+        return LaneStepper(self._turns, self._lane, factors, B, schedule, watch, tracking)
 
 
 def _with_loads_of(circuit: Circuit, equations: Equations) -> Equations:

@@ -1,0 +1,82 @@
+"""The peak and the RMS of currents, and how far each may be off."""
+
+import numpy as np
+
+from reduction.linalg.kernels.jit import kernel
+from simulator.integrate import rule
+from simulator.integrate.schedule import Schedule
+
+# What is kept of each current. The peak lies between AT_LEAST and AT_MOST; AREA is the integral of the square.
+_LAST, _SLOPE, _CURVATURE, _PEAK, _AT_LEAST, _AT_MOST, _AREA, _AREA_ERROR = range(8)
+
+
+class Magnitudes:
+    """The peak and the RMS of some currents, over the part of a run that is judged."""
+
+    def __init__(self, initial: np.ndarray, schedule: Schedule) -> None:
+        self.initial, self._schedule, self._duration = initial, schedule, 0.0
+        self._kept = np.zeros((_AREA_ERROR + 1, len(initial)))
+        self._kept[_LAST], self._kept[_PEAK : _AT_MOST + 1] = initial, abs(initial) * schedule.start_is_judged
+
+    def take(self, steps: slice, values: np.ndarray, errors: np.ndarray) -> None:
+        """Count in the currents at the ends of these steps."""
+        if not len(self.initial):
+            return
+        schedule = self._schedule
+        seconds = schedule.lengths[steps] * (schedule.times[steps] >= schedule.judged_from)
+        restarts = np.zeros(len(seconds), bool) if schedule.restarts is None else schedule.restarts[steps]
+        table = np.ascontiguousarray(rule.coefficients(schedule, steps))
+        _take(table, seconds, restarts, np.ascontiguousarray(values), np.ascontiguousarray(errors), self._kept)
+        self._duration += seconds.sum()
+
+    @property
+    def peak(self) -> np.ndarray:
+        return self._kept[_PEAK]
+
+    @property
+    def rms(self) -> np.ndarray:
+        return np.sqrt(self._kept[_AREA] / self._duration) if self._duration else self.peak
+
+    @property
+    def peak_error(self) -> np.ndarray:
+        return np.maximum(self._kept[_AT_MOST] - self.peak, self.peak - self._kept[_AT_LEAST])
+
+    @property
+    def rms_error(self) -> np.ndarray:
+        return np.sqrt((self._kept[_AREA] + self._kept[_AREA_ERROR]) / self._duration) - self.rms
+
+
+@kernel
+def _take(
+    table: np.ndarray,
+    seconds: np.ndarray,
+    restarts: np.ndarray,
+    values: np.ndarray,
+    errors: np.ndarray,
+    kept: np.ndarray,
+) -> None:
+    """A current is a straight line over a step; or a level one after a restart, where it may have jumped."""
+    for k in range(len(table)):
+        step, h = table[k], seconds[k]
+        to_slope, to_curvature, to_bulge, settling = (
+            step[rule.SLOPE],
+            step[rule.CURVATURE],
+            step[rule.BULGE],
+            step[rule.SETTLING],
+        )
+        judged, jumps = 1.0 * (step[rule.NUMBER] > 0), 1.0 * restarts[k]
+        for c in range(values.shape[1]):
+            now, last, last_curvature = values[k, c], kept[_LAST, c], kept[_CURVATURE, c]
+            slope = (now - last) * to_slope
+            curvature = (slope - kept[_SLOPE, c]) * to_curvature
+            bulge = (curvature * last_curvature > 0) * np.minimum(abs(curvature), abs(last_curvature)) * to_bulge
+            error = abs(errors[k, c])
+            kept[_LAST, c], kept[_SLOPE, c], kept[_CURVATURE, c] = now, slope, curvature
+            kept[_PEAK, c] = np.maximum(kept[_PEAK, c], judged * abs(now))
+            kept[_AT_LEAST, c] = np.maximum(kept[_AT_LEAST, c], judged * (abs(now) - error))
+            reach = np.maximum(abs(now) + error, np.maximum(abs(now), abs(last)) + bulge) + abs(curvature) * settling
+            kept[_AT_MOST, c] = np.maximum(kept[_AT_MOST, c], judged * reach)
+            line = (now * now + now * last + last * last) / 3
+            kept[_AREA, c] += h * (line + jumps * (now * now - line))
+            error += 2 / 3 * bulge
+            kept[_AREA_ERROR, c] += h * ((2 * abs(now) + error) * error + jumps * abs(now * now - line) / 2)
