@@ -109,8 +109,9 @@ class RCNetwork:
         """Labels of the nets, where a net with no port counts as part of the one that it is coupled to most."""
         net, count = self.net, self.net.max() + 1
         owner, is_owned = np.arange(count), marked(count, net[self.ports])
-        pairs = replace(self.capacitors, value=np.abs(self.capacitors.value)).renumber(net).merged(count)
-        pairs = pairs.take(np.argsort(pairs.value))  # of several assignments to one net, the last holds
+        pairs = self._coupling.take(
+            np.argsort(self._coupling.value)
+        )  # of several assignments to one net, the last holds
         near, far = np.c_[pairs.a, pairs.b].ravel(), np.c_[pairs.b, pairs.a].ravel()
         while (reached := is_owned[near] & ~is_owned[far] & (far > 0)).any():
             owner[far[reached]], is_owned[far[reached]] = owner[near[reached]], True
@@ -127,8 +128,19 @@ class RCNetwork:
 
     @cached_property
     def is_tangled(self) -> np.ndarray:
-        """Nodes whose group couples too many nets to be factored as one."""
-        return (np.bincount(self.group[leaders(self.net)]) > _MOST_NETS_FACTORED)[self.group]
+        """Nodes whose group couples too many nets to be factored as one.
+
+        A net with no port and one neighbour, such as a decap's resistor to ground, causes no fill and is not counted.
+        """
+        first, pairs = leaders(self.net), self._coupling
+        counts = marked(len(first), self.net[self.ports]) | (pairs.take(pairs.a > 0).at_nodes(len(first)) > 1)
+        return (np.bincount(self.group[first], counts) > _MOST_NETS_FACTORED)[self.group]
+
+    @cached_property
+    def _coupling(self) -> Branches:
+        """The capacitance between each pair of nets, with net 0 for ground."""
+        magnitudes = replace(self.capacitors, value=np.abs(self.capacitors.value))
+        return magnitudes.renumber(self.net).merged(self.net.max() + 1)
 
     @cached_property
     def adjacency(self) -> list[sp.csr_array]:

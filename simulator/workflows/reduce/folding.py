@@ -132,7 +132,8 @@ class FoldedExport(ABC):
             if sampled and (attempt % 2 == 0 or error > _COARSEST * goal.tol) and sampled.step > finest:
                 sampled = _sampled(sampled, sampled.step / 3, dies, goal)
                 currents, check = self._currents(circuit, dies, sampled), _Check.of(circuit, dies, sampled)
-            if not has_fmax and goal.q is None and goal.fmax < highest:
+            has_room = attempt == 1 and max(part.reduced.choice.errors.max() for part in parts) < goal.tol / 10
+            if not (has_fmax or goal.q or has_room) and goal.fmax < highest:
                 goal = replace(goal, fmax=min(2 * goal.fmax, highest))
                 parts = self._parts(circuit, dies, goal)
         loads, sources = sum(len(die.loads) for die in dies), sum(len(each.sources()) for each in self.folded)
