@@ -2,15 +2,17 @@
 
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from simulator import InputError, ac
+from simulator import InputError, ac, read
 from simulator.analysis.ac import response, transfer
+from simulator.circuit import Ac
 from simulator.workflows.ac import run
 from tests.circuits import rlc_grid
-from tests.support import gridmor, write_deck
+from tests.support import ROOT, gridmor, write_deck
 
 # 1 kohm at 15.915 MHz and nowhere else: the decades' points see at most 0.11 ohm.
 TANK = "tank\nv1 s 0 1\nl1 s die 1n\nc1 die 0 100n\nr1 s die 1k\ni1 die 0 1m\n.ac dec 1 1meg 1g\n"
@@ -74,6 +76,22 @@ def test_zero_hertz_and_a_single_frequency(deck):
     text = "divider\nv1 a 0 ac 2\nl1 a b 1n\nl2 a b 1n\nr1 b c 1\nr2 c 0 3\nc1 c d 1n\nc2 d 0 1n\n.ac {}\n"
     np.testing.assert_allclose(ac(deck(text.format("lin 2 0 1k"))).responses["v(d)"][0], 0.75, atol=1e-6)
     np.testing.assert_allclose(ac(deck(text.format("lin 1 1k 1k"))).responses["v(c)"], [1.5], rtol=1e-4)
+
+
+def test_a_probe_on_an_ideal_source_sees_no_impedance(deck):
+    found = ac(
+        deck("ideal\nv1 a 0 ac 1\nr1 a 0 2\nc1 a 0 1\n.ac dec 1 1 5\n.print ac v(a) i(v1)\n"), max_impedance="1u"
+    )
+    assert found.passed
+    np.testing.assert_allclose(found.responses["i(v1)"], -0.5 - 2j * np.pi * np.array([1, 5]))
+
+
+def test_a_design_is_probed_across_its_worst_instances():
+    circuit = read(ROOT / "testcases" / "accumulator" / "design.toml")
+    found = ac(replace(circuit, ac=Ac("dec", 1, 1e8, 1e9)))
+    load = circuit.loads.names.find(found.highest[0].probe[2:-1])
+    Z = dense_impedance(circuit, 1e9, [circuit.nodes[end[load]] for end in (circuit.loads.a, circuit.loads.b)])
+    assert found.impedance[found.highest[0].probe][1] == pytest.approx(Z[0, 0] + Z[1, 1] - 2 * Z[0, 1])
 
 
 def test_without_probes_the_worst_loads_are_probed_across_their_rails(deck):

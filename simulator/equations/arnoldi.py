@@ -77,8 +77,8 @@ def poles_of(eigenvalues: np.ndarray, shift: complex) -> np.ndarray:
 
 def _states(matrix: sp.csr_array, b: sp.csr_array) -> tuple[sp.csr_array, sp.csr_array]:
     """The maps from the states to the rows that have one, and back. Scaled, a state's square is about its energy."""
-    largest = abs(matrix).max(axis=1).toarray()
-    largest = np.where(largest > 0, largest, abs(b).max(axis=1).toarray())
-    rows = np.flatnonzero(largest)
-    select, root = membership(rows, len(largest)), np.sqrt(largest[rows])
+    weight = abs(matrix).sum(axis=1)
+    weight = np.where(weight > 0, weight, abs(b).sum(axis=1))
+    rows = np.flatnonzero(weight)
+    select, root = membership(rows, len(weight)), np.sqrt(weight[rows])
     return sp.csr_array(select.T @ diagonal(root)), diagonal(1 / root) @ select

@@ -36,7 +36,7 @@ def frequencies_of(band: Ac, place: str) -> np.ndarray:
     if band.spacing == "lin":
         return np.unique(np.linspace(band.start, band.stop, steps + 1))
     if band.spacing == "dec":
-        return np.geomspace(band.start, band.stop, steps + 1)
+        return np.unique(np.geomspace(band.start, band.stop, max(steps, 1) + 1))
     return band.start * 2.0 ** (np.arange(steps + 1) / band.points)
 
 
@@ -64,7 +64,13 @@ def worst_loads(equations: Equations) -> list[Probe]:
     worst, net = np.argsort(-badness, kind="stable"), equations.nets.of_node
     leaders = np.sort(np.unique(np.maximum(net[loads.a], net[loads.b])[worst], return_index=True)[1])
     worst = np.r_[worst[leaders], worst][: 100 * _WORST_LOADS]
-    return voltage_probes(circuit, loads.a[worst], loads.b[worst])[:_WORST_LOADS]
+    probes = voltage_probes(circuit, loads.a[worst], loads.b[worst])[:_WORST_LOADS]
+    if circuit.layout is None:
+        return probes
+    instances = {(loads.a[k], loads.b[k]): f"v({loads.names[k]})" for k in worst[::-1]}
+    names = [instances.get((probe.a, probe.b), probe.name) for probe in probes]
+    # A macro with several pins is several loads of one name, which then keep their nodes' names.
+    return [replace(p, name=name) if names.count(name) == 1 else p for p, name in zip(probes, names, strict=True)]
 
 
 def transfer_of(equations: Equations, ports: Sequence[Probe], probes: Sequence[Probe]) -> Transfer:

@@ -22,6 +22,7 @@ TOLERANCE = 1e-3  # a tenth of the 1% that is promised
 _RESIDUAL = 1e-3
 _DECADES = 4  # that one real shift serves, which keeps r within 100
 _FAINT = 1e-7  # of the largest output: one below this is held to an error in volts, not to a share of itself
+_SHORT = 1e-9  # ohms: what a probe on an ideal source sees is rounding error below this
 _MOST_VECTORS, _VECTORS_BETWEEN_CHECKS = 80, 4
 _BASIS_BYTES = 600e6
 _MOST_HALVINGS = 10  # of the band
@@ -50,7 +51,7 @@ class Transfer:
     def error(self, k: int, values: np.ndarray, reference: np.ndarray) -> np.ndarray:
         """For input k's outputs, a row to a frequency: the largest error, as a share of the impedance or the output."""
         size = abs(reference)
-        floor = size[:, self.own_output[k]] if self.own_output[k] >= 0 else _FAINT * size.max(axis=1)
+        floor = size[:, self.own_output[k]] + _SHORT if self.own_output[k] >= 0 else _FAINT * size.max(axis=1)
         return (abs(values - reference) / np.maximum(size, floor[:, None]).clip(np.finfo(float).tiny)).max(axis=1)
 
 
@@ -128,7 +129,7 @@ class BandModels:
             shift *= complex(min(0.05 * np.log(high / low) + 1e-6, 0.5), 1)
         announce(f"Reducing from {low:.3g} to {high:.3g} Hz")
         K = system.admittance(shift)
-        solver: Solver = cholesky(K, order=self._order) if self._order is not None and not depth else lu(K)
+        solver: Solver = cholesky(K, order=self._order) if system.symmetric and not depth else lu(K)
         at_once = max(1, int(_BASIS_BYTES / (K.dtype.itemsize * _MOST_VECTORS * max(count_states(system), 1))))
         gaps: dict[int, tuple[float, float]] = {}
         for some in np.array_split(inputs, -(-len(inputs) // at_once)):

@@ -71,8 +71,10 @@ def ac(
             least_reactance = 2 * np.pi * frequency[0] * henries[henries > 0].min(initial=1.0)
             general = len(circuit.nodes) <= CHEAP_LU or least_reactance < _LEAST_REACTANCE
             equations = build_equations(circuit, general or None)
+            if (active := find_active_element(equations)) and equations.system.symmetric:  # it has no Cholesky factor
+                equations = build_equations(circuit, general=True)
         try:
-            return _analyse(equations, frequency, limit, phases)
+            return _analyse(equations, frequency, limit, active, phases)
         except (Singular, NotPositiveDefinite):
             raise InputError(
                 f"{circuit.files[0]}: the circuit has no single solution at some frequency. Look for a resonance "
@@ -81,16 +83,17 @@ def ac(
             ) from None
 
 
-def _analyse(equations: Equations, frequency: np.ndarray, limit: float | None, phases: Phases) -> AcResult:
+def _analyse(
+    equations: Equations, frequency: np.ndarray, limit: float | None, active: str | None, phases: Phases
+) -> AcResult:
     circuit, notes = equations.circuit, list(equations.circuit.notes)
     solved_at = np.where(frequency > 0, frequency, _NEARLY_DC * frequency[frequency > 0].min(initial=1e3))
     weights = source_weights(circuit) if circuit.ac else np.zeros(0)
     probes, ports = _choose_probes(equations, bool(len(weights)), limit, notes)
     measured = measured_probes(circuit.measures, "ac")
     outputs = [*probes, *measured] if probes else []
-    active = find_active_element(equations)
     with phases("simulate"):
-        order = equations.order if equations.system.symmetric and not active else None
+        order = equations.order if equations.system.symmetric else None
         groups = [ports[first : first + _MOST_PORTS] for first in range(0, max(len(ports), 1), _MOST_PORTS)]
         found = [
             respond(transfer_of(equations, group, outputs if group is groups[0] else []), solved_at, order)
