@@ -16,7 +16,7 @@ from simulator.errors import InputError
 from simulator.netlist.formats import format_of
 from simulator.netlist.spice.reader import OnlyDefinitions
 from simulator.netlist.text import read_utf8
-from simulator.quantities import Voltage, choice
+from simulator.quantities import choice
 from simulator.results import Comparison, Result
 
 
@@ -44,6 +44,7 @@ def simulate(
     ports: int | None = None,
     rc: bool = False,
     max_drop: Number | None = None,
+    max_load_drop: Number | None = None,
     currents: bool = False,
     worst_nodes: int = 0,
     backend: str = "auto",
@@ -51,10 +52,13 @@ def simulate(
 ) -> Result:
     """Run the deck's .tran on the full network or, with `rom`, on a model. A deck without .tran gets a static run.
 
-    The keywords are the command's options. `tol` and `max_drop` are volts, or text such as "0.5%". `currents` adds
-    the busiest resistors, and `worst_nodes` the waveforms of the worst node in that many nets.
+    The keywords are the command's options. `tol` and the limits are volts, or text such as "0.5%". `currents`
+    adds the busiest resistors, and `worst_nodes` the waveforms of the worst node in that many nets.
     """
-    setting, reporting = Setting(probes, integrator, step, ports, rc), _reporting(max_drop, currents, worst_nodes)
+    setting, reporting = (
+        Setting(probes, integrator, step, ports, rc),
+        Reporting.of(max_drop, max_load_drop, currents, worst_nodes),
+    )
     request = model_request(rom, q, tol, shift)
     with computing(backend, threads):
         return analyse(as_circuit(circuit), setting, reporting, request)
@@ -65,14 +69,15 @@ def operating_point(
     *,
     probes: Sequence[str] = (),
     max_drop: Number | None = None,
+    max_load_drop: Number | None = None,
     resistance: bool = False,
     backend: str = "auto",
     threads: int | None = None,
 ) -> Result:
     """Static IR drop, with every source at its DC value. `resistance` adds each node's resistance to its supplies."""
-    limit = _reporting(max_drop, False, 0).limit
+    reporting = Reporting.of(max_drop, max_load_drop)
     with computing(backend, threads):
-        return run_static(as_circuit(circuit), Setting(probes), limit, resistance=resistance)
+        return run_static(as_circuit(circuit), Setting(probes), reporting.limit, None, reporting.load_limit, resistance)
 
 
 def compare(
@@ -88,6 +93,7 @@ def compare(
     ports: int | None = None,
     rc: bool = False,
     max_drop: Number | None = None,
+    max_load_drop: Number | None = None,
     worst_nodes: int = 0,
     backend: str = "auto",
     threads: int | None = None,
@@ -102,7 +108,7 @@ def compare(
         for method in (choice(name, METHODS, "--methods") for name in _listed(methods, "--methods"))
         for each in blocks
     ]
-    reporting = _reporting(max_drop, False, worst_nodes)
+    reporting = Reporting.of(max_drop, max_load_drop, worst_nodes=worst_nodes)
     with computing(backend, threads):
         circuit, setting = as_circuit(circuit), Setting(probes, integrator, step, ports, rc)
         problem = Problem(circuit, setting.symmetric(circuit, "a reduced model", "`gridmor sim` runs it in full."))
@@ -126,10 +132,6 @@ def info(
             return describe_circuit(read_deck(path, text, None, title, dialect))
     except OnlyDefinitions:
         return describe_definitions(os.fspath(path), text, title)
-
-
-def _reporting(max_drop: Number | None, currents: bool, worst_nodes: int) -> Reporting:
-    return Reporting(None if max_drop is None else Voltage.of(max_drop, "--max-drop"), currents, worst_nodes)
 
 
 def _listed(given: Any, option: str) -> list[Any]:

@@ -38,6 +38,21 @@ class Shapes:
         empty = np.zeros(0)
         return cls(np.zeros(0, np.int8), empty, np.zeros((0, 3)), np.zeros(1, np.int64), empty, empty)
 
+    @property
+    def periods(self) -> np.ndarray:
+        """The length of each PWL's stretch that plays again; NaN for a shape that has none."""
+        lines, periods = np.flatnonzero(self.kind == PWL), np.full(len(self), np.nan)
+        periods[lines] = self.times[self.start[lines + 1] - 1] - self.parameters[lines, 0]
+        return periods
+
+    def take(self, which: np.ndarray) -> "Shapes":
+        """The shapes at these indices, in that order."""
+        counts = np.diff(self.start)[which]
+        start = np.r_[0, np.cumsum(counts)]
+        points = np.repeat(self.start[which] - start[:-1], counts) + np.arange(start[-1])
+        head = self.kind[which], self.delay[which], self.parameters[which]
+        return Shapes(*head, start, self.times[points], self.values[points])
+
 
 @dataclass(frozen=True, eq=False)
 class Elements:
@@ -61,6 +76,11 @@ class Sources(Elements):
     offset: np.ndarray
     scale: np.ndarray
     shape: np.ndarray  # int32 index into Circuit.shapes
+
+    @property
+    def is_live(self) -> np.ndarray:
+        """Whether each is ever other than 0."""
+        return (self.value != 0) | (self.offset != 0) | ((self.shape >= 0) & (self.scale != 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +221,15 @@ class Circuit:
     def place(self, elements: Elements, k: int | np.integer) -> str:
         """Where an element was written, as file:line."""
         return f"{self.files[elements.file[k]]}:{elements.line[k]}"
+
+    def directions(self, sources: Sources) -> np.ndarray:
+        """The sign that each source mostly has: 1 or -1, and 0 for one that is always 0."""
+        shapes = self.shapes
+        lines, usual = shapes.kind == PWL, np.where(shapes.kind == EXP, 0.5, 0.0)
+        if lines.any():
+            usual[lines] = np.add.reduceat(shapes.values, shapes.start[:-1][lines]) / np.diff(shapes.start)[lines]
+        level = sources.value + sources.offset + sources.scale * np.append(usual, 0)[sources.shape]
+        return np.where(level < 0, -1, 1) * sources.is_live
 
     def with_capacitors(self, nodes: np.ndarray, farads: np.ndarray) -> "Circuit":
         """The circuit with one more capacitor from each of these nodes to ground. They are on no line of a file."""

@@ -11,6 +11,7 @@ from simulator.files import check_writable, staged_folder
 # Each table's columns. A table that is listed here leaves the folder when a later run does not replace it.
 COLUMNS = {
     "nodes.csv": "node,net,nominal,dc,min,max,worst_drop,worst_time",
+    "loads.csv": "load,plus,minus,nominal,worst_drop,worst_time,mean_current,peak_current,plus_drop,minus_drop",
     "violations.csv": "node,net,worst_drop,limit,worst_time",
     "supplies.csv": "supply,plus,minus,dc,peak,rms",
     "resistors.csv": "resistor,from,to,dc,peak,rms",

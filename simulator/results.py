@@ -12,7 +12,7 @@ _UNSETTLED = "The answer has not settled: shorter time steps would still change 
 
 @dataclass(frozen=True)
 class NetResult:
-    """A set of nodes joined at DC other than through ground. A signal net has no drop, so those fields are None."""
+    """A set of nodes joined at DC and fed by one supply. A signal net has no drop, so those fields are None."""
 
     name: str
     kind: Literal["power", "ground", "signal"]
@@ -74,6 +74,57 @@ class GridDrops(NamedTuple):
     nodes: NodeResults
 
 
+@dataclass(frozen=True)
+class LoadResult:
+    """A row of loads.csv, and its limit."""
+
+    load: str
+    plus: str
+    minus: str
+    nominal: float
+    worst_drop: float
+    worst_time: float | None
+    mean_current: float | None
+    peak_current: float
+    plus_drop: float
+    minus_drop: float
+    limit: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class LoadResults:
+    """One entry for every load. NaN stands for no value, as in NodeResults."""
+
+    names: Names
+    plus: np.ndarray  # the end on the higher rail, as an index into NodeResults; -1 is ground
+    minus: np.ndarray
+    nominal: np.ndarray  # across it
+    worst_drop: np.ndarray  # the nominal, less the lowest voltage across it
+    worst_time: np.ndarray
+    mean_current: np.ndarray  # from plus to minus
+    peak_current: np.ndarray  # largest magnitude
+    plus_drop: np.ndarray  # each rail's part of the drop, at that moment
+    minus_drop: np.ndarray
+    limit: np.ndarray
+
+    @property
+    def numbers(self) -> list[np.ndarray]:
+        """The columns from `nominal` on."""
+        return list(vars(self).values())[3:]
+
+    def take(self, which: np.ndarray) -> "LoadResults":
+        return LoadResults(*(column.take(which) for column in vars(self).values()))
+
+    def row(self, k: int | np.integer, nodes: Names) -> LoadResult:
+        ends = [nodes[node] if node >= 0 else "0" for node in (self.plus[k], self.minus[k])]
+        cells: list[Any] = [None if np.isnan(column[k]) else float(column[k]) for column in self.numbers]
+        return LoadResult(self.names[k], ends[0], ends[1], *cells)
+
+    def worst(self, nodes: Names) -> LoadResult | None:
+        """The load with the largest drop, in volts."""
+        return None if np.isnan(self.worst_drop).all() else self.row(np.nanargmax(self.worst_drop), nodes)
+
+
 @dataclass(frozen=True, eq=False)
 class Currents:
     """Currents of some elements. In a static run peak and rms are the magnitude of dc."""
@@ -132,6 +183,7 @@ class Judged:
 
     nets: list[NetResult] = field(default_factory=list)
     rom: RomSummary | None = None
+    worst_load: LoadResult | None = None
     checks: list[Check] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # why no PASS may be said; empty where no limit was set
     settled: bool = True  # False if shorter steps would still change the answer
@@ -169,6 +221,7 @@ class Result(Judged):
     load_current: np.ndarray  # total current that the loads draw, at `time`
     worst_waveforms: dict[str, np.ndarray]  # by node name, worst first, at `time`; empty unless asked for
     resistance: Resistances | None = None  # in a static run, on request
+    loads: LoadResults | None = None
     steps: int = 0  # time steps taken
     seconds: dict[str, float] = field(default_factory=dict)  # read, reduce, simulate, total, and finer phases
     notes: list[str] = field(default_factory=list)

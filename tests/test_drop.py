@@ -47,11 +47,6 @@ r3 flat 0 1k
     assert any("past 5%" in note for note in result.notes)
 
 
-def test_nominal_is_the_voltage_with_the_loads_off(deck):
-    result = operating_point(deck("t\nv1 a 0 3\nr1 a b 1\nr2 b 0 2\ni1 b 0 0.3\n"))
-    np.testing.assert_allclose([result.nodes.nominal, result.nodes.worst_drop], [[3, 2], [0, 0.2]])
-
-
 def test_nanovolts_keep_their_digits(deck):
     result = operating_point(deck("t\nv1 a 0 1.1\nr1 a b 1m\nr2 b c 2m\ni1 c 0 1u\n"))
     assert result.nets[0].worst_drop == pytest.approx(3e-9, rel=1e-6)

@@ -42,7 +42,10 @@ class Reference:
         self.problem = problem
         self.notes: list[str] = []
         self.full = run_full(problem, reporting, keep_static_factor=problem.ports is None)
-        self._recorder = problem.recorder(Wanted(self.full.probes, moving_nodes=problem.ports is None))
+        every_node = Wanted(self.full.probes, pairs=problem.drops.pairs())
+        self._recorder = problem.recorder(
+            every_node if problem.ports is None else Wanted(self.full.probes, moving_nodes=False)
+        )
         began = clock()
         self._inputs = choose_inputs(problem, request, self.full.trace.plan, self._recorder.watch)
         self._input_seconds = clock() - began
@@ -67,7 +70,7 @@ class Reference:
 
         drop_error = worst_drop = None
         if extremes:
-            drop = np.nan_to_num(problem.drops.of_nodes(extremes, record).worst_drop)
+            drop = np.nan_to_num(problem.drops.of_nodes(extremes, record, record.pairs(extremes, None)).worst_drop)
             drop_error = float(abs(drop - np.nan_to_num(full.result.nodes.worst_drop)).max(initial=0))
             worst_drop = float(drop.max(initial=0))
         waveforms = {probe.name: record.waveforms[:, k] for k, probe in enumerate(full.probes)}

@@ -6,8 +6,9 @@ import numpy as np
 
 from simulator.analysis.machinery import Machinery
 from simulator.analysis.measure.currents import busiest_resistors, supply_currents
-from simulator.analysis.measure.doubts import with_doubts
+from simulator.analysis.measure.doubts import idle_at_dc
 from simulator.analysis.measure.drop import Drops
+from simulator.analysis.measure.judge import judged
 from simulator.analysis.measure.loads import LoadTotals
 from simulator.analysis.measure.readout import Readouts
 from simulator.analysis.measure.recorder import Recorder, Wanted
@@ -23,15 +24,17 @@ from simulator.timing import Phases
 
 
 def run_static(
-    circuit: Circuit,
+    deck: Circuit,
     setting: Setting,
     limit: Voltage | None,
     machinery: Machinery | None = None,
+    load_limit: Voltage | None = None,
     resistance: bool = False,
 ) -> Result:
+    """The operating point, with every source at its DC value, held to a limit on the nodes and one on the loads."""
     machinery = machinery or Machinery()
-    phases = Phases(circuit.read_seconds)
-    circuit, _ = setting.apply(replace(circuit, tran=None))
+    phases = Phases(deck.read_seconds)
+    circuit, _ = setting.apply(replace(deck, tran=None))
     with phases("equations"):
         announce("Building the equations")
         equations = machinery.equations(circuit)
@@ -47,12 +50,15 @@ def run_static(
     record = Recorder(Readouts(equations, start), wanted, rows).at_start()
     waveforms = {probe.name: record.waveforms[:, k] for k, probe in enumerate(circuit.probes)}
     if not waveforms:
-        worst = drops.worst_of_each_net(np.nan_to_num(nodes.worst_drop))
+        worst = drops.worst_of_each_net(np.nan_to_num(nodes.worst_drop, nan=-1.0))
         waveforms = {f"v({nodes.names[k]})": nodes.dc[k : k + 1] for k in worst}
     net_loads, total_load = LoadTotals(equations, drops).static(start.load_currents)
-    notes = [*circuit.notes, *start.notes, *drops.notes(nodes, limit is not None)]
+    notes = [*circuit.notes, *start.notes]
     if active:
         notes.append(f"{active} The DC voltages stand, but a transient run or a reduction would be refused.")
+    doubts = idle_at_dc(deck, drops) if limit or load_limit else []
+    if active and len(circuit.controlled):  # an unstable circuit never rests at its operating point
+        doubts.append(notes[-1])
     result = Result(
         analysis="op",
         title=circuit.title,
@@ -70,5 +76,6 @@ def run_static(
         resistance=ohms,
         seconds=phases.summary(),
         notes=notes,
+        doubts=doubts,
     )
-    return with_doubts(result, circuit, limit is not None)
+    return judged(result, drops, limit, load_limit)

@@ -8,7 +8,7 @@ import numpy as np
 
 from simulator.analysis.full import FullNetwork, NeedsGeneralForm
 from simulator.analysis.measure.currents import busiest_resistors, supply_currents
-from simulator.analysis.measure.doubts import with_doubts
+from simulator.analysis.measure.judge import judged
 from simulator.analysis.measure.loads import LoadTotals
 from simulator.analysis.measure.recorder import Record, Wanted
 from simulator.analysis.problem import Problem
@@ -26,6 +26,19 @@ class Reporting:
     limit: Voltage | None = None
     currents: bool = False
     worst_nodes: int = 0
+    load_limit: Voltage | None = None
+
+    @classmethod
+    def of(
+        cls,
+        max_drop: float | str | None,
+        max_load_drop: float | str | None,
+        currents: bool = False,
+        worst_nodes: int = 0,
+    ) -> "Reporting":
+        limit = None if max_drop is None else Voltage.of(max_drop, "--max-drop")
+        load_limit = None if max_load_drop is None else Voltage.of(max_load_drop, "--max-load-drop")
+        return cls(limit, currents, worst_nodes, load_limit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +50,8 @@ class Outcome:
 
 def wanted_for(problem: Problem, reporting: Reporting) -> Wanted:
     problem.drops.limits(reporting.limit)  # a limit that makes no sense is refused before the run
-    wanted = Wanted(problem.circuit.probes, supplies=True, resistors=reporting.currents)
+    problem.drops.limits(reporting.load_limit)
+    wanted = Wanted(problem.circuit.probes, supplies=True, resistors=reporting.currents, pairs=problem.drops.pairs())
     return wanted if wanted.probes else replace(wanted, spare_nodes=likely_worst(problem))
 
 
@@ -73,7 +87,7 @@ def conclude(
 ) -> Outcome:
     """Turn the last pass into a result."""
     circuit, equations, drops, record = problem.circuit, problem.equations, problem.drops, trace.record
-    nodes = drops.of_nodes(trace.extremes, record)
+    nodes = drops.of_nodes(trace.extremes, record, trace.pairs)
     stand_ins = np.zeros(0, np.int64) if circuit.probes else worst_of_nets(problem, nodes)
     shown = worst_overall(problem, nodes, reporting.worst_nodes)
     with problem.phases("worst_nodes"):
@@ -100,10 +114,10 @@ def conclude(
         steps=len(trace.plan.schedule),
         rom=rom,
         settled=trace.settled,
-        notes=list(dict.fromkeys(problem.notes + drops.notes(nodes, reporting.limit is not None))),
+        notes=problem.notes,
         seconds=problem.phases.summary(),
     )
     errors = np.zeros(len(equations.nets))
-    if reporting.limit is not None and rom is None:
+    if (reporting.limit or reporting.load_limit) and rom is None:
         np.maximum.at(errors, problem.judge.nets, trace.step_error()[: len(problem.judge.nets)])
-    return Outcome(with_doubts(result, circuit, reporting.limit is not None, errors), trace, probes)
+    return Outcome(judged(result, drops, reporting.limit, reporting.load_limit, trace.pairs, errors), trace, probes)

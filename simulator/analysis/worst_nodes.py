@@ -36,7 +36,8 @@ def likely_worst(problem: Problem) -> np.ndarray:
 
 def worst_of_nets(problem: Problem, nodes: NodeResults) -> np.ndarray:
     """Each net's worst node, in the nets' order. On a signal net that is the one with the largest swing."""
-    badness = np.where(np.isnan(nodes.worst_drop), nodes.max - nodes.min, nodes.worst_drop)
+    badness = np.where(problem.drops.nets.is_signal[nodes.net], nodes.max - nodes.min, nodes.worst_drop)
+    badness = np.nan_to_num(badness, nan=-1.0)
     worst = problem.drops.worst_of_each_net(badness)
     if len(worst) > _MOST_NETS:
         worst = worst[~problem.equations.nets.is_bare]

@@ -65,13 +65,16 @@ Rc = Annotated[bool, Option("--rc", help="The paper's setting: short the inducto
 MaxDrop = Annotated[
     str | None, option("--max-drop", "LIMIT", "Exit 1 if a net drops by more: volts (90m) or a share (5%).")
 ]
+MaxLoadDrop = Annotated[
+    str, option("--max-load-drop", "LIMIT", "Exit 1 if a load loses more across both its rails: volts or a share.")
+]
 Backend = Annotated[str, option("--backend", "auto|superlu|cholmod", "The library that factors. Default: auto.")]
 Threads = Annotated[int | None, option("--threads", "N", "Threads to use. Default: the cores, up to 8.")]
 Corner = Annotated[str, option("--corner", "min|typ|max", "For SPEF: which value of a triplet to take. Default: typ.")]
 Nets = Annotated[list[str] | None, option("--net", "PATTERN", "For SPEF: only the nets that fit. Repeatable.")]
 
 # Groups for `takes`.
-JUDGING = {"probes": Probes, "max_drop": MaxDrop}
+JUDGING = {"probes": Probes, "max_drop": MaxDrop, "max_load_drop": MaxLoadDrop}
 MODEL = {"rom": Rom, "tol": Tolerance, "q": Blocks, "shift": Shift}
 PAPER = {"ports": Ports, "rc": Rc}
 STEPPING = {"integrator": Integrator, "step": Step}

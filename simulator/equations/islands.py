@@ -8,12 +8,12 @@ from simulator.errors import InputError
 
 
 def find_islands(circuit: Circuit, net: np.ndarray, *, through_capacitors: bool) -> np.ndarray:
-    """Each node's island, or -1 where it has a path to ground. `net` labels the nodes joined other than through it."""
+    """Each node's island, or -1 where it has a path to ground. `net` labels sets of nodes that wires join."""
     a, b = [], []
     for kind in (circuit.resistors, circuit.inductors, circuit.supplies):
-        grounded = (kind.a == 0) | (kind.b == 0)
-        a.append(kind.a[grounded])
-        b.append(kind.b[grounded])
+        apart = net[kind.a] != net[kind.b]
+        a.append(kind.a[apart])
+        b.append(kind.b[apart])
     a.append(circuit.controlled.a)
     b.append(circuit.controlled.b)
     if through_capacitors:
@@ -23,10 +23,18 @@ def find_islands(circuit: Circuit, net: np.ndarray, *, through_capacitors: bool)
     return components(label.max() + 1, label[np.concatenate(a)], label[np.concatenate(b)])[label] - 1
 
 
+def reference_nodes(circuit: Circuit, island: np.ndarray) -> np.ndarray:
+    """The node of each island that is taken to be at 0 V: the low side of its first supply, or else its first node."""
+    nodes, sources = first_members(island), circuit.supplies
+    low = np.where(circuit.directions(sources) < 0, sources.a, sources.b)[sources.is_live][::-1]
+    low = low[island[low] >= 0]
+    nodes[island[low]] = low
+    return nodes
+
+
 def refuse_loaded_islands(circuit: Circuit, island: np.ndarray, path: str) -> None:
     loads = circuit.loads
-    carries_current = (loads.value != 0) | (loads.offset != 0) | ((loads.shape >= 0) & (loads.scale != 0))
-    crossing = np.flatnonzero(carries_current & (island[loads.a] != island[loads.b]))
+    crossing = np.flatnonzero(loads.is_live & (island[loads.a] != island[loads.b]))
     if len(crossing):
         k = crossing[0]
         node = loads.a[k] if island[loads.a[k]] >= 0 else loads.b[k]
@@ -43,7 +51,12 @@ def island_note(circuit: Circuit, island: np.ndarray) -> list[str]:
     count = np.count_nonzero(island >= 0)
     if not count:
         return []
-    first = first_members(island)
+    first = reference_nodes(circuit, island)
+    if count == len(island) - 1 and len(first) == 1 and circuit.supplies.is_live.any():
+        return [
+            f"{place_of_node(circuit, first[0])}: no DC path leads to node 0, so voltages are measured from node "
+            f"{circuit.nodes[first[0]]}, the low side of the first supply."
+        ]
     names = ", ".join(circuit.nodes[node] for node in first[:3]) + (", ..." if len(first) > 3 else "")
     return [
         f"{place_of_node(circuit, first[0])}: {count:,} {'nodes have' if count > 1 else 'node has'} no DC path to a "

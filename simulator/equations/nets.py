@@ -1,11 +1,19 @@
-"""Nets: the sets of nodes that are joined at DC other than through ground."""
+"""Nets: the sets of nodes that are joined at DC other than through ground, and fed by one rail."""
 
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
 from simulator.circuit import Circuit
 from simulator.equations.graph import components, first_members
+from simulator.equations.rails import GROUND, NO_RAIL, Rails, find_rails
+
+ZERO_VOLTS = 1e-12
+
+_LEAK = 1e6  # ohms: a resistor between two rails that draws under a microampere a volt is not listed as a load
+_WIRE = 100  # ohms: what a power net feeds through no more than this is a load, and hardly the tap of a divider
+_LOW_RAIL = 0.1  # of the highest supply: a rail below this that takes the loads' current back is a ground
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,34 +21,107 @@ class Nets:
     of_node: np.ndarray  # -1 for ground
     namesake: np.ndarray  # each net's first supplied node, or else its first node
     is_signal: np.ndarray
+    is_power: np.ndarray
+    nominal: np.ndarray  # its supply's highest volts, or a ground's at the start; NaN where a regulator sets it
+    start: np.ndarray  # its supply's volts at the start of the run
+    motion: sp.csr_array  # (nets, waveforms): how its supply moves in a transient run
+    is_uncertain: np.ndarray  # controlled sources or a floating supply may hold it at another voltage than `nominal`
     supplies: np.ndarray  # the voltage sources that are no mere vias or ammeters
     supply_counts: np.ndarray
     capacitance: np.ndarray
+    resistor_loads: np.ndarray  # the resistors from one rail to another
+    is_loaded: np.ndarray
+    is_sink: np.ndarray  # some load pushes it away from 0 V
     is_bare: np.ndarray  # no supply and no load, like the inner node of a decap that is grounded through its resistor
 
     def __len__(self) -> int:
         return len(self.namesake)
 
 
-def find_nets(circuit: Circuit, varying: np.ndarray) -> Nets:
-    """`varying` marks the voltage sources that change with time."""
-    kinds = (circuit.resistors, circuit.inductors, circuit.supplies)
-    a, b = np.concatenate([kind.a for kind in kinds]), np.concatenate([kind.b for kind in kinds])
+def find_nets(circuit: Circuit, constant: np.ndarray, mix: sp.csr_array) -> Nets:
+    """The nets of a circuit whose voltage sources are constant + mix @ w(t), and what kind each one is."""
+    sources, controlled, loads, resistors = circuit.supplies, circuit.controlled, circuit.loads, circuit.resistors
+    kinds = (resistors, circuit.inductors, sources)
+    a = np.concatenate([*(kind.a for kind in kinds), controlled.a[controlled.sets_voltage]])
+    b = np.concatenate([*(kind.b for kind in kinds), controlled.b[controlled.sets_voltage]])
     inner = (a != 0) & (b != 0)
-    net = components(len(circuit.nodes), a[inner], b[inner]) - 1
+    net = connected = components(len(circuit.nodes), a[inner], b[inner]) - 1
+    rails = find_rails(circuit, connected, constant, mix)
+    if (apart := inner & (rails.of_node[a] != rails.of_node[b])).any():
+        net = components(len(net), a[inner & ~apart], b[inner & ~apart]) - 1
     namesake = first_members(net)
 
-    sources = circuit.supplies
-    powered = (sources.value != 0) | (sources.offset != 0) | (sources.shape >= 0)
-    supplies = np.flatnonzero((powered | (sources.a == 0) | (sources.b == 0)) & (sources.a != sources.b))
-    supplied = np.where(sources.a != 0, sources.a, sources.b)[supplies]
-    namesake[net[supplied[::-1]]] = supplied[::-1]
+    def total(nodes: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(net[nodes] + 1, weights, len(namesake) + 1)[1:]
 
-    def total(labels: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        return np.bincount(labels + 1, weights, len(namesake) + 1)[1:]
+    supplies = np.flatnonzero((sources.is_live | (sources.a == 0) | (sources.b == 0)) & (sources.a != sources.b))
+    supplied = np.c_[sources.a[supplies], sources.b[supplies]].ravel()
+    regulated = (controlled.a + controlled.b)[controlled.sets_voltage & ((controlled.a == 0) | (controlled.b == 0))]
+    terminals = np.r_[supplied, regulated]
+    terminals = terminals[terminals != 0]
+    namesake[net[terminals[::-1]]] = terminals[::-1]
+    rail, counts = rails.of_node[namesake], total(supplied)
 
-    one, other, farads = net[circuit.capacitors.a], net[circuit.capacitors.b], circuit.capacitors.value
-    capacitance = total(one, farads) + total(other, farads * (one != other))
-    is_signal, counts = total(net[supplied], varying[supplies]) > 0, total(net[supplied])
-    is_bare = counts + total(net[circuit.loads.a]) + total(net[circuit.loads.b]) == 0
-    return Nets(net, namesake, is_signal, supplies, counts, capacitance, is_bare)
+    crossing = _between_rails(circuit, rails)
+    one, other = resistors.a[crossing], resistors.b[crossing]
+    # A resistor right across a source loads no wire, and one behind a clock is a termination.
+    drawing = np.setdiff1d(np.r_[one, other], terminals)
+    drawing = drawing[~rails.toggles[rails.of_node[drawing]]]
+    is_loaded = total(np.r_[loads.a[loads.is_live], loads.b[loads.is_live], drawing]) > 0
+    is_driven = np.isin(connected[namesake], connected[np.r_[controlled.a, controlled.b]])
+    moves = np.diff(rails.motion.indptr)[rail] > 0
+    is_signal = (rail == NO_RAIL) | ~is_loaded & (moves | is_driven & (counts == 0))
+    # What only a signal's resistors lead into, such as a coil to ground, is no ground rail.
+    of_signal = np.append(is_signal, False)[net]
+    has_source = total(np.r_[terminals, loads.a, loads.b]) > 0
+    follows = (total(np.r_[one[of_signal[other]], other[of_signal[one]]]) > 0) & ~has_source
+    is_signal, is_loaded = is_signal | follows, is_loaded & ~follows
+
+    highest = np.where(is_signal, 0.0, rails.highest[rail])
+    flow = circuit.directions(loads)
+    downhill = np.nan_to_num(np.sign(rails.highest[rails.of_node[one]] - rails.highest[rails.of_node[other]]))
+    ends, flows = np.r_[loads.a, one, loads.b, other], np.r_[flow, downhill, -flow, -downhill]  # out of each end
+    is_low = abs(highest) < _LOW_RAIL * np.nanmax(abs(highest), initial=0)
+    is_power = ~is_signal & ~(abs(highest) <= ZERO_VOLTS) & ~(is_low & (total(ends, flows) < 0))
+
+    capacitors = circuit.capacitors
+    between = net[capacitors.a] != net[capacitors.b]
+    judged = np.append(~is_signal, True)[net]
+    return Nets(
+        of_node=net,
+        namesake=namesake,
+        is_signal=is_signal,
+        is_power=is_power,
+        nominal=np.where(is_power, highest, np.where(is_signal, 0.0, rails.start[rail])),
+        start=np.where(is_signal, 0.0, rails.start[rail]),
+        motion=rails.motion[np.where(is_signal | (circuit.tran is None), GROUND, rail)],
+        is_uncertain=~is_signal & (is_driven | rails.adrift[namesake]),
+        supplies=supplies,
+        supply_counts=counts,
+        capacitance=total(capacitors.a, capacitors.value) + total(capacitors.b, capacitors.value * between),
+        resistor_loads=crossing[judged[one] & judged[other]],
+        is_loaded=is_loaded | (total(_starved(circuit, rails, np.append(is_power, False)[net])) > 0),
+        is_sink=total(ends, flows * np.append(highest, 0)[net[ends]] < 0) > 0,
+        is_bare=~(is_loaded | has_source),
+    )
+
+
+def _between_rails(circuit: Circuit, rails: Rails) -> np.ndarray:
+    resistors = circuit.resistors
+    k = np.flatnonzero(rails.of_node[resistors.a] != rails.of_node[resistors.b])
+    one, other, ohms = rails.of_node[resistors.a[k]], rails.of_node[resistors.b[k]], abs(resistors.value[k])
+    on_rails = (one != NO_RAIL) & (other != NO_RAIL)
+    controlled = circuit.controlled
+    outputs = np.r_[controlled.a[~controlled.sets_voltage], controlled.b[~controlled.sets_voltage]]
+    # Beside a controlled current, a resistor is the other half of a Norton source, as in a fitted model.
+    on_rails &= ~np.isin(np.c_[resistors.a[k], resistors.b[k]], outputs[outputs != 0]).any(axis=1)
+    return k[on_rails & (rails.family[one] != rails.family[other]) & (ohms > 0) & (ohms < _LEAK)]
+
+
+def _starved(circuit: Circuit, rails: Rails, on_power: np.ndarray) -> np.ndarray:
+    """The nodes that are near no rail although a wire leads to them from a power net: loads that drop very far."""
+    resistors, lost = circuit.resistors, rails.of_node == NO_RAIL
+    if not lost.any():
+        return np.flatnonzero(lost)
+    a, b = resistors.a[resistors.value <= _WIRE], resistors.b[resistors.value <= _WIRE]
+    return np.r_[a[lost[a] & on_power[b]], b[lost[b] & on_power[a]]]

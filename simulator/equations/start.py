@@ -7,8 +7,8 @@ import numpy as np
 
 from reduction.errors import Singular
 from reduction.linalg.lu import lu
-from simulator.equations.graph import components, differences, first_members
-from simulator.equations.islands import find_islands, island_note, refuse_loaded_islands
+from simulator.equations.graph import components, differences
+from simulator.equations.islands import find_islands, island_note, reference_nodes, refuse_loaded_islands
 from simulator.equations.mna import Mna, no_solution
 from simulator.equations.static import (
     ControlledSolver,
@@ -32,7 +32,7 @@ class Start:
     """The state at time 0, from which the unknowns are measured."""
 
     voltages: np.ndarray  # by node
-    nominal: np.ndarray  # by node, with every load off
+    nominal: np.ndarray  # by node, with every current source off
     load_currents: np.ndarray
     inductor_currents: np.ndarray
     imbalance: np.ndarray | None  # by unknown: the current that initial conditions leave to the capacitors
@@ -76,13 +76,13 @@ def _operating_point(
 ) -> Start:
     circuit = equations.circuit
     island = find_islands(circuit, equations.nets.of_node, through_capacitors=False)
-    pins = first_members(island)
+    pins = reference_nodes(circuit, island)
     solver = new_solver(equations, volts, pins, np.zeros(len(pins)))
     nominal = solver.unloaded()
     nodes, notes = _nodes_to_hold(equations, solver, island, held)
     if len(nodes):
         island = np.unique(np.where(np.isin(island, island[nodes]), -1, island), return_inverse=True)[1] - 1
-        pins = first_members(island)
+        pins = reference_nodes(circuit, island)
         solver = new_solver(equations, volts, np.r_[nodes, pins], np.r_[[held[k] for k in nodes], 0.0 * pins])
     refuse_loaded_islands(circuit, island, "DC path")
     if isinstance(solver, ControlledSolver):
@@ -144,7 +144,7 @@ def _from_initial_conditions(
     wanted = _overwritten(equations.capacitors.across(given), circuit.capacitor_ic)
     currents = _overwritten(np.zeros(len(circuit.inductors)), circuit.inductor_ic) * (circuit.inductors.value != 0)
     start = (_after_an_instant if equations.mna else _settled_in_turn)(equations, v, wanted, currents, amperes)
-    pins = first_members(find_islands(circuit, equations.nets.of_node, through_capacitors=False))
+    pins = reference_nodes(circuit, find_islands(circuit, equations.nets.of_node, through_capacitors=False))
     try:
         return replace(start, nominal=new_solver(equations, volts, pins, np.zeros(len(pins))).unloaded())
     except InputError:  # a source across an inductor has no DC solution, which uic does not need

@@ -20,7 +20,7 @@ from reduction.linalg.ordering import dissection_order
 from simulator.circuit import Circuit, Elements, Sources
 from simulator.equations.graph import Merge, diagonal, differences, first_members, floating_parts, membership, stamp
 from simulator.equations.inductance import inverse_fill, inverse_inductance
-from simulator.equations.islands import find_islands, refuse_loaded_islands
+from simulator.equations.islands import find_islands, reference_nodes, refuse_loaded_islands
 from simulator.equations.mna import Mna, assemble
 from simulator.equations.nets import Nets, find_nets
 from simulator.equations.places import places_in_names
@@ -215,12 +215,12 @@ def build_equations(circuit: Circuit, general: bool | None = None) -> Equations:
     """
     waveforms = Waveforms(circuit.shapes)
     supplies, loads = SourceValues.of(circuit.supplies, waveforms), SourceValues.of(circuit.loads, waveforms)
-    nets = find_nets(circuit, np.diff(supplies.mix.indptr) > 0)
+    nets = find_nets(circuit, supplies.constant, supplies.mix)
     adrift = find_islands(circuit, nets.of_node, through_capacitors=True)
     refuse_loaded_islands(circuit, adrift, "DC path")
 
     shorts = tuple((kind, np.flatnonzero(kind.value == 0)) for kind in (circuit.resistors, circuit.inductors))
-    ties = Ties(circuit, shorts, first_members(adrift))
+    ties = Ties(circuit, shorts, reference_nodes(circuit, adrift))
     # The last column is there so that a source with only a DC field is not taken for a short.
     volts = sp.hstack([supplies.mix, sp.csr_array(np.c_[supplies.constant, circuit.supplies.value])], "csr")
     merged, offsets = ties.merge(volts)

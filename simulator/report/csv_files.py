@@ -8,7 +8,7 @@ import numpy as np
 from simulator.names import Names
 from simulator.report.nets import limits_by_node, violations
 from simulator.result_files import COLUMNS
-from simulator.results import Currents, Result
+from simulator.results import Currents, LoadResults, Result
 
 _CELLS_AT_ONCE = 200_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -81,12 +81,19 @@ def write_violations(path: Path, result: Result) -> None:
 
 
 def write_currents(path: Path, currents: Currents, nodes: Names) -> None:
-    ends = np.stack([currents.a, currents.b])
-    used = np.unique(ends[ends >= 0])
-    names = Names.of(["0"]) + nodes.take(used)
-    a, b = np.searchsorted(used, ends, side="right")  # ground, -1, comes out as 0
-    texts = [(currents.names, np.arange(len(a))), (names, a), (names, b)]
-    write_table(path, texts, [currents.dc, currents.peak, currents.rms])
+    write_table(
+        path, _elements(currents.names, currents.a, currents.b, nodes), [currents.dc, currents.peak, currents.rms]
+    )
+
+
+def write_loads(path: Path, loads: LoadResults, nodes: Names) -> None:
+    write_table(path, _elements(loads.names, loads.plus, loads.minus, nodes), loads.numbers[:-1])
+
+
+def _elements(names: Names, a: np.ndarray, b: np.ndarray, nodes: Names) -> list[TextColumn]:
+    """The columns of some elements' names and ends. An end of -1 is ground."""
+    ends = Names.of(["0"]) + nodes
+    return [(names, np.arange(len(a))), (ends, a + 1), (ends, b + 1)]
 
 
 def _net_names(result: Result) -> Names:

@@ -45,6 +45,8 @@ def fill_folder(
     for model in outcome.models if isinstance(outcome, Comparison) else []:
         csv_files.write_waveforms(folder / f"waveforms-{model.method}-q{model.q}.csv", result.time, model.waveforms)
     csv_files.write_nodes(folder / "nodes.csv", result)
+    if result.loads:
+        csv_files.write_loads(folder / "loads.csv", result.loads, result.nodes.names)
     csv_files.write_currents(folder / "supplies.csv", result.supplies, result.nodes.names)
     if result.resistors is not None:
         csv_files.write_currents(folder / "resistors.csv", result.resistors, result.nodes.names)

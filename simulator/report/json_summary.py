@@ -39,8 +39,9 @@ def summary(outcome: Result | Comparison, notes: Iterable[str] = ()) -> dict[str
 
 
 def judgement(run: Judged) -> dict[str, Any]:
-    """The fields that say why a run passed or not."""
-    return {"settled": run.settled, "doubts": run.doubts, "checks": [vars(check) for check in run.checks]}
+    """The fields that say why a run passed or not, and its worst load."""
+    checks, load = [vars(check) for check in run.checks], run.worst_load and vars(run.worst_load)
+    return {"settled": run.settled, "doubts": run.doubts, "checks": checks, "loads": load}
 
 
 def summary_of(run: Run, fields: dict[str, Any]) -> dict[str, Any]:

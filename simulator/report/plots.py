@@ -130,6 +130,7 @@ def draw_spread(result: Result) -> list[Picture]:
 
 def _draw_spread(axes: Axes, result: Result, group: NetGroup) -> None:
     net, nodes = group.total, group.nodes(result)
+    nodes = nodes[np.isfinite(result.nodes.worst_drop[nodes])]
     drops = result.nodes.worst_drop[nodes]
     limit = net.limit if net.limit is not None and _worth_showing(net.limit, drops.max()) else np.inf
     top = max(drops.max(), np.nan_to_num(limit, posinf=0.0)) or 1e-3

@@ -26,6 +26,7 @@ def write_report(outcome: Result | Comparison, folder: Path, coordinates: str | 
         Section("Measurements", tables=[replace(tables.measures_table(result.measures), title="")]),
         Section("Spread of drops", draw_spread(result)),
         Section("Worst nodes", tables=[tables.worst_nodes_table(result, kind) for kind in ("power", "ground")]),
+        Section("Worst loads", tables=[tables.loads_table(result)]),
         Section("Currents", tables=[tables.supplies_table(result), tables.resistors_table(result)]),
     ]
     if result.resistance is not None:

@@ -99,7 +99,7 @@ def worst_nodes_table(result: HasDrops, kind: str, count: int = 10) -> Table:
 
 def violations_table(result: Result, count: int = 10) -> Table:
     over = violations(result)
-    caption = f"The worst {count} of {len(over):,}. violations.csv lists them all." if len(over) > count else ""
+    caption = worst_caption(count, len(over), "violations.csv")
     return replace(_nodes_table("Nodes over the limit", result, over[:count]), caption=caption)
 
 
@@ -143,6 +143,34 @@ def measures_table(measures: Mapping[str, float | None]) -> Table:
 def format_measure(value: float | None) -> str:
     """With no prefix, since an expression has no known unit."""
     return "failed" if value is None else f"{value + 0.0:.6g}"
+
+
+def loads_table(result: Result, count: int = 10, *, only_over: bool = False) -> Table:
+    """The loads with the largest drop or, if `only_over`, those that are furthest over their limit."""
+    if not (loads := result.loads):
+        return table_of("Loads", [], ())
+    excess, supply = loads.worst_drop - loads.limit, highest_supply(result.nets)
+    chosen = largest(np.where(excess > 0, excess, np.nan) if only_over else loads.worst_drop, count)
+    rows = [
+        {
+            "Load": load.load,
+            "Worst drop": format_si(load.worst_drop, "V"),
+            "Share": format_share(load.worst_drop / whole if (whole := load.nominal or supply) else None),
+            "Limit": format_si(load.limit, "V"),
+            "Time": format_si(load.worst_time, "s"),
+            "On + rail": format_si(load.plus_drop, "V", 4),
+            "On - rail": format_si(load.minus_drop, "V", 4),
+            "Peak current": format_si(load.peak_current, "A", 4),
+        }
+        for load in (loads.row(k, result.nodes.names) for k in chosen)
+    ]
+    total = int((excess > 0).sum()) if only_over else len(excess)
+    title, failed = "Loads over the limit" if only_over else "Worst loads", np.flatnonzero(excess[chosen] > 0).tolist()
+    return table_of(title, rows, ("Load",), failed, worst_caption(count, total, "loads.csv"))
+
+
+def worst_caption(count: int, total: int, file: str) -> str:
+    return f"The worst {count:,} of {total:,}. {file} lists them all." if total > count else ""
 
 
 def supplies_table(result: Result, count: int = 10) -> Table:

@@ -33,6 +33,7 @@ def print_result(outcome: Result | Comparison, console: "Console") -> None:
     if any(net.nodes_over_limit for net in result.nets):
         print_table(tables.violations_table(result).only("Node", "Net", "Worst drop", "Limit", "Time"), console)
     print_table(tables.measures_table(result.measures), console)
+    print_table(tables.loads_table(result, only_over=True), console)
     if isinstance(outcome, Comparison):
         print_table(tables.models_table(outcome), console)
     print_verdict(verdict(outcome), console)

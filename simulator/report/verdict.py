@@ -5,7 +5,7 @@ from typing import Literal
 
 from simulator.report.nets import drop_share, full_run, highest_supply
 from simulator.report.text import counted, format_nominal, format_share, format_si, format_speedup
-from simulator.results import Check, Comparison, Judged, ModelRun, NetResult, Result, RomSummary
+from simulator.results import Check, Comparison, Judged, LoadResult, ModelRun, NetResult, Result, RomSummary
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,8 @@ class Verdict:
 def verdict(outcome: Result | Comparison) -> Verdict:
     result = full_run(outcome)
     models = outcome.models if isinstance(outcome, Comparison) else []
-    findings = drop_findings(result.nets) + ([_rom_finding(result.rom)] if result.rom else []) + _model_findings(models)
+    findings = drop_findings(result.nets) + load_findings(result)
+    findings += ([_rom_finding(result.rom)] if result.rom else []) + _model_findings(models)
     return conclusion(_failures(result, models), result.undecided, result, findings)
 
 
@@ -74,22 +75,37 @@ def drop_findings(nets: list[NetResult]) -> list[Finding]:
     return findings
 
 
+def shown_load(run: Judged) -> LoadResult | None:
+    """The worst load, if it has a limit or lies between two rails. Otherwise its node's drop says it all."""
+    load = run.worst_load
+    return load if load and (load.limit is not None or "0" not in (load.plus, load.minus)) else None
+
+
+def load_findings(run: Judged, where: str = "") -> list[Finding]:
+    if not (load := shown_load(run)):
+        return []
+    detail = _detail(
+        load.worst_drop, load.nominal or highest_supply(run.nets), load.load + where, load.worst_time, load.limit
+    )
+    failed = any(check.over for check in run.checks if check.subject == "load")
+    return [Finding("Worst drop across a load", format_si(load.worst_drop, "V"), detail, failed)]
+
+
 def model_name(model: ModelRun | RomSummary) -> str:
     return f"{model.method} q={model.q}"
 
 
 def _drop_finding(label: str, net: NetResult, supply: float) -> Finding:
-    share = drop_share(net, net.worst_drop, supply)
-    parts = []
-    if share is not None:
-        parts.append(f"{format_share(share)} of {format_nominal(supply if net.kind == 'ground' else net.nominal)}")
-    if net.worst_drop:
-        parts.append(f"at {net.worst_node}")
-        if net.worst_time is not None:
-            parts.append(f"t = {format_si(net.worst_time, 's')}")
-    if net.limit is not None:
-        parts.append(f"limit {format_si(net.limit, 'V')}")
-    return Finding(label, format_si(net.worst_drop, "V"), ", ".join(parts), net.nodes_over_limit > 0)
+    whole = supply if net.kind == "ground" else net.nominal
+    detail = _detail(net.worst_drop or 0.0, whole, net.worst_node, net.worst_time, net.limit)
+    return Finding(label, format_si(net.worst_drop, "V"), detail, net.nodes_over_limit > 0)
+
+
+def _detail(drop: float, whole: float, place: str | None, time: float | None, limit: float | None) -> str:
+    parts = [f"{format_share(drop / abs(whole))} of {format_nominal(whole)}"] if whole else []
+    if drop:
+        parts += [f"at {place}"] + [f"t = {format_si(time, 's')}"] * (time is not None)
+    return ", ".join(parts + [f"limit {format_si(limit, 'V')}"] * (limit is not None))
 
 
 def _rom_finding(rom: RomSummary) -> Finding:

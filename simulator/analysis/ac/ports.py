@@ -9,8 +9,7 @@ import scipy.sparse as sp
 from simulator.analysis.ac.transfer import Terms, Transfer
 from simulator.analysis.measure.readout import Readouts, TieCurrents
 from simulator.circuit import Ac, Circuit, Probe
-from simulator.equations.graph import first_members
-from simulator.equations.islands import find_islands, place_of_node
+from simulator.equations.islands import find_islands, place_of_node, reference_nodes
 from simulator.equations.start import Start
 from simulator.equations.static import static_solver
 from simulator.equations.system import Equations, SourceValues
@@ -55,7 +54,7 @@ def worst_loads(equations: Equations) -> list[Probe]:
     swing = equations.loads.mix @ equations.waveforms.range
     amperes = equations.loads.at(equations.waveforms.at(0.0)) + swing
     amperes = np.where(abs(amperes) > abs(loads.value), amperes, loads.value)
-    pins = first_members(find_islands(circuit, equations.nets.of_node, through_capacitors=False))
+    pins = reference_nodes(circuit, find_islands(circuit, equations.nets.of_node, through_capacitors=False))
     try:
         effect = static_solver(equations, circuit.supplies.value, pins, np.zeros(len(pins))).load_effect(amperes)
         badness = abs(effect[loads.a] - effect[loads.b])

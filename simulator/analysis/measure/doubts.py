@@ -1,9 +1,11 @@
 """Why a run that broke no limit may still not be called a pass."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from simulator.analysis.measure.drop import Drops
 from simulator.circuit import Circuit
 from simulator.results import Result
 
@@ -22,20 +24,58 @@ def with_doubts(result: Result, circuit: Circuit, limited: bool, error: float | 
             )
         elif result.rom:
             error = error + result.rom.error_estimate
-        doubts += _close_calls(result, error)
+        cure = "Lower --tol, or run the full network." if result.rom else "A shorter tmax in .tran lowers the error."
+        doubts += [
+            f"The drop of {drop:.6g} V at {where} is nearer to its limit of {limit:.6g} V than its own error of "
+            f"{margin:.3g} V. {cure}"
+            for where, drop, limit, margin in _close_calls(result, error)
+        ]
     notes = list(dict.fromkeys([*result.notes, *doubts]))
     return replace(result, notes=notes, doubts=doubts if limited else [])
 
 
-def _close_calls(result: Result, error: np.ndarray) -> list[str]:
+def _close_calls(result: Result, error: np.ndarray) -> Iterator[tuple[str, float, float, float]]:
+    """The first net, and the first load, that is within its limit by less than its error."""
     for net, margin in zip(result.nets, error, strict=True):
         if net.limit is not None and net.worst_drop is not None and 0 <= net.limit - net.worst_drop < margin:
+            yield f"node {net.worst_node}", net.worst_drop, net.limit, margin
+            break
+    if loads := result.loads:
+        by_node = np.append(error[result.nodes.net], 0.0)
+        room, margins = loads.limit - loads.worst_drop, by_node[loads.plus] + by_node[loads.minus]
+        for k in np.flatnonzero((room >= 0) & (room < margins))[:1]:
+            yield f"load {loads.names[k]}", loads.worst_drop[k], loads.limit[k], margins[k]
+
+
+def not_judged(drops: Drops, result: Result) -> list[str]:
+    """The loads whose drop this result does not show, one reason for each kind."""
+    circuit, nets, nodes, doubts = drops.circuit, drops.nets, result.nodes, []
+    if len(unjudged := np.flatnonzero(nets.is_signal & nets.is_loaded)):
+        doubts.append(
+            f"Node {circuit.nodes[nets.namesake[unjudged[0]]]} has a load and no nominal voltage, so its drop is not "
+            "judged: resistors hold it far from every supply. Check the units of those around it."
+        )
+    elif nets.is_signal.all():
+        doubts.append("The deck has no power or ground net, so there is no drop to judge. Check its supplies.")
+    limit = np.array([net.limit for net in result.nets], float)[nodes.net]
+    if (pushed := (nets.is_sink & drops.is_power)[nodes.net] & (drops.overshoot(nodes) > limit)).any():
+        doubts.append(
+            f"The loads push node {nodes.names[int(pushed.argmax())]} away from 0 V by more than the limit, which does "
+            "not count as drop. Check their direction; --max-load-drop judges a load between two supplies."
+        )
+    return doubts
+
+
+def idle_at_dc(deck: Circuit, drops: Drops) -> list[str]:
+    """Why the operating point says nothing of a deck whose loads, or their supply, come on only with time."""
+    sources = deck.supplies
+    fed = np.append(drops.nets.is_loaded, False)[drops.nets.of_node]
+    for kind, matters, noun in ((deck.loads, True, "load"), (sources, fed[sources.a] | fed[sources.b], "supply")):
+        off = np.flatnonzero((kind.value == 0) & (kind.shape >= 0) & (kind.scale != 0) & matters)
+        if len(off) and not deck.has_op and (noun == "load" or not drops.is_power.any()):
+            cure = "`gridmor sim` runs the deck's .tran" if deck.tran else "Add a .tran"
             return [
-                f"The drop of {net.worst_drop:.6g} V at node {net.worst_node} is nearer to its limit of "
-                f"{net.limit:.6g} V than its own error of {margin:.3g} V. {_sharpen(result)}"
+                f"{deck.place(kind, off[0])}: {noun} {kind.names[off[0]]} changes with time and is 0 at DC, so the "
+                f"operating point does not show its drop. {cure}; or give it a DC value, or add .op."
             ]
     return []
-
-
-def _sharpen(result: Result) -> str:
-    return "Lower --tol, or run the full network." if result.rom else "A shorter tmax in .tran lowers the error."

@@ -4,31 +4,88 @@ from dataclasses import fields
 
 import numpy as np
 
+from simulator.analysis.measure.pairs import Pairs
 from simulator.analysis.measure.recorder import Record
+from simulator.equations.graph import differences
+from simulator.equations.nets import ZERO_VOLTS
+from simulator.equations.rails import used_shapes
 from simulator.equations.start import Start
 from simulator.equations.system import Equations
 from simulator.errors import InputError
-from simulator.integrate.extremes import Extremes
+from simulator.integrate.extremes import Extremes, PairExtremes
 from simulator.quantities import Voltage
 from simulator.results import NetResult, NodeResults
+from simulator.waveforms import Waveforms
 
-_ZERO_VOLTS = 1e-12
 _USUAL_LIMIT = 0.05  # of the supply
+_ASTRAY = 1 / 3  # of the supply: no drop at rest is so large, so a node this far off is held there on purpose
 
 
 class Drops:
-    """Judges voltages against the nominal ones of one circuit."""
+    """Judges voltages against the nominal ones of one circuit. Arrays by node count ground, but `net` does not."""
 
     def __init__(self, equations: Equations, start: Start) -> None:
-        self._equations, self._start, nets = equations, start, equations.nets
-        self.net, self._nominal = nets.of_node[1:], start.nominal[1:]
-        at_supply, farthest = start.nominal[nets.namesake], self._nominal[self.worst_of_each_net(abs(self._nominal))]
-        self.net_nominal = np.where(abs(at_supply) > _ZERO_VOLTS, at_supply, farthest * (abs(farthest) > _ZERO_VOLTS))
-        self.is_power = ~nets.is_signal & (self.net_nominal != 0)
+        self.circuit, self.nets, self.start, self._merge = equations.circuit, equations.nets, start, equations.merge
+        nets = self.nets
+        self.net, self.is_judged = nets.of_node[1:], self._by_node(~nets.is_signal, True)
+        self.moving = np.flatnonzero(self._by_node(np.diff(nets.motion.indptr) > 0, False))
+        self.supply = self._nominal_at_start()
+        self.nominal = self.supply + self._by_node(np.nan_to_num(nets.nominal - nets.start))
+        at_supply, farthest = (
+            self.nominal[nets.namesake],
+            self.nominal[1 + self.worst_of_each_net(abs(self.nominal[1:]))],
+        )
+        self.net_nominal = np.where(abs(at_supply) > ZERO_VOLTS, at_supply, farthest * (abs(farthest) > ZERO_VOLTS))
+        self.is_power = (nets.is_power | nets.is_uncertain) & (self.net_nominal != 0)
+
+        loads, resistors, which = self.circuit.loads, self.circuit.resistors, nets.resistor_loads
+        a, b = np.r_[loads.a, resistors.a[which]], np.r_[loads.b, resistors.b[which]]
+        across, flow = self.nominal[a] - self.nominal[b], np.r_[self.circuit.directions(loads), 0 * which]
+        self.flipped = np.where(abs(across) > ZERO_VOLTS, across < 0, flow < 0)
+        self.plus: np.ndarray = np.where(self.flipped, b, a)  # each load's end on the higher rail
+        self.minus: np.ndarray = np.where(self.flipped, a, b)
+        # A regulator's output before its filter, or a node inside a fitted model, is no part of the grid.
+        controlled = self.circuit.controlled
+        if len(pins := np.r_[controlled.a, controlled.b][np.tile(controlled.sets_voltage, 2)]):
+            self.is_judged[np.setdiff1d(pins, np.r_[0, a, b])] = False
+
+    def _nominal_at_start(self) -> np.ndarray:
+        """The voltage of each node's supply. Where no source says what that is, its own with the loads off."""
+        nets, unloaded, resistors = self.nets, self.start.nominal, self.circuit.resistors
+        regulated, drawn_on = np.isnan(nets.start), np.zeros(len(nets) + 1, bool)
+        drawn_on[nets.of_node[np.r_[resistors.a[nets.resistor_loads], resistors.b[nets.resistor_loads]]]] = True
+        supply = self._by_node(np.where(regulated, unloaded[nets.namesake], nets.start))
+        supply = np.where(self._by_node(nets.is_signal | regulated & ~drawn_on[:-1], False), unloaded, supply)
+        if (uncertain := self._by_node(nets.is_uncertain, False)).any():
+            span = np.maximum(abs(unloaded), abs(supply))[uncertain].max()
+            supply = np.where(uncertain & (abs(unloaded - supply) > _ASTRAY * span), unloaded, supply)
+        return supply
+
+    def _by_node(self, by_net: np.ndarray, at_ground: float = 0.0) -> np.ndarray:
+        return np.append(by_net, at_ground)[self.nets.of_node]
+
+    def pairs(self) -> Pairs:
+        """What a run must watch: each node of a net whose supply moves, against that supply; and then each load."""
+        a, b = np.r_[self.moving, self.plus], np.r_[0 * self.moving, self.minus]
+        if not len(self.moving):
+            return Pairs(a, b)
+        return Pairs(a, b, differences(len(self.nets), self.nets.of_node[a], self.nets.of_node[b]) @ self.nets.motion)
+
+    def supply_change(self, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """How far each node's supply has moved since the start, at that node's own time."""
+        change, net = np.zeros(len(nodes)), self.nets.of_node[nodes]
+        if len(moves := np.flatnonzero(np.isin(nodes, self.moving))):
+            shapes, motion = used_shapes(self.circuit.shapes, self.nets.motion)
+            moments, moment = np.unique(np.r_[0.0, times[moves]], return_inverse=True)
+            w = Waveforms(shapes).sample(moments).values
+            terms = motion[net[moves]].tocoo()
+            volts = terms.data * (w[moment[1:][terms.row], terms.col] - w[0, terms.col])
+            change[moves] = np.bincount(terms.row, volts, len(moves))
+        return change
 
     def worst_of_each_net(self, values: np.ndarray) -> np.ndarray:
         """The first node with each net's largest value, as an index into NodeResults."""
-        largest = np.full(len(self._equations.nets), -np.inf)
+        largest = np.full(len(self.nets), -np.inf)
         np.maximum.at(largest, self.net, values)
         winners = np.flatnonzero(values == largest[self.net])[::-1]
         node = np.zeros(len(largest), np.int64)
@@ -39,45 +96,55 @@ class Drops:
         """The drop allowed on each net, in volts. For a ground net a share is one of the highest supply."""
         if limit is None:
             return np.full(len(self.is_power), np.nan)
+        return np.where(self.nets.is_signal, np.nan, self.allowed(limit, abs(self.net_nominal) * self.is_power))
+
+    def allowed(self, limit: Voltage, nominal: np.ndarray) -> np.ndarray:
+        """The limit in volts for each of these nominal voltages. For 0 V a share is one of the highest supply."""
         if limit.is_share and not self.is_power.any():
             raise InputError(
-                f"{self._equations.circuit.files[0]}: a limit in percent needs a power net to be a share of, and the "
-                "deck has no constant supply other than 0 V. Give the limit in volts."
+                f"{self.circuit.files[0]}: a limit in percent needs a power net to be a share of, and the deck has "
+                "no supply other than 0 V that feeds one. Give the limit in volts."
             )
-        volts = limit.value * (self._reference() if limit.is_share else 1.0)
-        return np.where(self._equations.nets.is_signal, np.nan, volts)
+        return limit.value * (self._or_highest(nominal) if limit.is_share else np.ones(len(nominal)))
 
-    def of_nodes(self, extremes: Extremes | None = None, record: Record | None = None) -> NodeResults:
+    def of_nodes(
+        self, extremes: Extremes | None = None, record: Record | None = None, pairs: PairExtremes | None = None
+    ) -> NodeResults:
         """Every node's result: at the start alone, or over a run."""
-        dc = self._start.voltages
+        dc = self.start.voltages
         low, high = dc, dc
         low_time = high_time = np.full(len(dc) - 1, np.nan)
         if extremes and record:
-            spread = {name: self._equations.merge.spread(values) for name, values in vars(extremes).items()}
+            spread = {name: self._merge.spread(values) for name, values in vars(extremes).items()}
             for name, values in spread.items():
                 values[record.moving_nodes] = getattr(record.moving_extremes, name)
             low, high = dc + spread["low"], dc + spread["high"]
             low_time, high_time = spread["low_time"][1:], spread["high_time"][1:]
         if len(broken := np.flatnonzero(~np.isfinite(low + high))):
-            circuit = self._equations.circuit
+            circuit = self.circuit
             raise InputError(
                 f"{circuit.files[0]}: the voltage of node {circuit.nodes[broken[0]]} overflows. "
                 "Check the sizes and units of the sources and elements around it."
             )
-        nominal, low, high = self._nominal, low[1:], high[1:]
-        below, above = nominal - low, high - nominal
-        sags = np.where(abs(nominal) > _ZERO_VOLTS, nominal > 0, below >= above)
-        blank = np.where(self._equations.nets.is_signal[self.net], np.nan, 0.0)
+        below, above = self.supply - low, high - self.supply
+        if pairs is not None and len(moving := self.moving):
+            off, own = (dc - self.supply)[moving], slice(len(moving))
+            below[moving], above[moving] = -off - pairs.low[own], off + pairs.high[own]
+            low_time[moving - 1], high_time[moving - 1] = pairs.low_time[own], pairs.high_time[own]
+        nominal, low, high, below, above = self.nominal[1:], low[1:], high[1:], below[1:], above[1:]
+        sags = np.where(self.is_power[self.net] & (abs(nominal) > ZERO_VOLTS), nominal > 0, below >= above)
+        blank = np.where(self.is_judged[1:], 0.0, np.nan)
         drop = np.maximum(np.where(sags, below, above), 0) + blank
-        names = self._equations.circuit.nodes.without_first()
+        names = self.circuit.nodes.without_first()
         return NodeResults(
             names, self.net, nominal, dc[1:], low, high, drop, np.where(sags, low_time, high_time) + blank
         )
 
     def of_nets(self, nodes: NodeResults, load_currents: np.ndarray, limits: np.ndarray) -> list[NetResult]:
-        nets, drop = self._equations.nets, np.nan_to_num(nodes.worst_drop)
-        worst, counts = self.worst_of_each_net(drop), np.bincount(self.net, minlength=len(nets))
-        mean = np.bincount(self.net, drop, len(nets)) / counts
+        nets, drop = self.nets, np.nan_to_num(nodes.worst_drop)
+        worst = self.worst_of_each_net(np.nan_to_num(nodes.worst_drop, nan=-1.0))
+        counts = np.bincount(self.net, minlength=len(nets))
+        mean = np.bincount(self.net, drop, len(nets)) / np.bincount(self.net, np.isfinite(nodes.worst_drop), len(nets))
         over = np.bincount(self.net, drop > limits[self.net], len(nets))
 
         def given(values: np.ndarray) -> list:
@@ -103,7 +170,11 @@ class Drops:
 
     def notes(self, nodes: NodeResults, has_limit: bool) -> list[str]:
         """What might make a drop misleading, one note for each kind."""
-        drop, reference, notes = np.nan_to_num(nodes.worst_drop), self._reference()[self.net], []
+        drop, reference, notes = (
+            np.nan_to_num(nodes.worst_drop),
+            self._or_highest(abs(self.net_nominal) * self.is_power)[self.net],
+            [],
+        )
 
         def describe(marked: np.ndarray, volts: np.ndarray) -> str:
             k = int(np.argmax(np.where(marked, volts, -np.inf)))
@@ -116,18 +187,19 @@ class Drops:
                 f"The drop is larger than the supply itself: {describe(past, drop)}. "
                 "Check the units of the loads and resistors, and that no supply is missing."
             )
-        # A drop is a sag toward 0 V, so it says nothing of a node that moves the other way.
-        away = np.where(nodes.nominal > 0, nodes.max - nodes.nominal, nodes.nominal - nodes.min)
-        worst = drop[self.worst_of_each_net(drop)][self.net]
-        near_ground = abs(nodes.nominal) < _USUAL_LIMIT * reference
-        hidden = self.is_power[self.net] & (away > 1e-9) & ((away > 1.5 * worst) | near_ground & (away > 2 * drop))
-        if (hidden := hidden & (abs(nodes.nominal) > _ZERO_VOLTS)).any():
+        away, worst = self.overshoot(nodes), drop[self.worst_of_each_net(drop)][self.net]
+        if (hidden := self.is_power[self.net] & (away > 1e-9) & (away > 1.5 * worst)).any():
             notes.append(
                 f"A power net moves away from 0 V by {describe(hidden, away)}, which does not count as drop. "
-                "Check the direction of its loads, and that no resistor joins it to a ground net."
+                "Check the direction of its loads."
             )
         return notes
 
-    def _reference(self) -> np.ndarray:
-        """The voltage that each net's drop is a share of."""
-        return np.where(self.is_power, abs(self.net_nominal), abs(self.net_nominal[self.is_power]).max(initial=0))
+    @staticmethod
+    def overshoot(nodes: NodeResults) -> np.ndarray:
+        """How far each node goes past its nominal. A drop is a sag toward 0 V, so it says nothing of this."""
+        return np.where(nodes.nominal > 0, nodes.max - nodes.nominal, nodes.nominal - nodes.min) * (nodes.nominal != 0)
+
+    def _or_highest(self, nominal: np.ndarray) -> np.ndarray:
+        """The voltage that a drop from each of these is a share of."""
+        return np.where(nominal != 0, nominal, abs(self.net_nominal[self.is_power]).max(initial=0))

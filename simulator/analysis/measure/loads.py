@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from simulator.analysis.measure.drop import Drops
 from simulator.circuit import Circuit, Probe
-from simulator.equations.graph import differences
+from simulator.equations.graph import diagonal, differences
 from simulator.equations.system import Equations
 from simulator.errors import InputError
 from simulator.integrate.schedule import Schedule
@@ -18,23 +18,32 @@ _FEW_NETS = 4  # for which a dense product is the quicker
 
 class LoadTotals:
     def __init__(self, equations: Equations, drops: Drops) -> None:
-        loads, net = equations.circuit.loads, equations.nets.of_node
-        self._equations = equations
-        self._drawn = sp.csr_array(differences(len(equations.nets), net[loads.a], net[loads.b]).T)
+        loads, resistors, net = equations.circuit.loads, equations.circuit.resistors, equations.nets.of_node
+        self._equations, which = equations, equations.nets.resistor_loads
+        a, b = np.r_[loads.a, resistors.a[which]], np.r_[loads.b, resistors.b[which]]
+        self._drawn = sp.csr_array(differences(len(equations.nets), net[a], net[b]).T)
+        # A resistor counts with its current at the start, and follows its supplies from there.
+        a, b, siemens = resistors.a[which], resistors.b[which], 1 / resistors.value[which]
+        self._resistive = siemens * (drops.start.voltages[a] - drops.start.voltages[b])
+        self._followed = diagonal(siemens) @ differences(len(equations.nets), net[a], net[b])
         # What leaves the power nets comes back on the ground nets, so it is counted on one side alone.
         powered = drops.is_power & (np.diff(self._drawn.indptr) > 0)
         self._sign = np.sign(drops.net_nominal) * powered if powered.any() else np.ones(len(powered))
 
     def static(self, amperes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each net's load, and the total."""
-        drawn = self._drawn @ amperes
+        drawn = self._drawn @ np.r_[amperes, self._resistive]
         return abs(drawn), self._as_drawn(np.array([self._sign @ drawn]))
 
     def transient(self, schedule: Schedule, rows: np.ndarray, busy: int) -> tuple[np.ndarray, np.ndarray]:
         """Each net's peak load over every step, and the total in each printed row. `busy` waveforms move at once."""
         loads, waveforms = self._equations.loads, self._equations.waveforms
         loaded = np.flatnonzero(np.diff(self._drawn.indptr))
-        initial, mix = self._drawn[loaded] @ loads.at(waveforms.initial), self._drawn[loaded] @ loads.mix
+        initial = self._drawn[loaded] @ np.r_[loads.at(waveforms.initial), self._resistive]
+        following = sp.csr_array((len(self._resistive), len(waveforms)))
+        if self._equations.nets.motion.nnz:
+            following = self._followed @ self._equations.nets.motion
+        mix = self._drawn[loaded] @ sp.vstack([loads.mix, following], "csr")
         peak, total = np.zeros(len(self._sign)), []
         judged = schedule.times[schedule.times >= schedule.judged_from]
         for times in np.array_split(judged, 1 + len(judged) * max(mix.shape[0], busy) // WINDOW_VALUES):

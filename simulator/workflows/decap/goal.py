@@ -64,7 +64,7 @@ def make_goal(problem: Problem, limits: np.ndarray, chosen: np.ndarray) -> Goal:
     """The goal of these drop limits, NaN for none, with capacitors on the `chosen` nodes. Both are by node."""
     start, size, unknown = problem.start, problem.equations.size, problem.equations.merge.unknown
     nodes = np.flatnonzero((unknown >= 0) & np.isfinite(limits))
-    nominal, volts = start.nominal[nodes], limits[nodes]
+    nominal, volts = problem.drops.supply[nodes], limits[nodes]
     centre = nominal - start.voltages[nodes]
     floor, ceiling, limit = np.full(size, -np.inf), np.full(size, np.inf), np.ones(size)
     np.maximum.at(floor, unknown[nodes], np.where(nominal >= -_ZERO_VOLTS, centre - volts, -np.inf))

@@ -18,12 +18,9 @@ _RANK_CUTOFF = 1e-6
 
 def describe_circuit(circuit: Circuit) -> dict[str, Any]:
     waveforms, sources = Waveforms(circuit.shapes), circuit.supplies
-    nets = find_nets(circuit, np.diff(SourceValues.of(sources, waveforms).mix.indptr) > 0)
-    volts, supplies = np.zeros(len(nets) + 1), nets.supplies[::-1]
-    plus = sources.a[supplies] != 0
-    volts[nets.of_node[np.where(plus, sources.a[supplies], sources.b[supplies])]] = sources.value[supplies] * (
-        2 * plus - 1
-    )
+    supplies = SourceValues.of(sources, waveforms)
+    nets = find_nets(circuit, supplies.constant, supplies.mix)
+    volts = np.nan_to_num(nets.nominal)  # a regulator's is not known without solving
 
     drawn = differences(len(nets), nets.of_node[circuit.loads.a], nets.of_node[circuit.loads.b]).T
     currents, rank = (drawn @ circuit.loads.value)[:, None], 0
@@ -31,8 +28,8 @@ def describe_circuit(circuit: Circuit) -> dict[str, Any]:
         loads, w = SourceValues.of(circuit.loads, waveforms), waveforms.sample(_telling_times(circuit)).values
         currents = (drawn @ loads.constant)[:, None] + drawn @ loads.mix @ w.T
         rank = _rank((w - w[0]) * np.sqrt(loads.mix.power(2).sum(axis=0)))
-    peaks, powered = abs(currents).max(axis=1, initial=0), volts[:-1] != 0
-    total = np.sign(volts[:-1]) @ currents if peaks[powered].any() else currents.sum(axis=0)
+    peaks, powered = abs(currents).max(axis=1, initial=0), nets.is_power
+    total = (np.where(volts < 0, -1, 1) * powered) @ currents if peaks[powered].any() else currents.sum(axis=0)
     sizes = np.bincount(nets.of_node[1:], minlength=len(nets))
     islands = find_islands(circuit, nets.of_node, through_capacitors=False)
     return {

@@ -128,7 +128,7 @@ class _Run:
     def collect(self) -> None:
         """Take in a batch, if one ends soon."""
         self._ledger.announce()
-        future = None
+        future: Any = None
         with suppress(queue.Empty):
             future = self._done.get(timeout=_POLL_SECONDS)
         self.places()

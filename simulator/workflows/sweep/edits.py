@@ -102,12 +102,7 @@ class Editor:
 
 
 def _shifted(shapes: Shapes, which: np.ndarray, delays: np.ndarray) -> Shapes:
-    counts = np.diff(shapes.start)[which]
-    start = np.r_[0, np.cumsum(counts)]
-    points = np.repeat(shapes.start[which] - start[:-1], counts) + np.arange(start[-1])
     delay = shapes.delay[which] + delays
     # Where an advance cancels a delay, what rounding leaves of it would be an edge just off time 0.
     delay[abs(delay) < 1e-12 * abs(delays)] = 0.0
-    return Shapes(
-        shapes.kind[which], delay, shapes.parameters[which], start, shapes.times[points], shapes.values[points]
-    )
+    return replace(shapes.take(which), delay=delay)

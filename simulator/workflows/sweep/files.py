@@ -31,10 +31,12 @@ def sweep_summary(result: SweepResult) -> dict[str, Any]:
     """What summary.json holds."""
     ranks = {scenario.name: rank for rank, scenario in enumerate(result.ranking, 1)}
     worst = zip(result.nets, result.worst_scenarios, strict=True)
+    hardest = result.worst_for_loads
     fields = {
         "passed": result.passed,
         "nodes": result.nodes,
         "nets": [vars(net) | {"scenario": name} for net, name in worst],
+        "loads": hardest and hardest.worst_load and vars(hardest.worst_load) | {"scenario": hardest.name},
         "scenarios": [_entry(scenario, ranks.get(scenario.name)) for scenario in result.scenarios],
         "seconds": result.seconds,
         "notes": result.notes,

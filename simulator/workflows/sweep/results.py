@@ -59,6 +59,12 @@ class SweepResult:
         return [scenario for scenario in self.scenarios if scenario.error is not None]
 
     @property
+    def worst_for_loads(self) -> ScenarioResult | None:
+        """The scenario in which a load has the largest drop."""
+        drops = {each.name: each.worst_load.worst_drop for each in self.scenarios if each.worst_load}
+        return max(self.ranking, key=lambda each: drops.get(each.name, -1.0)) if drops else None
+
+    @property
     def missed(self) -> bool:
         return any(scenario.missed for scenario in self.scenarios)
 

@@ -15,7 +15,7 @@ from simulator.analysis.transient import Reporting
 from simulator.circuit import Circuit
 from simulator.entry import Number, computing
 from simulator.errors import InputError
-from simulator.quantities import Voltage, choice, count, positive
+from simulator.quantities import choice, count, positive
 from simulator.report import check_coordinates
 from simulator.result_files import results_folder
 from simulator.results import GridDrops, NetResult, NodeResults
@@ -48,6 +48,7 @@ def sweep(
     tol: Number | None = None,
     shift: Number = "auto",
     max_drop: Number | None = None,
+    max_load_drop: Number | None = None,
     report: bool = True,
     coordinates: str | Path | None = None,
     params: Mapping[str, float] | None = None,
@@ -64,8 +65,8 @@ def sweep(
     and raises nothing, unless all fail for one reason.
     """
     began, listed = time.perf_counter(), [] if scenarios is None else read_scenarios(scenarios)
-    limit = None if max_drop is None else Voltage.of(max_drop, "--max-drop")
-    options = Options(_setting(probes, integrator, step), Reporting(limit), model_request(rom, q, tol, shift), backend)
+    reporting = Reporting.of(max_drop, max_load_drop)
+    options = Options(_setting(probes, integrator, step), reporting, model_request(rom, q, tol, shift), backend)
     workers = _check_cluster(scheduler, workers)
     check_coordinates(coordinates)
     folder = results_folder(circuit.files[0] if isinstance(circuit, Circuit) else circuit, out)

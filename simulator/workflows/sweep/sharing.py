@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from simulator.analysis.machinery import Machinery
 from simulator.circuit import Circuit
+from simulator.equations.nets import find_nets
 from simulator.equations.static import StaticSolver
 from simulator.equations.system import Equations, SourceValues
 from simulator.integrate.block import RUNS
@@ -70,11 +71,15 @@ def _with_loads_of(circuit: Circuit, equations: Equations) -> Equations:
     waveforms, offsets = Waveforms(circuit.shapes), equations.moving_offsets
     renumbered = np.zeros(len(equations.waveforms) + 1, offsets.indices.dtype)
     renumbered[equations.circuit.supplies.shape] = circuit.supplies.shape
+    supplies, nets = SourceValues.of(circuit.supplies, waveforms), equations.nets
+    if nets.motion.nnz or not np.array_equal(*(each.directions(each.loads) for each in (circuit, equations.circuit))):
+        nets = find_nets(circuit, supplies.constant, supplies.mix)
     changed = replace(
         equations,
         circuit=circuit,
         waveforms=waveforms,
-        supplies=SourceValues.of(circuit.supplies, waveforms),
+        supplies=supplies,
+        nets=nets,
         loads=SourceValues.of(circuit.loads, waveforms),
         moving_offsets=sp.csr_array(
             (offsets.data, renumbered[offsets.indices], offsets.indptr), (len(circuit.nodes), len(waveforms)), copy=True

@@ -12,7 +12,7 @@ from simulator.names import Names
 from simulator.report.folder import fill_folder
 from simulator.report.json_summary import summary
 from simulator.result_files import is_result_file, staged_results
-from simulator.results import Check, NetResult, Result, RomSummary
+from simulator.results import Check, LoadResult, NetResult, Result, RomSummary
 from simulator.workflows.sweep.results import ScenarioResult
 from simulator.workflows.sweep.scenarios import Scenario
 
@@ -38,6 +38,7 @@ class Finished(NamedTuple):
             resumed,
             nets=[NetResult(**net) for net in summary["nets"]],
             rom=summary["rom"] and RomSummary(**{k: v for k, v in summary["rom"].items() if k != "met_tolerance"}),
+            worst_load=summary["loads"] and LoadResult(**summary["loads"]),
             checks=[Check(**check) for check in summary["checks"]],
             doubts=summary["doubts"],
             settled=summary["settled"],

@@ -5,10 +5,19 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from simulator.report.nets import drop_share, highest_supply, worst_of_kind
-from simulator.report.tables import Table, format_measure, format_seconds, table_of
+from simulator.report.tables import Table, format_measure, format_seconds, table_of, worst_caption
 from simulator.report.terminal import print_heading, print_table, print_verdict
 from simulator.report.text import NO_VALUE, counted, format_share, format_si
-from simulator.report.verdict import Verdict, are_over, checks_of, conclusion, drop_findings, model_name
+from simulator.report.verdict import (
+    Verdict,
+    are_over,
+    checks_of,
+    conclusion,
+    drop_findings,
+    load_findings,
+    model_name,
+    shown_load,
+)
 from simulator.results import NetResult
 from simulator.workflows.sweep.results import ScenarioResult, SweepResult
 
@@ -52,17 +61,18 @@ def ranking_table(result: SweepResult, count: int) -> Table:
     ranking = result.ranking
     rows = [{"Rank": str(rank)} | _ranking_row(scenario) for rank, scenario in enumerate(ranking[:count], 1)]
     failed = [k for k, scenario in enumerate(ranking[:count]) if not scenario.passed]
-    caption = f"The worst {count:,} of {len(ranking):,}. sweep.csv lists them all." if len(ranking) > count else ""
+    caption = worst_caption(count, len(ranking), "sweep.csv")
     return table_of("Ranking", rows, ("Scenario", "At node", "Model"), failed, caption)
 
 
 def _ranking_row(scenario: ScenarioResult) -> dict[str, str]:
-    net, rom = scenario.worst_net, scenario.rom
+    net, load, rom = scenario.worst_net, shown_load(scenario), scenario.rom
     over = sum(net.nodes_over_limit for net in scenario.nets)
     return {
         "Scenario": scenario.name,
         "Drop": format_si(worst_of_kind(scenario.nets, "power"), "V"),
         "Bounce": format_si(worst_of_kind(scenario.nets, "ground"), "V"),
+        "Load drop": format_si(load and load.worst_drop, "V"),
         "Share": format_share(drop_share(net, net.worst_drop, highest_supply(scenario.nets)) if net else None),
         "At node": net and net.worst_node or NO_VALUE,
         "Time": format_si(net.worst_time if net else None, "s"),
@@ -98,6 +108,8 @@ def failures_table(result: SweepResult) -> Table:
 
 def verdict(result: SweepResult) -> Verdict:
     findings = drop_findings([_labelled(*pair) for pair in zip(result.nets, result.worst_scenarios, strict=True)])
+    if hardest := result.worst_for_loads:
+        findings += load_findings(hardest, f" in scenario {hardest.name}")
     total, faults = counted(len(result.scenarios), "scenario"), []
     if result.failed:
         faults.append(f"{len(result.failed):,} of {total} could not be run")

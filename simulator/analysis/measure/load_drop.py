@@ -1,0 +1,71 @@
+"""The drop that each load sees: across both of its rails together, at one moment."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from simulator.analysis.measure.drop import Drops
+from simulator.circuit import Circuit
+from simulator.equations.nets import ZERO_VOLTS
+from simulator.equations.statistics import waveform_statistics
+from simulator.integrate.extremes import PairExtremes
+from simulator.quantities import Voltage
+from simulator.results import LoadResults
+
+
+def load_results(drops: Drops, pairs: PairExtremes | None, limit: Voltage | None) -> LoadResults:
+    """Each current source, then each resistor between two rails. `pairs` is the record of `drops.pairs()`, if any."""
+    circuit, plus, minus = drops.circuit, drops.plus, drops.minus
+    resistors, dc = drops.nets.resistor_loads, drops.start.voltages
+    plus_drop, minus_drop = drops.supply[plus] - dc[plus], dc[minus] - drops.supply[minus]
+    time, across = np.full(len(plus), np.nan), (dc[plus] - dc[minus])[len(circuit.loads) :]
+    ohms = circuit.resistors.value[resistors]
+    amperes = np.r_[np.where(drops.flipped[: len(circuit.loads)], -1, 1) * drops.start.load_currents, across / ohms]
+    mean, peak = amperes, abs(amperes)
+    if pairs is not None:
+        own = slice(len(drops.moving), None)
+        time = pairs.low_time[own]
+        at_plus = pairs.a_at_low[own] - drops.supply_change(plus, time)
+        plus_drop, minus_drop = plus_drop - at_plus, minus_drop - (pairs.low[own] - at_plus)
+        mean, peak = _source_currents(circuit)
+        mean = np.r_[np.where(drops.flipped[: len(mean)], -mean, mean), np.full(len(ohms), np.nan)]
+        # A resistor draws the most with its supplies at their highest, and its rails at their nearest to them.
+        rise = drops.nominal - drops.supply
+        most = (dc[plus] + rise[plus] - dc[minus] - rise[minus] + pairs.high[own])[len(peak) :]
+        peak = np.r_[peak, abs(most / ohms)]
+    blank = np.where(drops.is_judged[plus] & drops.is_judged[minus], 0.0, np.nan)
+    nominal = drops.nominal[plus] - drops.nominal[minus]
+    allowed = np.nan if limit is None else drops.allowed(limit, np.where(nominal > ZERO_VOLTS, nominal, 0.0))
+    loads = LoadResults(
+        names=circuit.loads.names + circuit.resistors.names.take(resistors),
+        plus=plus - 1,
+        minus=minus - 1,
+        nominal=nominal + blank,
+        worst_drop=np.maximum(plus_drop + minus_drop, 0) + blank,
+        worst_time=time + blank,
+        mean_current=mean + 0.0,
+        peak_current=peak,
+        plus_drop=plus_drop + blank,
+        minus_drop=minus_drop + blank,
+        limit=allowed + blank,
+    )
+    return _by_instance(loads, circuit.layout.load_instance) if circuit.layout else loads
+
+
+def _by_instance(loads: LoadResults, instance: np.ndarray) -> LoadResults:
+    """A row for each instance of a design: that of its worst pair of pins, with the current of all of them."""
+    instance = np.r_[instance, instance.max(initial=0) + 1 + np.arange(len(loads.plus) - len(instance))]
+    order = np.lexsort([-loads.worst_drop, loads.worst_drop <= loads.limit, instance])
+    firsts = np.flatnonzero(np.diff(instance[order], prepend=-1))
+    if len(firsts) == len(order):
+        return loads
+    mean, peak = (np.add.reduceat(amperes[order], firsts) for amperes in (loads.mean_current, loads.peak_current))
+    return replace(loads.take(order[firsts]), mean_current=mean, peak_current=peak)
+
+
+def _source_currents(circuit: Circuit) -> tuple[np.ndarray, np.ndarray]:
+    """Each current source's mean, and its largest magnitude, over the part of the run that is judged."""
+    assert circuit.tran is not None
+    loads, statistics = circuit.loads, waveform_statistics(circuit.shapes, circuit.tran.start, circuit.tran.stop)
+    low, high, mean = (loads.offset + loads.scale * np.append(each, 0)[loads.shape] for each in statistics)
+    return mean, np.maximum(abs(low), abs(high))
