@@ -12,6 +12,7 @@ from simulator.analysis.measure.drop import Drops
 from simulator.analysis.measure.loads import only_ports
 from simulator.analysis.measure.readout import Readouts
 from simulator.analysis.measure.recorder import Recorder, Wanted
+from simulator.analysis.measure.statements import measured_probes
 from simulator.analysis.step_control import Judge, Run, Trace, control_steps
 from simulator.circuit import Circuit, Probe
 from simulator.equations.graph import first_members
@@ -69,7 +70,10 @@ class Problem:
         if circuit.tran is None:
             raise InputError(f"{circuit.files[0]}: this needs a transient run, and the deck has no .tran. Add one.")
         self.tran, self.rows, self.phases = circuit.tran, print_times(circuit.tran), Phases(circuit.read_seconds)
-        self.circuit, self.ports = setting.apply(circuit)
+        applied, self.ports = setting.apply(circuit)
+        # What .measure reads is recorded and controlled like any probe, after those that are printed.
+        self.printed, self.measured = applied.probes, measured_probes(circuit.measures, "tran")
+        self.circuit = replace(applied, probes=self.printed + self.measured)
         with self.phases("equations"):
             announce("Building the equations")
             self.equations = self.machinery.equations(self.circuit, setting.general)

@@ -82,6 +82,8 @@ class Judge:
         swings = np.maximum(
             np.ptp(rows, axis=0), 1e-9 * abs(rows).max(axis=0) + np.where(self.is_current, amperes, volts)
         )
+        if (traced := record.traces[1]).size:  # these are the last probes, and they swing between the rows too
+            swings[-traced.shape[1] :] = np.maximum(swings[-traced.shape[1] :], np.ptp(traced, axis=0))
         shares = [(errors[: len(scales)] / scales).max(initial=0), (of_probes / swings).max(initial=0)]
         for currents, which in ((record.supplies, slice(None)), (record.resistors, self.reported(record.resistors))):
             for error, size in ((currents.peak_error, currents.peak), (currents.rms_error, currents.rms)):

@@ -11,6 +11,7 @@ from simulator.analysis.measure.currents import busiest_resistors, supply_curren
 from simulator.analysis.measure.judge import judged
 from simulator.analysis.measure.loads import LoadTotals
 from simulator.analysis.measure.recorder import Record, Wanted
+from simulator.analysis.measure.statements import evaluate_measures
 from simulator.analysis.problem import Problem
 from simulator.analysis.step_control import Trace
 from simulator.analysis.worst_nodes import likely_worst, node_waveforms, worst_of_nets, worst_overall
@@ -52,7 +53,8 @@ def wanted_for(problem: Problem, reporting: Reporting) -> Wanted:
     problem.drops.limits(reporting.limit)  # a limit that makes no sense is refused before the run
     problem.drops.limits(reporting.load_limit)
     wanted = Wanted(problem.circuit.probes, supplies=True, resistors=reporting.currents, pairs=problem.drops.pairs())
-    return wanted if wanted.probes else replace(wanted, spare_nodes=likely_worst(problem))
+    wanted = replace(wanted, traced=np.arange(len(problem.printed), len(wanted.probes)))
+    return wanted if problem.printed else replace(wanted, spare_nodes=likely_worst(problem))
 
 
 def run_full(problem: Problem, reporting: Reporting, *, keep_static_factor: bool = False) -> Outcome:
@@ -66,7 +68,7 @@ def run_full(problem: Problem, reporting: Reporting, *, keep_static_factor: bool
 def _run_full(problem: Problem, reporting: Reporting, keep_static_factor: bool) -> Outcome:
     wanted, network = wanted_for(problem, reporting), FullNetwork(problem)
     with problem.phases("simulate"):
-        if reporting.worst_nodes and wanted.probes:
+        if reporting.worst_nodes and problem.printed:
             wanted = replace(wanted, spare_nodes=likely_worst(problem))
         if not keep_static_factor:
             problem.release_static_factor()
@@ -88,15 +90,18 @@ def conclude(
     """Turn the last pass into a result."""
     circuit, equations, drops, record = problem.circuit, problem.equations, problem.drops, trace.record
     nodes = drops.of_nodes(trace.extremes, record, trace.pairs)
-    stand_ins = np.zeros(0, np.int64) if circuit.probes else worst_of_nets(problem, nodes)
+    stand_ins = np.zeros(0, np.int64) if problem.printed else worst_of_nets(problem, nodes)
     shown = worst_overall(problem, nodes, reporting.worst_nodes)
     with problem.phases("worst_nodes"):
         by_node = node_waveforms(np.union1d(stand_ins, shown), wanted.spare_nodes, trace, record_again)
-    probes = circuit.probes or tuple(Probe(f"v({circuit.nodes[k]})", "voltage", k) for k in stand_ins.tolist())
-    columns = record.waveforms.T if circuit.probes else [by_node[probe.a] for probe in probes]
+    probes = problem.printed or tuple(Probe(f"v({circuit.nodes[k]})", "voltage", k) for k in stand_ins.tolist())
+    columns = record.waveforms.T[: len(probes)] if problem.printed else [by_node[probe.a] for probe in probes]
     net_loads, total_load = LoadTotals(equations, drops).transient(
         trace.plan.schedule, problem.rows, problem.stimulus.busy_channels
     )
+    times, traced = record.traces
+    curves = dict(zip(problem.measured, traced.T, strict=True))
+    measures, failures = evaluate_measures(circuit.measures, "tran", times, curves, problem.tran.start)
     result = Result(
         analysis="tran",
         title=circuit.title,
@@ -112,9 +117,10 @@ def conclude(
         load_current=total_load,
         worst_waveforms={circuit.nodes[k]: by_node[k] for k in shown.tolist()},
         steps=len(trace.plan.schedule),
+        measures=measures,
         rom=rom,
         settled=trace.settled,
-        notes=problem.notes,
+        notes=problem.notes + failures,
         seconds=problem.phases.summary(),
     )
     errors = np.zeros(len(equations.nets))
