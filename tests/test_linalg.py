@@ -110,6 +110,16 @@ def test_a_mesh_fills_no_more_than_with_metis_whatever_its_places_say(hint, monk
     assert fill(A, dissection_order(A, given.get(hint))) < by_metis
 
 
+@given(st.integers(33, 400), st.sampled_from([0, 0.01, 0.03, 1]), st.integers(0, 3), st.integers(0, 999))
+def test_any_graph_with_any_places_gets_an_order(size, density, hubs, seed):
+    rng = np.random.default_rng(seed)
+    A = rng.random((size, size)) < density
+    A[:hubs] = True
+    wild = rng.choice([np.nan, np.inf, 1e38, -1e29, 1e-44], (2, size))
+    places = np.where(rng.random(size) < rng.choice([0, 0.02, 1]), wild, rng.integers(0, 4, (2, size)))
+    assert sorted(dissection_order(sp.csr_array(A), places * rng.choice([1, 1e-42]))) == list(range(size))
+
+
 def test_a_solid_goes_to_metis_and_is_still_ordered_without_it(monkeypatch):
     pytest.importorskip("pymetis")
     A = sp.csr_array(sp.kronsum(mesh(22), mesh(22)[:22, :22]))
