@@ -10,7 +10,6 @@ from reduction.linalg.supernodes import inverse, lay_out
 from reduction.linalg.threads import blas_threads, thread_count
 from simulator.analysis.adjoint import run_adjoint
 from simulator.analysis.problem import Problem
-from simulator.analysis.rom.stage import expansion_point
 from simulator.integrate.factors import Factors
 from simulator.integrate.rule import Calculus
 from simulator.integrate.stepper import Stepper
@@ -47,7 +46,7 @@ class Part:
 
     def __init__(self, problem: Problem, goal: Goal, unknowns: np.ndarray, plan: Plan) -> None:
         equations, system, self.plan, self.schedule = problem.equations, problem.equations.system, plan, plan.schedule
-        self.goal, self.size, self.shift = goal[unknowns], len(unknowns), expansion_point(problem)
+        self.goal, self.size, self.shift = goal[unknowns], len(unknowns), problem.stimulus.expansion_point
         self.G, self.C, self.Gamma, self.pattern = (
             sp.csr_array(matrix[unknowns][:, unknowns])
             for matrix in (system.G, system.C, system.Gamma, equations.pattern)
