@@ -23,7 +23,7 @@ _NEAR = 0.67  # of the weight: the tap of a 2:1 divider is near neither end, and
 _SAME_FAMILY = 0.2  # pads of one grid differ by a few percent, and neighbouring supplies such as 1.2 and 1.8 V by more
 _NO_WIRE = 1e3  # ohms: more than any wire or via that feeds a load, and less than the legs of a feedback divider
 _ON_THE_RAIL = 0.99  # of the weight: behind a large resistor, a node with less is the tap of a divider
-_DIGITS = 12  # decimals of a volt to which two supplies agree if they are one rail
+_DIGITS = 12  # decimals to which two supplies agree if they are one rail
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +48,8 @@ def find_rails(circuit: Circuit, connected: np.ndarray, constant: np.ndarray, mi
     # Two sums of sources are one rail if they agree for arbitrary values of the waveforms and the regulators.
     random = np.random.default_rng(0)
     regulated = by_regulators @ random.uniform(1, 2, by_regulators.shape[1])
-    keys = np.round(np.c_[offset, motion @ random.uniform(1, 2, mix.shape[1]), regulated], _DIGITS) + 0.0
-    keys[abs(keys) == np.inf] = offset.max(initial=0)  # rounding overflows near the largest double
+    columns = np.column_stack([offset, motion @ random.uniform(1, 2, mix.shape[1]), regulated])
+    keys = np.round(np.arcsinh(columns), _DIGITS) + 0.0  # volts near 0, and shares of them far from it
     _, first, rail = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     order = np.argsort(first)  # node 0 is the first terminal
     first, rail = first[order], np.argsort(order)[rail.ravel()]

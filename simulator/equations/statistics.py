@@ -30,13 +30,13 @@ def waveform_statistics(shapes: Shapes, begin: float, end: float) -> Statistics:
         which = np.flatnonzero(shapes.kind == kind)
         first, last = (np.maximum(time - shapes.delay[which], 0) for time in (begin, end))
         with np.errstate(all="ignore"):
-            values = turning_values(*shapes.parameters[which].T, first, last)
+            values = turning_values(shapes.parameters[which], first, last)
             low[which], high[which] = (
                 np.fmin(low[which], np.fmin.reduce(values)),
                 np.fmax(high[which], np.fmax.reduce(values)),
             )
         if kind == SIN and end > begin:
-            mean[which] = _sine_mean(*shapes.parameters[which].T, first, last, duration=end - begin)
+            mean[which] = _sine_mean(shapes.parameters[which], first, last, end - begin)
     return Statistics(low, high, mean)
 
 
@@ -52,10 +52,9 @@ def _points_passed(shapes: Shapes, begin: float, end: float) -> np.ndarray:
     return (begin < times) & (times < end)
 
 
-def _sine_turns(
-    hertz: np.ndarray, decay: np.ndarray, phase: np.ndarray, first: np.ndarray, last: np.ndarray
-) -> np.ndarray:
+def _sine_turns(parameters: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
     """The values at the first two turning points and the last two. Those between lie within them."""
+    hertz, decay, phase = parameters.T
     omega = 2 * np.pi * hertz
     turn, half = (np.arctan2(omega, decay) - phase) / omega, np.pi / abs(omega)
     early, late = np.ceil((first - turn) / half), np.floor((last - turn) / half)
@@ -63,18 +62,16 @@ def _sine_turns(
     return np.exp(-decay * u) * np.sin(omega * u + phase)
 
 
-def _sine_mean(
-    hertz: np.ndarray, decay: np.ndarray, phase: np.ndarray, first: np.ndarray, last: np.ndarray, *, duration: float
-) -> np.ndarray:
+def _sine_mean(parameters: np.ndarray, first: np.ndarray, last: np.ndarray, duration: float) -> np.ndarray:
+    hertz, decay, phase = parameters.T
     z, moving = 2j * np.pi * hertz - decay, last - first
     integral = np.exp(z * first + 1j * phase) * np.where(z == 0, moving, np.expm1(z * moving) / np.where(z == 0, 1, z))
     return (integral.imag + np.sin(phase) * (duration - moving)) / duration
 
 
-def _exponential_turns(
-    rise: np.ndarray, gap: np.ndarray, fall: np.ndarray, first: np.ndarray, last: np.ndarray
-) -> np.ndarray:
+def _exponential_turns(parameters: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
     """The values where the fall begins, and where it is as steep as the rise."""
+    rise, gap, fall = parameters.T
     level = (gap / fall + np.log(rise / fall)) / (1 / fall - 1 / rise)
     u = np.clip([gap, level], first, last)
     return np.expm1(-np.maximum(u - gap, 0) / fall) - np.expm1(-u / rise)

@@ -39,9 +39,10 @@ class Drops:
         self.is_power = (nets.is_power | nets.is_uncertain) & (self.net_nominal != 0)
 
         loads, resistors, which = self.circuit.loads, self.circuit.resistors, nets.resistor_loads
-        a, b = np.r_[loads.a, resistors.a[which]], np.r_[loads.b, resistors.b[which]]
+        a: np.ndarray = np.r_[loads.a, resistors.a[which]]
+        b: np.ndarray = np.r_[loads.b, resistors.b[which]]
         across, flow = self.nominal[a] - self.nominal[b], np.r_[self.circuit.directions(loads), 0 * which]
-        self.flipped = np.where(abs(across) > ZERO_VOLTS, across < 0, flow < 0)
+        self.flipped: np.ndarray = np.where(abs(across) > ZERO_VOLTS, across < 0, flow < 0)
         self.plus: np.ndarray = np.where(self.flipped, b, a)  # each load's end on the higher rail
         self.minus: np.ndarray = np.where(self.flipped, a, b)
         # A regulator's output before its filter, or a node inside a fitted model, is no part of the grid.

@@ -72,7 +72,8 @@ def _with_loads_of(circuit: Circuit, equations: Equations) -> Equations:
     renumbered = np.zeros(len(equations.waveforms) + 1, offsets.indices.dtype)
     renumbered[equations.circuit.supplies.shape] = circuit.supplies.shape
     supplies, nets = SourceValues.of(circuit.supplies, waveforms), equations.nets
-    if nets.motion.nnz or not np.array_equal(*(each.directions(each.loads) for each in (circuit, equations.circuit))):
+    ours, theirs = (each.directions(each.loads) for each in (circuit, equations.circuit))
+    if nets.motion.nnz or (ours != theirs).any():
         nets = find_nets(circuit, supplies.constant, supplies.mix)
     changed = replace(
         equations,

@@ -72,7 +72,7 @@ def _ranking_row(scenario: ScenarioResult) -> dict[str, str]:
         "Scenario": scenario.name,
         "Drop": format_si(worst_of_kind(scenario.nets, "power"), "V"),
         "Bounce": format_si(worst_of_kind(scenario.nets, "ground"), "V"),
-        "Load drop": format_si(load and load.worst_drop, "V"),
+        "Load drop": format_si(load.worst_drop if load else None, "V"),
         "Share": format_share(drop_share(net, net.worst_drop, highest_supply(scenario.nets)) if net else None),
         "At node": net and net.worst_node or NO_VALUE,
         "Time": format_si(net.worst_time if net else None, "s"),
