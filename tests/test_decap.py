@@ -110,7 +110,7 @@ def test_adjoint_and_model_agree_with_finite_differences(tmp_path, integrator):
 def test_ground_bounce_and_a_negative_supply_are_served_and_signals_are_not(tmp_path):
     load = "PWL(0 0 1n 0 1.001n 0.1 2n 0.1 2.001n 0)"
     text = f"nets\nV1 pad 0 -1\nR1 pad a 1\nR2 g 0 1\nI1 0 a {load}\nI2 0 g {load}\n"
-    text += f"V2 s 0 {load}\nR3 s t 9\nI3 t 0 {load}\n"
+    text += f"V2 s 0 {load}\nR3 s t 9\nC3 t 0 1p\n"
     found = simulator.decap(write_deck(tmp_path, text + ".tran 10p 4n\n"), 0.05)
     assert found.met
     sizes = {each.node: each.farads for each in found.capacitors}

@@ -176,7 +176,7 @@ def test_a_load_sees_both_rails_at_one_moment(deck, tmp_path, supply, options):
     assert verdict(result).headline == "FAIL: 1 load is over the load drop limit."
 
 
-@pytest.mark.parametrize("options", [{}], ids=["full"])
+@pytest.mark.parametrize("options", [{}, {"rom": "prima", "tol": "1u"}], ids=["full", "model"])
 @pytest.mark.parametrize("supply", ["1", "pwl(0 0 1n 1)"])
 def test_nothing_before_tstart_is_judged(deck, supply, options):
     result = simulate(
