@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from simulator.workflows.make import make_bus, make_design, make_grid
     from simulator.workflows.reduce import reduce
     from simulator.workflows.sweep.run import sweep
+    from simulator.workflows.why import why
 
 __all__ = [
     "InputError",
@@ -30,6 +31,7 @@ __all__ = [
     "simulate",
     "summary",
     "sweep",
+    "why",
     "write_results",
 ]
 
@@ -45,6 +47,7 @@ _HOMES = {
     "reduce": "workflows.reduce",
     "summary": "report",
     "sweep": "workflows.sweep.run",
+    "why": "workflows.why",
     "write_results": "report",
 }
 

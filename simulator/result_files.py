@@ -16,6 +16,8 @@ COLUMNS = {
     "supplies.csv": "supply,plus,minus,dc,peak,rms",
     "resistors.csv": "resistor,from,to,dc,peak,rms",
     "resistance.csv": "node,ohms",
+    "causes.csv": "load,volts,share",
+    "fixes.csv": "resistor,from,to,ohms,volts",
     "sweep.csv": "scenario,net,worst_drop,worst_node,worst_time",
 }
 PAGE_MARK = '<meta name="generator" content="gridmor">'

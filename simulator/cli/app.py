@@ -13,6 +13,7 @@ from simulator.cli.make import bus_command, design_command, grid_command
 from simulator.cli.output import guarded
 from simulator.cli.reduce import reduce_command
 from simulator.cli.sweep import sweep_command
+from simulator.cli.why import why_command
 
 _STYLE = {
     "no_args_is_help": True,
@@ -48,6 +49,7 @@ app.command("ac")(guarded(ac_command))
 app.command("compare")(guarded(compare_command))
 app.command("reduce")(guarded(reduce_command))
 app.command("sweep")(guarded(sweep_command))
+app.command("why")(guarded(why_command))
 app.command("decap")(guarded(decap_command))
 app.command("extract")(guarded(extract_command))
 app.command("info")(guarded(info_command))

@@ -85,6 +85,13 @@ class StaticSolver:
         group = self.merge.unknown[first_members(self.equations.merge.unknown)]
         return self._respond(membership(group, self.merge.size).T @ injected[: len(group)])
 
+    def transfer_to(self, plus: int, minus: int) -> np.ndarray:
+        """For each node, what an ampere into it adds to v(plus) - v(minus). By reciprocity, that is one solve."""
+        return self._respond(self._across(plus, minus, self.merge.size))
+
+    def _across(self, plus: int, minus: int, size: int) -> np.ndarray:
+        return differences(size, self.merge.unknown[[plus]], self.merge.unknown[[minus]]).toarray()[0]
+
     def _factor_with_pivoting(self, G: sp.csr_array) -> Solver:
         try:
             return lu(G)
@@ -147,6 +154,9 @@ class ControlledSolver(StaticSolver):
     def effect_of(self, injected: np.ndarray) -> np.ndarray:
         nodes = first_members(self.equations.merge.unknown)
         return self.merge.spread(self._refined(self._mna.kcl[nodes].T @ injected[: len(nodes)]))
+
+    def transfer_to(self, plus: int, minus: int) -> np.ndarray:
+        return self._mna.kcl @ lu(self._G).solve_transposed(self._across(plus, minus, self._mna.size))
 
     def state(self, amperes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The node voltages and the controlled sources' currents, under these load currents."""

@@ -1,0 +1,51 @@
+"""What `why` returns, and the files that it is written to."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simulator.names import Names
+from simulator.progress import announce
+from simulator.report.csv_files import write_table
+from simulator.report.folder import fill_folder
+from simulator.report.json_summary import plain, summary, write_json
+from simulator.result_files import staged_results
+from simulator.workflows.why.explanation import Explanation
+
+_IN_SUMMARY = 10  # causes, and fixes
+
+
+class WhyResult(Explanation):
+    def summary(self, notes: Iterable[str] = ()) -> dict[str, Any]:
+        """As strict JSON values. With the notes that `write` returned, it equals summary.json."""
+        subject, causes, fixes = self.subject, self.causes, self.fixes
+        why = {
+            "kind": subject.kind,
+            "name": subject.name,
+            "drop": subject.drop,
+            "time": subject.time,
+            "by_element": self.by_element,
+            "by_cause": self.by_cause,
+            "causes": [{"load": causes.names[k], "volts": v} for k, v in enumerate(causes.volts[:_IN_SUMMARY])],
+            "fixes": [{"resistor": fixes.names[k], "volts": v} for k, v in enumerate(fixes.volts[:_IN_SUMMARY])],
+        }
+        return summary(self.run, notes) | {"why": plain(why)}
+
+    def write(self, folder: str | Path, *, report: bool = True) -> list[str]:
+        """Write causes.csv, fixes.csv and the run, as `write_results` does. Returns the notes made on the way."""
+        causes, fixes, nodes = self.causes, self.fixes, Names.of(["0"]) + self.run.nodes.names
+        with staged_results(folder, self.inputs) as staging:
+            notes = fill_folder(self.run, staging)
+            names = causes.names, np.arange(len(causes.volts))
+            write_table(staging / "causes.csv", [names], [causes.volts, self.share(causes.volts)])
+            texts = [(fixes.names, np.arange(len(fixes.volts))), (nodes, fixes.a + 1), (nodes, fixes.b + 1)]
+            write_table(staging / "fixes.csv", texts, [fixes.ohms, fixes.volts])
+            if report:
+                announce("Drawing the report")
+                from simulator.workflows.why.page import write_why_page
+
+                notes += write_why_page(self, staging)
+            write_json(staging / "summary.json", self.summary(notes))
+        return notes
