@@ -11,9 +11,11 @@ from scipy.optimize import brentq
 
 import simulator
 from simulator.analysis.problem import Problem, Setting
+from simulator.analysis.transient import Reporting
 from simulator.workflows.decap.goal import make_goal
 from simulator.workflows.decap.model import ChangeModel, Prediction
 from simulator.workflows.decap.part import Part
+from simulator.workflows.decap.target import Target
 from tests.support import ROOT, data_file, gridmor, write_deck
 
 # 100 mA for 1 ns through 1 ohm: the drop is 0.1 (1 - exp(-1n / C)).
@@ -90,12 +92,17 @@ def test_no_pair_on_a_grid_of_sizes_is_cheaper(tmp_path):
         assert worst(simulator.simulate(circuit.with_capacitors(nodes, farads), step=2e-12)) > 0.07
 
 
-@pytest.mark.parametrize("integrator", ["trap", "be"])
-def test_adjoint_and_model_agree_with_finite_differences(tmp_path, integrator):
-    problem = Problem(simulator.read(write_deck(tmp_path, LADDER)), Setting(integrator=integrator))
-    nodes = len(problem.circuit.nodes)
-    goal, every = make_goal(problem, np.full(nodes, 0.05), np.ones(nodes, bool)), np.arange(problem.equations.size)
-    part, farads = Part(problem, goal, every, problem.first_plan), np.full(len(every), 30e-12)
+@pytest.mark.parametrize(
+    ("integrator", "across", "series_rc"),
+    [("trap", False, 0), ("be", False, 0), ("trap", True, 0), ("be", True, 2e-11)],
+)
+def test_adjoint_and_model_agree_with_finite_differences(tmp_path, integrator, across, series_rc):
+    text = LADDER.replace(" b 0 ", " b g ") + "Rg g 0 0.3\n" if across else LADDER
+    problem = Problem(simulator.read(write_deck(tmp_path, text)), Setting(integrator=integrator, step=2e-12))
+    target = Target(problem, Reporting.of(*(None, 0.05) if across else (0.05, None)))
+    goal, _ = make_goal(problem, target, np.ones(len(target.plus), bool), False)
+    part = Part(problem, goal, np.arange(problem.equations.size), problem.first_plan, series_rc)
+    every, farads = np.arange(part.size), np.full(part.size, 30e-12)
     trial = part.run(farads, 0 * farads)
     node = trial.excess.argmax()
     slopes = [(part.run(farads + 1e-15 * (every == k), 0 * farads).worst - trial.worst) / 1e-15 for k in every]
@@ -115,6 +122,44 @@ def test_ground_bounce_and_a_negative_supply_are_served_and_signals_are_not(tmp_
     assert found.met
     sizes = {each.node: each.farads for each in found.capacitors}
     assert sizes == pytest.approx(dict.fromkeys("ag", pulsed_farads(0.05)), rel=0.006, abs=0)
+
+
+@pytest.mark.parametrize("start", [".tran 10p 4n", ".ic v(a)=1\nC0 a g 1f\n.tran 10p 4n uic"])
+@pytest.mark.parametrize("series_rc", [None, 2e-10])
+def test_a_capacitor_between_the_rails_has_its_closed_form(tmp_path, series_rc, start):
+    """The rails have 1 ohm together. With r in series, the drop is 0.1 (1 - exp(-1n / ((1 + r) C)) / (1 + r))."""
+    text = PULSED.replace("{ohms}", "0.7\nR2 g 0 0.3").replace("I1 a 0", "I1 a g").replace(".tran 10p 4n", start)
+    found, tau = (
+        simulator.decap(write_deck(tmp_path, text), 0.05, across_loads=True, series_rc=series_rc),
+        series_rc or 0,
+    )
+    exact = brentq(lambda c: 0.5 - np.exp(-1e-9 / (c + tau)) * c / (c + tau), 1e-10, 1e-8, xtol=1e-15)
+    (capacitor,) = found.capacitors
+    assert (capacitor.node, capacitor.minus) == ("a", "g")
+    assert (capacitor.farads, capacitor.ohms) == pytest.approx((exact, tau / exact), rel=0.006, abs=0)
+    assert 0.0498 < with_decap(tmp_path, text, found).worst_load.worst_drop <= 0.05
+
+
+def test_the_drop_is_measured_from_a_supply_that_moves_and_only_after_tstart(tmp_path):
+    """The supply rises by 0.1 V, and the load has an earlier and larger pulse; both have died away by 20 ns."""
+    load = "PWL(0 0 1n 0 1.001n 0.3 2n 0.3 2.001n 0 21n 0 21.001n 0.1 22n 0.1 22.001n 0)"
+    text = f"late\nV1 pad 0 PWL(0 0.9 1n 1)\nR1 pad a 1\nI1 a 0 {load}\n.tran 20p 24n 20n\n"
+    assert simulator.decap(write_deck(tmp_path, text), 0.05).total == pytest.approx(
+        pulsed_farads(0.05), rel=0.006, abs=0
+    )
+
+
+def test_a_grid_with_many_nodes_past_the_target_has_its_capacitance_spread(tmp_path, monkeypatch):
+    """Every node of an even mesh draws the same pulse, so it acts as one node: 100 mA through 1 ohm."""
+    monkeypatch.setattr("simulator.workflows.decap.search._GRID", 100)
+    lines, side = ["mesh", "V1 pad 0 1", ".tran 20p 3n"], 20
+    for i, j in itertools.product(range(side), repeat=2):
+        lines += [f"Rx{i}_{j} n{i}_{j} n{(i + 1) % side}_{j} 400", f"Ry{i}_{j} n{i}_{j} n{i}_{(j + 1) % side} 400"]
+        lines += [f"Rv{i}_{j} pad n{i}_{j} 400", f"I{i}_{j} n{i}_{j} 0 PWL(0 0 1n 0 1.02n 0.25m 2n 0.25m 2.02n 0)"]
+    found = simulator.decap(write_deck(tmp_path, "\n".join(lines) + "\n"), 0.05)
+    assert found.met
+    assert len(found.capacitors) == side**2
+    assert found.total == pytest.approx(pulsed_farads(0.05), rel=0.03, abs=0)
 
 
 def test_many_small_nets_each_get_their_own(tmp_path):
@@ -196,6 +241,8 @@ def test_a_deck_that_passes_gets_nothing(tmp_path):
         (PULSED, {"target": 0}, "--target"),
         (PULSED, {"target": 0.05, "budget": "-1n"}, "--budget"),
         (PULSED, {"target": 0.5, "at": ["a", "zz*"]}, "zz"),
+        (PULSED, {"target": 0.05, "series_rc": "-1p"}, "--series-rc"),
+        (PULSED, {"target": 0.05, "cells": "decap*"}, "this is a deck"),
         (PULSED.replace(".tran 10p 4n", ".op"), {"target": 0.05}, "no .tran"),
     ],
 )

@@ -47,6 +47,9 @@ class Outcome:
     result: Result
     trace: Trace
     probes: tuple[Probe, ...]  # the deck's, or the worst nodes that stand in for them
+    errors: (
+        np.ndarray
+    )  # by net, where there is a limit: the time steps' error in volts, which a pass must have to spare
 
 
 def wanted_for(problem: Problem, reporting: Reporting) -> Wanted:
@@ -126,4 +129,6 @@ def conclude(
     errors = np.zeros(len(equations.nets))
     if (reporting.limit or reporting.load_limit) and rom is None:
         np.maximum.at(errors, problem.judge.nets, trace.step_error()[: len(problem.judge.nets)])
-    return Outcome(judged(result, drops, reporting.limit, reporting.load_limit, trace.pairs, errors), trace, probes)
+    return Outcome(
+        judged(result, drops, reporting.limit, reporting.load_limit, trace.pairs, errors), trace, probes, errors
+    )

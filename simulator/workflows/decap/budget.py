@@ -1,10 +1,11 @@
 """Shares the search, and the budget, among the parts of a network."""
 
-import numpy as np
+from collections.abc import Callable
 
-from simulator.analysis.problem import Problem
+import numpy as np
+import scipy.sparse as sp
+
 from simulator.equations.graph import components
-from simulator.integrate.stimulus import Plan
 from simulator.workflows.decap.allocation import Allocation
 from simulator.workflows.decap.goal import Goal
 from simulator.workflows.decap.part import Part
@@ -12,40 +13,57 @@ from simulator.workflows.decap.search import Search
 
 # Setting a search up costs more than solving for 24 unknowns, so many small parts are searched in groups of that size.
 _MOST_PARTS_APART, _SMALL_GROUP = 32, 24
+_MAJOR = 0.1  # of the total: a second search saves up to a quarter of a part's own, which in a smaller one is under 3%
 _BUDGET_PASSES, _BUDGET_USED = 6, 0.98  # each pass is a search; scaling all sizes spends the last 2%
 
 
 def allocate(
-    problem: Problem, goal: Goal, plan: Plan, bare: np.ndarray, start: Allocation, aim: float, budget: float
+    new_part: Callable[[Goal, np.ndarray], Part],
+    pattern: sp.csr_array,
+    goal: Goal,
+    bare: np.ndarray,
+    start: Allocation,
+    aim: float,
+    budget: float,
 ) -> tuple[Allocation, float | None]:
     """The capacitances for the whole network, and the total that the aim takes, or None if it is out of reach.
 
-    `bare` is each unknown's excess with nothing added.
+    `pattern` is the network's, and `bare` each port's excess with nothing added.
     """
-    groups = _groups(problem, (start.excess > 0) | (start.farads > 0))
-    searches = [Search(Part(problem, goal, group, plan), bare[group]) for group in groups]
+    groups = _groups(pattern, goal, (start.excess > 0) | (start.farads > 0))
+    searches = [Search(new_part(goal[ports], unknowns), bare[ports]) for ports, unknowns in groups]
     choices = [
-        search.best_effort(aim, Allocation(start.farads[group], start.excess[group]))
-        for search, group in zip(searches, groups, strict=True)
+        search.best_effort(aim, Allocation(start.farads[ports], start.excess[ports]))
+        for search, (ports, _) in zip(searches, groups, strict=True)
     ]
+    if not start.farads.any():
+        choices = [
+            search.improved(aim, choice) if choice.farads.sum() > _MAJOR * _total(choices) else choice
+            for search, choice in zip(searches, choices, strict=True)
+        ]
     needed = _total(choices) if _worst(choices) <= 0 else None
     if _total(choices) > budget:
         choices = _within_budget(searches, choices, aim, budget)
     farads, excess = np.zeros(len(bare)), start.excess.copy()
-    for group, choice in zip(groups, choices, strict=True):
-        farads[group], excess[group] = choice.farads, choice.excess
+    for (ports, _), choice in zip(groups, choices, strict=True):
+        farads[ports], excess[ports] = choice.farads, choice.excess
     return Allocation(farads, excess), needed
 
 
-def _groups(problem: Problem, in_need: np.ndarray) -> list[np.ndarray]:
-    """The unknowns of each part that has one in need."""
-    part = components(len(in_need), *problem.equations.pattern.nonzero())
-    needy, sizes = np.unique(part[in_need]), np.bincount(part)
+def _groups(pattern: sp.csr_array, goal: Goal, in_need: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The ports and the unknowns of each part that has a port in need."""
+    (rows, columns), joins = pattern.nonzero(), (goal.a >= 0) & (goal.b >= 0)
+    part = components(pattern.shape[0], np.r_[rows, goal.a[joins]], np.r_[columns, goal.b[joins]])
+    of_port = part[np.maximum(goal.a, goal.b)]
+    needy, sizes = np.unique(of_port[in_need]), np.bincount(part)
     group = np.full(len(sizes), -1)
     group[needy] = np.arange(len(needy)) if len(needy) <= _MOST_PARTS_APART else np.cumsum(sizes[needy]) // _SMALL_GROUP
-    members = np.flatnonzero(group[part] >= 0)
-    members = members[np.argsort(group[part[members]], kind="stable")]
-    return np.split(members, np.flatnonzero(np.diff(group[part[members]])) + 1) if len(members) else []
+
+    def members(labels: np.ndarray) -> list[np.ndarray]:
+        order = np.argsort(labels, kind="stable")[np.count_nonzero(labels < 0) :]
+        return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []
+
+    return list(zip(members(group[of_port]), members(group[part]), strict=True))
 
 
 def _within_budget(searches: list[Search], over: list[Allocation], aim: float, budget: float) -> list[Allocation]:

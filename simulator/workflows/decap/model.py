@@ -5,41 +5,57 @@ Let v be a full run's voltages. With the capacitance changed by D at the places,
     (C + D) d' + G d + Gamma (integral of d) = -D v'.
 
 Only d is modelled, by PRIMA with the places as ports. So the model is exact at the full run however many loads there
-are, and its error shrinks with D.
+are, and its error shrinks with D. For capacitors behind a resistance, their own voltages u take the place of v.
 """
 
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import block_diag
 
 from reduction.linalg.inductive import split_inductive
 from reduction.linalg.kernels.jit import vector_kernel
 from reduction.linalg.tall import dense
 from reduction.methods import reduce_network
 from reduction.network import Network
-from simulator.workflows.decap.part import Part, Trial
+from simulator.integrate.factors import Factors
+from simulator.workflows.decap.part import Part, Trial, step_modes, widened
 
-BLOCKS = 2  # the model is exact where nothing changes, so it needs only to point the way to the next full run
+# The model is exact where nothing changes, so it needs only to point the way to the next full run. Capacitors behind
+# a resistance add a pole to each place, and so a block.
+BLOCKS = 2
 _STRAY = 1e-8  # of each state's admittance: a capacitance that keeps the modes distinct
 
 
 class ChangeModel:
-    """In first-order form, M w' + N w = -inputs D v', with the inductors' currents among the states w."""
+    """In first-order form, (M + inputs^T D taps) w' + N w = -inputs^T D u'.
+
+    The states w include the inductors' currents, and the voltage of each capacitor that is behind a resistance.
+    """
 
     def __init__(self, part: Part, trial: Trial, places: np.ndarray, watched: np.ndarray) -> None:
-        shift, self.schedule = part.shift, part.schedule
+        shift, self.schedule, self.first = part.shift, part.schedule, part.first_judged
         self.places, self.watched, self.shift = places, watched, shift
         self.goal, self.farads = part.goal[watched], trial.farads[places]
-        self.at_places, self.at_watched = trial.voltages(places), trial.voltages(watched)
-        G, C, Gamma, V = _project(part, trial, places)
+        self.at_places = part.behind_resistance(trial.voltages(places))
+        self.at_watched = trial.voltages(watched) + part.supply_offsets(watched)
+        ports = widened(part.ports, len(trial.factors.order))
+        G, C, Gamma, V = _project(trial.factors, ports[places], shift, BLOCKS + bool(part.series_rc))
         unit = 1 / np.sqrt(np.diag(G + shift * C + Gamma / shift))
         G, C, Gamma = (matrix * unit * unit[:, None] for matrix in (G, C, Gamma))
         R, _ = split_inductive(Gamma / shift)
-        coils, none = len(R), np.zeros_like(R)
-        self.N = np.block([[G, R.T], [-R, np.zeros((coils, coils))]])
-        self.M = np.block([[C, none.T], [none, np.eye(coils) / shift]])
+        coils, own = len(R), len(places) if part.series_rc else 0
+        self.inputs, self.outputs = (
+            np.pad(ports[rows] @ V * unit, [(0, 0), (0, coils + own)]) for rows in (places, watched)
+        )
+        self.N = block_diag(np.block([[G, R.T], [-R, np.zeros((coils, coils))]]), np.eye(own))
+        self.M = block_diag(C, np.eye(coils) / shift, part.series_rc * np.eye(own))
         self.M += np.diag(_STRAY / self.schedule.usual_sigma * np.linspace(1, 2, len(self.M)))
-        self.inputs, self.outputs = (np.pad(V[rows] * unit, [(0, 0), (0, coils)]) for rows in (places, watched))
+        self.taps = self.inputs
+        if own:
+            self.N[-own:] -= self.inputs
+            self.taps = np.eye(len(self.M))[-own:]
 
     @property
     def work(self) -> float:
@@ -56,21 +72,23 @@ class Prediction:
 
     def __init__(self, model: ChangeModel, farads: np.ndarray) -> None:
         self.model, self.farads, change = model, farads, farads - model.farads
-        M = model.M + model.inputs.T * change @ model.inputs
+        M = model.M + model.inputs.T * change @ model.taps
         solved = np.linalg.solve(model.N + model.shift * M, np.hstack([M, model.inputs.T]))
         taus, vectors = np.linalg.eig(solved[:, : len(M)])
         # Of two conjugate modes one is enough, counted twice.
         taus, upper = taus.astype(complex), taus.imag >= 0
         self._into = (np.linalg.solve(vectors, solved[:, len(M) :]) * (1 + (taus.imag > 0))[:, None] + 0j)[upper]
         self._taus, vectors = taus[upper], np.ascontiguousarray(vectors[:, upper], complex)
-        self._to_places, self._to_watched = model.inputs @ vectors, model.outputs @ vectors
+        self._to_places, self._to_watched = model.taps @ vectors, model.outputs @ vectors
 
         states = np.zeros((len(model.schedule) + 1, len(self._taus)), complex)
         states.view(float)[1:] = model.drive @ np.ascontiguousarray((self._into * change).T).view(float)
-        _step_modes(*self._rule, states)
+        step_modes(*self._rule, states)
         self.at_places = model.at_places + states.view(float) @ self._to_places.conj().view(float).T
         self.at_watched = model.at_watched + states.view(float) @ self._to_watched.conj().view(float).T
-        self.excess = model.goal.excess(self.at_watched[1:].min(axis=0), self.at_watched[1:].max(axis=0))
+        self.excess = model.goal.excess(
+            self.at_watched[model.first :].min(axis=0), self.at_watched[model.first :].max(axis=0)
+        )
         self.worst = float(np.nan_to_num(self.excess.max(), nan=np.inf))
 
     def sensitivities(self, steps: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -96,12 +114,12 @@ class Prediction:
         return self.model.schedule.sigma, self.model.schedule.memory, self._taus, 1 - self.model.shift * self._taus
 
 
-def _project(part: Part, trial: Trial, places: np.ndarray) -> tuple[np.ndarray, ...]:
+def _project(factors: Factors, ports: sp.csr_array, shift: float, q: int) -> tuple[np.ndarray, ...]:
     """G, C and Gamma in a basis, and the basis. A network no larger than its model is taken whole."""
-    if part.size <= BLOCKS * len(places):
-        return dense(part.G), dense(trial.factors.C), dense(part.Gamma), np.eye(part.size)
-    network = Network(part.G, trial.factors.C, ports=places, Gamma=part.Gamma)
-    model = reduce_network(network, "prima", BLOCKS, shift=part.shift, order=part.order)
+    if (size := len(factors.order)) <= q * ports.shape[0]:
+        return dense(factors.G), dense(factors.C), dense(factors.Gamma), np.eye(size)
+    network = Network(factors.G, factors.C, B=sp.csr_array(ports.T), Gamma=factors.Gamma)
+    model = reduce_network(network, "prima", q, shift=shift, order=factors.order)
     Gamma = np.zeros(model.G.shape) if model.Gamma is None else dense(model.Gamma)
     return dense(model.G), dense(model.C), Gamma, model.lift(np.eye(model.order))
 
@@ -109,15 +127,6 @@ def _project(part: Part, trial: Trial, places: np.ndarray) -> tuple[np.ndarray, 
 def _drive(sigma: np.ndarray, voltages: np.ndarray) -> np.ndarray:
     """The current that a farad feeds in, as each step's rule weighs its two ends."""
     return np.ascontiguousarray(-sigma[:, None] * np.diff(voltages, axis=0))
-
-
-@vector_kernel
-def _step_modes(sigma: np.ndarray, memory: np.ndarray, taus: np.ndarray, leaks: np.ndarray, y: np.ndarray) -> None:
-    """Turn row k + 1 of y from the input of step k into the modes' values after it."""
-    for k in range(len(sigma)):
-        for m in range(len(taus)):
-            held = sigma[k] * taus[m]
-            y[k + 1, m] = (y[k + 1, m] + (held - memory[k] * leaks[m]) * y[k, m]) / (held + leaks[m])
 
 
 @vector_kernel

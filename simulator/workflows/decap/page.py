@@ -17,7 +17,7 @@ from simulator.report.page import Section, write_page
 from simulator.report.plots import draw_probes, draw_worst_waveforms
 from simulator.report.text import counted, format_si
 from simulator.workflows.decap.solution import Solution
-from simulator.workflows.decap.tables import capacitors_table, decap_verdict, nets_table, placed
+from simulator.workflows.decap.tables import decap_verdict, drops_table, placed, places_table
 
 _MOST_PANELS, _PIXELS = 4, 70  # coarse, so that the nodes over the target merge into patches
 _LARGEST_DISC = 320  # square points
@@ -27,12 +27,12 @@ _WITHIN_AND_OVER = ListedColormap(["#e4e7eb", "#f6b48f"])
 def write_decap_page(found: Solution, folder: Path, coordinates: str | Path | None) -> list[str]:
     """Write the page and its pictures. Returns the notes made on the way."""
     before, after = found.before, found.after
-    placement = place_nodes(after.nodes.names, coordinates)
-    drops = {"Before": before.nodes.worst_drop, "After": after.nodes.worst_drop} if found.capacitors else None
-    maps, notes = draw_maps(before, placement, drops)
+    placement = place_nodes(before.nodes.names, coordinates)
+    drops = {"Before": before.nodes.worst_drop, "After": after.nodes.worst_drop[: len(before.nodes.names)]}
+    maps, notes = draw_maps(before, placement, drops if found.capacitors else None)
     sections = [
-        Section("Nets", tables=[nets_table(found)]),
-        Section("Capacitors", _draw_places(found, placement) if placement else [], [capacitors_table(found, 25)]),
+        Section("Loads" if found.across_loads else "Nets", tables=[drops_table(found, 15)]),
+        Section("Capacitors", _draw_places(found, placement) if placement else [], [places_table(found, 25)]),
         Section("Maps", maps),
         Section("Waveforms", draw_worst_waveforms(after) + draw_probes(after)),
         Section("Worst nodes", tables=[tables.worst_nodes_table(after, kind) for kind in ("power", "ground")]),
@@ -56,6 +56,8 @@ def _draw_places(found: Solution, placement: Placement) -> list[Picture]:
     if not panels:
         return []
     over = before.nodes.worst_drop > limits_by_node(before)
+    if found.across_loads and (loads := before.loads):
+        over[loads.plus[(loads.worst_drop > loads.limit) & (loads.plus >= 0)]] = True
     scale = _LARGEST_DISC / farads.max() * min(1, np.sqrt(60 / len(farads)))
     columns, rows = min(len(panels), 2), (len(panels) + 1) // 2
     with new_figure(4.9 * rows, WIDTH if columns > 1 else 7.0) as figure:
@@ -64,7 +66,7 @@ def _draw_places(found: Solution, placement: Placement) -> list[Picture]:
             _draw_backdrop(axes, placement.x[own], placement.y[own], over[own], placement.unit)
             x, y, areas = placement.x[nodes[here]], placement.y[nodes[here]], np.maximum(scale * farads[here], 3)
             axes.scatter(x, y, areas, COLOURS[0], alpha=0.75, edgecolors="white", linewidths=0.5, clip_on=False)
-            added = f"{format_si(farads[here].sum(), 'F', 4)} at {counted(int(here.sum()), 'node')}"
+            added = f"{format_si(farads[here].sum(), 'F', 4)} at {counted(int(here.sum()), 'place')}"
             axes.set_title(f"{printable(label, 36)}: {added}")
         for axes in grid[len(panels) :]:
             axes.set_axis_off()

@@ -11,7 +11,7 @@ from simulator.report.nets import worst_of_kind
 from simulator.result_files import staged_results
 from simulator.results import Result
 from simulator.workflows.decap.solution import Solution
-from simulator.workflows.decap.tables import NETLIST
+from simulator.workflows.decap.tables import count_over
 
 
 class DecapResult(Solution):
@@ -22,22 +22,24 @@ class DecapResult(Solution):
 
     def summary(self, notes: Iterable[str] = ()) -> dict[str, Any]:
         """As strict JSON values. With the notes that `write` returned, it equals summary.json."""
-        decap = {
+        decap: dict[str, Any] = {
             "met": self.met,
             "reason": self.reason,
             "total": self.total,
             "budget": self.budget,
-            "before": _extremes(self.before),
-            "after": _extremes(self.after),
+            "before": self._extremes(self.before),
+            "after": self._extremes(self.after),
             "places": [vars(capacitor) for capacitor in self.capacitors],
         }
+        if self.edit:
+            decap |= {"cells": [vars(cell) for cell in self.edit.cells], "removed": self.edit.removed}
         return summary(self.after, [*notes, *filter(None, [self.reason])]) | {"decap": plain(decap)}
 
     def write(self, folder: str | Path, *, report: bool = True, coordinates: str | Path | None = None) -> list[str]:
-        """Write decap.sp and the files of the run after, as `write_results` does. Returns the notes made on the way."""
+        """Write decap.sp or decap.tcl, and the run after as `write_results` does. Returns the notes made on the way."""
         with staged_results(folder, [*self.files, coordinates]) as staging:
             notes = fill_folder(self.after, staging)
-            (staging / NETLIST).write_text(self.netlist, encoding="utf-8")
+            (staging / self.product).write_text(self.edit.script if self.edit else self.netlist, encoding="utf-8")
             if report:
                 announce("Drawing the report")
                 from simulator.workflows.decap.page import write_decap_page
@@ -46,8 +48,11 @@ class DecapResult(Solution):
             write_json(staging / "summary.json", self.summary(notes))
         return notes
 
-
-def _extremes(result: Result) -> dict[str, Any]:
-    drop, bounce = (worst_of_kind(result.nets, kind) for kind in ("power", "ground"))
-    over = sum(net.nodes_over_limit for net in result.nets)
-    return {"worst_drop": drop, "worst_bounce": bounce, "nodes_over_target": over}
+    def _extremes(self, result: Result) -> dict[str, Any]:
+        return {
+            "worst_drop": worst_of_kind(result.nets, "power"),
+            "worst_bounce": worst_of_kind(result.nets, "ground"),
+            "worst_load_drop": result.worst_load and result.worst_load.worst_drop,
+            "nodes_over_target": 0 if self.across_loads else count_over(result),
+            "loads_over_target": count_over(result) if self.across_loads else 0,
+        }

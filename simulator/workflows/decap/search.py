@@ -1,6 +1,7 @@
 """The search in one part of the network.
 
 Each round shortlists places by an adjoint run, sizes them on a reduced model, and tries the sizes in a full run.
+That finds the least where a few places do. A grid that needs many has its capacitance spread instead.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ from simulator.workflows.decap.model import ChangeModel, Prediction
 from simulator.workflows.decap.part import Part, Trial
 from simulator.workflows.decap.shortlist import Shortlister
 from simulator.workflows.decap.sizing import Sizes
+from simulator.workflows.decap.spread import spread
 
 # A voltage is level at its peak, so a small capacitor on that very node does nothing for it, and slopes alone would
 # never put one there. So new places start with this share of their natural capacitance, round by round.
@@ -27,24 +29,48 @@ _TOP_UPS = (1.003, 1.01, 1.03, 1.1, 1.3, 2.0)  # each adds some three times as m
 _CHEAP_MODEL, _MOST_STARTS = 2e7, 6  # multiplications, some 10 ms; such a model is sized from several starts
 _WORTH_HAVING = 0.002  # of the limit: a smaller gain is within the time steps' error, and buys no capacitor
 _GIVEN_UP = 0.05  # of the gain that is within reach; the last of it would cost many times all the rest
+_GRID = 2000  # unknowns; in a smaller part the linear programs are quick, however many places it needs
+_COSTLY = 3e7  # unknowns times steps: a full run takes a second, and the linear programs need ten or twenty
+# Spreading uses about three places where the linear programs use one. Beyond this they go round in circles: for a part
+# of ibmpg2t they took 20 runs and found 32 to 50 nF, where spreading takes 4 and finds 24 nF.
+_FEW_PLACES = 300
 
 
 class Search:
-    """`bare` is each unknown's excess with nothing added."""
+    """`bare` is each port's excess with nothing added."""
 
     def __init__(self, part: Part, bare: np.ndarray) -> None:
         self.part, self.nothing = part, Allocation(np.zeros(len(bare)), bare)
         self._lowest_aim = -np.inf if part.allowed.any() else np.inf  # that is worth pursuing
-        self._shortlister = Shortlister(part)
+        self._shortlister, self._is_costly = Shortlister(part), part.network.size * len(part.schedule) > _COSTLY
 
     def least(self, aim: float, start: Allocation) -> Allocation:
         """The least capacitance found that leaves no excess above `aim`, or else the least excess."""
         if (aim := max(aim, self._lowest_aim)) >= self.nothing.worst:
             return self.nothing
+        may_spread = self.part.network.size > _GRID and self.part.allowed[self.nothing.excess > aim].all()
+        if not may_spread or (start.farads.any() and not self._is_left_spread(start)):
+            return self.sized(aim, start)
+        wide = spread(self.part, start, aim)
+        if wide.meets(aim) and self._is_left_spread(wide):
+            return wide
+        return min(wide, self.sized(aim, start), key=lambda choice: choice.rank(aim))
+
+    def sized(self, aim: float, start: Allocation) -> Allocation:
+        """As `least`, by linear programs on a few places at a time."""
         trial = self.part.run(start.farads, start.excess)
         if not start.farads.any():
             trial = self._explore(trial, aim)
         return self._top_up(self._correct(trial, aim), aim)
+
+    def improved(self, aim: float, choice: Allocation) -> Allocation:
+        """Where capacitance was spread only to save time, on few places, the linear programs may need less."""
+        if not (self._is_costly and choice.meets(aim) and 0 < np.count_nonzero(choice.farads) <= _FEW_PLACES):
+            return choice
+        return min(choice, self.sized(aim, self.nothing), key=lambda each: each.rank(aim))
+
+    def _is_left_spread(self, choice: Allocation) -> bool:
+        return self._is_costly or int(np.count_nonzero(choice.farads)) > _FEW_PLACES
 
     def best_effort(self, aim: float, start: Allocation) -> Allocation:
         """As `least`. Where the aim is out of reach, it settles for most of the gain that is within reach."""
@@ -59,7 +85,7 @@ class Search:
         """Every capacitance times `factor`, with the excesses of a full run."""
         if not choice.farads.any():
             return choice
-        return Allocation(factor * choice.farads, self.part.run(factor * choice.farads, choice.excess).excess)
+        return Allocation(factor * choice.farads, self.part.run(factor * choice.farads).excess)
 
     def _explore(self, trial: Trial, aim: float) -> Trial:
         """Try new places, round after round, for as long as they pay."""
@@ -119,7 +145,7 @@ class Search:
         return self.part.run(farads, trial.excess)
 
     def _prices(self, model: ChangeModel, sizes: Sizes) -> sp.csr_array:
-        """As (steps + 1, unknowns), the farads that each volt at a peak costs."""
+        """As (steps + 1, ports), the farads that each volt at a peak costs."""
         peaks, paid = sizes.peaks, sizes.prices > 0
         entries = (sizes.prices * peaks.direction)[paid], (peaks.steps[paid], model.watched[peaks.columns[paid]])
         return sp.csr_array(entries, (len(model.schedule) + 1, self.part.size))

@@ -1,11 +1,11 @@
-"""Which unknowns a model takes as its places, and which it watches."""
+"""Which ports a model takes as its places, and which it watches."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from simulator.report.nets import largest
 from simulator.workflows.decap.model import BLOCKS
-from simulator.workflows.decap.part import Part, Trial
+from simulator.workflows.decap.part import Part, Trial, widened
 
 _NEW_PLACES, _MOST_PLACES = 32, 120  # a model's eigenproblem grows with the cube, and takes 0.1 s at the most
 _MOST_WATCHED = 800  # lifting them from the modes then costs about as much as the eigenproblem
@@ -15,8 +15,8 @@ _FAR = 0.1  # and one this far within it is in no danger
 
 class Shortlister:
     def __init__(self, part: Part) -> None:
-        # A model's cost grows with its order squared times the unknowns, and its memory with order times steps.
-        affordable = min(np.sqrt(4e8 / part.size), 2e7 / (BLOCKS * len(part.schedule)))
+        # A model's cost grows with its order squared times the ports, and its memory with order times steps.
+        affordable = min(np.sqrt(4e8 / part.network.size), 2e7 / (BLOCKS * len(part.schedule)))
         self._part, self.most_places = part, int(np.clip(affordable, 8, _MOST_PLACES))
         self._highest_excess = np.full(part.size, -np.inf)
 
@@ -40,12 +40,13 @@ class Shortlister:
         count = min(_NEW_PLACES + used.sum() // 4, self.most_places // 2)
         new = _in_turn(*rankings)[:count]
         if not len(new) and not used.any():  # no first-order effect anywhere, so take the places coupled most tightly
-            new = _highest_first(abs(trial.factors[part.shift].solve(over)), free)[:count]
+            ports = widened(part.ports, len(trial.factors.order))
+            new = _highest_first(abs(ports @ trial.factors[part.shift].solve(ports.T @ over)), free)[:count]
         misfit = trial.farads * (1 if prices is None else abs(gains - 1))
         return np.union1d(new, _highest_first(misfit, used)[: self.most_places - len(new)])
 
     def watched(self, trial: Trial, places: np.ndarray) -> np.ndarray:
-        """The places, the worst unknowns, and those that stand out from their neighbours: now, and in any run yet."""
+        """The places, the worst ports, and those that stand out from their neighbours: now, and in any run yet."""
         kept = self._kept(trial) & np.isfinite(trial.excess)
         self._highest_excess = np.maximum(self._highest_excess, trial.excess)
         rankings = [
@@ -59,8 +60,8 @@ class Shortlister:
         return np.bincount(trial.kept, minlength=self._part.size) > 0
 
     def _local_maxima(self, values: np.ndarray, among: np.ndarray) -> np.ndarray:
-        """Those of the marked unknowns that no marked neighbour beats, highest first."""
-        pattern, values = self._part.pattern, np.where(among, values, -np.inf)
+        """Those of the marked ports that no marked neighbour beats, highest first."""
+        pattern, values = self._part.neighbours, np.where(among, values, -np.inf)
         around = np.maximum.reduceat(values[pattern.indices], pattern.indptr[:-1])
         return _highest_first(values, among & (values >= around))
 

@@ -35,7 +35,7 @@ class Peaks:
         model, count = prediction.model, 60 + 4 * len(prediction.farads)
         near = np.argsort(-prediction.excess, kind="stable")[:count]
         near = near[np.isfinite(prediction.excess[near])]
-        volts = prediction.at_watched[1:, near]
+        volts = prediction.at_watched[model.first :, near]
         excess = model.goal[near].excess(volts, volts)
         crest = np.ones(excess.shape, bool)
         crest[1:] = excess[1:] >= excess[:-1]
@@ -44,8 +44,8 @@ class Peaks:
         chosen = np.sort(np.argsort(-excess[steps, columns], kind="stable")[:count])
         steps, columns = steps[chosen], columns[chosen]
         direction = model.goal[near[columns]].direction(volts[steps, columns])
-        slopes = direction[:, None] * prediction.sensitivities(steps + 1, near[columns])
-        return cls(steps + 1, near[columns], direction, excess[steps, columns], slopes)
+        slopes = direction[:, None] * prediction.sensitivities(steps + model.first, near[columns])
+        return cls(steps + model.first, near[columns], direction, excess[steps, columns], slopes)
 
 
 @dataclass(frozen=True, eq=False)

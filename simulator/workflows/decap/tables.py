@@ -1,59 +1,117 @@
 """The tables and the verdict of a search for decoupling capacitance."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from simulator.printable import printable
-from simulator.report.nets import group_of
+from simulator.report.nets import group_of, largest
 from simulator.report.tables import Table, net_groups, run_line, table_of
 from simulator.report.terminal import print_heading, print_table, print_verdict
 from simulator.report.text import NO_VALUE, counted, format_si
 from simulator.report.verdict import Finding, Verdict, drop_findings
+from simulator.results import Result
 from simulator.workflows.decap.solution import Solution
 
 if TYPE_CHECKING:
     from rich.console import Console
 
-NETLIST = "decap.sp"
-
 
 def print_decap(found: Solution, console: "Console") -> None:
     print_heading(found.after, run_line(found.after), console)
-    print_table(replace(nets_table(found), title=""), console)
-    print_table(capacitors_table(found, 10), console)
+    print_table(replace(drops_table(found, 5), title=""), console)
+    print_table(places_table(found, 10), console)
     print_verdict(decap_verdict(found), console)
 
 
 def decap_verdict(found: Solution) -> Verdict:
-    budget = f", of a budget of {format_si(found.budget, 'F', 4)}" if found.budget else ""
-    added = Finding("Added", format_si(found.total, "F", 4), f"at {counted(len(found.capacitors), 'node')}{budget}")
-    was = {finding.label: f", was {finding.value}" for finding in drop_findings(found.before.nets) if found.capacitors}
-    findings = [added] + [
-        replace(finding, detail=finding.detail + was.get(finding.label, ""))
-        for finding in drop_findings(found.after.nets)
+    """What was added, the worst drops after and before, and whether the target is met."""
+    after, edit, what = found.after, found.edit, "load" if found.across_loads else "node"
+    where = f"in {counted(len(edit.cells), 'cell')}" if edit else f"at {counted(len(found.capacitors), what)}"
+    where += f", for which {counted(len(edit.removed), 'instance')} made room" if edit and edit.removed else ""
+    where += f", of a budget of {format_si(found.budget, 'F', 4)}" if found.budget else ""
+    was = {each.label: f", was {each.value}" for each in _drop_findings(found, found.before) if found.capacitors}
+    findings = [Finding("Added", format_si(found.total, "F", 4), where)] + [
+        replace(each, detail=each.detail + was.get(each.label, "")) for each in _drop_findings(found, after)
     ]
     if not found.met:
-        over = sum(net.nodes_over_limit for net in found.after.nets)
-        return Verdict(
-            "fail", f"FAIL: {counted(over, 'node')} {'is' if over == 1 else 'are'} over the target.", findings
-        )
+        over = count_over(after)
+        return Verdict("fail", f"FAIL: {counted(over, what)} {'is' if over == 1 else 'are'} over the target.", findings)
+    if after.undecided:
+        return Verdict("unchecked", f"No verdict. {after.undecided}", findings)
     if found.capacitors:
-        return Verdict("pass", "PASS: with decap.sp included, every node is within the target.", findings)
-    if all(net.worst_drop is None for net in found.after.nets):
+        how = f"{found.product} {'sourced' if edit else 'included'}"
+        return Verdict("pass", f"PASS: with {how}, every {what} is within the target.", findings)
+    if all(net.worst_drop is None for net in after.nets):
         return Verdict("unchecked", "No power or ground net, so there is no drop to lower.", findings)
-    return Verdict("pass", "PASS: every node is within the target already, so decap.sp is empty.", findings)
+    return Verdict("pass", f"PASS: every {what} is within the target already, so {found.product} is empty.", findings)
+
+
+def count_over(result: Result) -> int:
+    """The nodes, or the loads, that are over the target."""
+    return sum(net.nodes_over_limit for net in result.nets) + sum(check.over for check in result.checks)
+
+
+def _drop_findings(found: Solution, result: Result) -> list[Finding]:
+    if not found.across_loads or not (load := result.worst_load):
+        return drop_findings(result.nets)
+    detail = f"across {load.load}, t = {format_si(load.worst_time, 's')}, limit {format_si(load.limit, 'V')}"
+    return [Finding("Worst load's drop", format_si(load.worst_drop, "V"), detail, result.missed)]
 
 
 def placed(found: Solution) -> tuple[np.ndarray, np.ndarray]:
     """Each capacitor's node, as an index into the results' nodes, and its farads."""
     names = found.after.nodes.names
-    nodes = np.array([names.find(capacitor.node) for capacitor in found.capacitors], np.int64)
+    nodes = np.array(
+        [names.find(capacitor.minus if capacitor.node == "0" else capacitor.node) for capacitor in found.capacitors],
+        np.int64,
+    )
     return nodes, np.array([capacitor.farads for capacitor in found.capacitors])
 
 
-def nets_table(found: Solution) -> Table:
+def drops_table(found: Solution, count: int) -> Table:
+    """Before and after: each net, or where the target is the loads', those that were worst."""
+    before, after = found.before.loads, found.after.loads
+    if not (found.across_loads and before and after):
+        return _nets_table(found)
+    worst = largest(before.worst_drop / before.limit, count)
+    columns = {"Target": before.limit, "Before": before.worst_drop, "After": after.worst_drop}
+    rows = [
+        {"Load": printable(before.names[k], 60)} | {name: format_si(volts[k], "V") for name, volts in columns.items()}
+        for k in worst
+    ]
+    return table_of("Worst loads", rows, ("Load",), np.flatnonzero((after.worst_drop > after.limit)[worst]).tolist())
+
+
+def places_table(found: Solution, count: int) -> Table:
+    """The largest capacitors, or how many there are of each decap cell."""
+    if found.edit:
+        counts = Counter((each.cell, each.farads) for each in found.edit.cells).most_common(count)
+        rows = [
+            {"Cell": printable(cell, 60), "Placed": f"{placed:,}", "Each": format_si(farads, "F", 4)}
+            for (cell, farads), placed in counts
+        ]
+        return table_of("Decap cells", rows, ("Cell",))
+    shown, before, after = found.capacitors[:count], found.before.nodes, found.after.nodes
+    rows = [
+        {
+            "Node": printable(capacitor.node, 60),
+            "To": printable(capacitor.minus, 60) if found.across_loads else NO_VALUE,
+            "Net": printable(found.after.nets[after.net[k]].name, 60),
+            "Capacitance": format_si(capacitor.farads, "F", 4),
+            "In series": format_si(capacitor.ohms or None, "ohm", 4),
+            "Drop before": format_si(None if found.across_loads else before.worst_drop[k], "V"),
+            "Drop after": format_si(None if found.across_loads else after.worst_drop[k], "V"),
+        }
+        for capacitor, k in zip(shown, placed(found)[0], strict=False)
+    ]
+    caption = f"The largest {count} of {len(found.capacitors):,}. {found.product} has them all."
+    return table_of("Capacitors", rows, ("Node", "To", "Net"), caption=caption * (len(found.capacitors) > count))
+
+
+def _nets_table(found: Solution) -> Table:
     nodes, farads = placed(found)
     (groups, caption), rows = net_groups(found.before.nets), []
     for group in groups:
@@ -73,19 +131,3 @@ def nets_table(found: Solution) -> Table:
         )
     failed = [k for k, row in enumerate(rows) if row["Over after"] != "0"]
     return table_of("Nets", rows, ("Net",), failed, caption)
-
-
-def capacitors_table(found: Solution, count: int) -> Table:
-    shown, before, after = found.capacitors[:count], found.before.nodes, found.after.nodes
-    rows = [
-        {
-            "Node": printable(capacitor.node, 60),
-            "Net": printable(found.after.nets[after.net[k]].name, 60),
-            "Capacitance": format_si(capacitor.farads, "F", 4),
-            "Drop before": format_si(before.worst_drop[k], "V"),
-            "Drop after": format_si(after.worst_drop[k], "V"),
-        }
-        for capacitor, k in zip(shown, placed(found)[0], strict=False)
-    ]
-    caption = f"The largest {count} of {len(found.capacitors):,}. {NETLIST} has them all."
-    return table_of("Capacitors", rows, ("Node", "Net"), caption=caption * (len(found.capacitors) > count))

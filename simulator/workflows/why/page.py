@@ -85,8 +85,8 @@ def _draw_maps(found: Explanation, placement: Placement) -> list[Picture]:
                 dress(axes, frame, placement.unit, spot)
         largest = (format_si(abs(volts).max(initial=0), "V", 3) for volts in (causes.volts[discs], fixes.volts[lines]))
         caption = (
-            "The ring marks the drop. A disc's area shows a load's part, up to {}. A line's width, or a via's square, "
-            "shows what a resistor costs, up to {}. Blue ones lower the drop."
+            "The ring marks the drop. A disc's area shows a load's part, up to {}. A line's width, or a square "
+            "for a via or the like, shows what a resistor costs, up to {}. Blue ones lower the drop."
         ).format(*largest)
         return [finish(figure, "why.png", caption)]
 
@@ -100,7 +100,7 @@ def _largest(volts: np.ndarray, places: np.ndarray) -> np.ndarray:
 def _draw_discs(axes: Axes, places: np.ndarray, volts: np.ndarray, area: float, marker: str = "o") -> None:
     if len(volts):
         areas, colours = area * abs(volts) / abs(volts).max(), np.where(volts > 0, _RAISES, _LOWERS)
-        axes.scatter(*places.T, areas, colours, marker=marker, alpha=0.6, linewidths=0)
+        axes.scatter(places[:, 0], places[:, 1], areas, colours, marker=marker, alpha=0.6, linewidths=0)
 
 
 def _draw_wires(axes: Axes, ends: np.ndarray, volts: np.ndarray) -> None:

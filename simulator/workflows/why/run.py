@@ -127,8 +127,8 @@ def _causes(drops: Drops, subject: Subject, sensitivity: Sensitivity) -> tuple[C
     a, b = np.r_[loads.a, resistors.a[leaks]], np.r_[loads.b, resistors.b[leaks]]
     row, is_own = np.r_[row, len(first) + np.arange(len(leaks))], np.zeros(len(volts), bool)
     if subject.kind == "node":
-        node = subject.plus + subject.minus
-        is_own[row[(a == node) | (b == node)]] = True
+        itself = subject.plus or subject.minus
+        is_own[row[(a == itself) | (b == itself)]] = True
     elif (own := names.find(subject.name)) >= 0:
         is_own[own] = True
     node = np.where(a != 0, a, b)[np.r_[first, len(loads) + np.arange(len(leaks))]] - 1

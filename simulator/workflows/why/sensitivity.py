@@ -82,7 +82,7 @@ class TransientTerms:
         layout = layout_for(part.pattern, part.order) if equations.system.symmetric else None
         self._factors = transposed = Factors(part.G, part.C, part.Gamma, layout)
         if layout is None:
-            transposed = Factors(*(sp.csr_array(M.T) for M in (part.G, part.C, part.Gamma)), None)
+            transposed = Factors(part.G.T.tocsr(), part.C.T.tocsr(), part.Gamma.T.tocsr(), None)
         at_end = sp.csr_array(([1.0], ([steps], [0])), (steps + 1, 1)) @ output[:, part.unknowns]
         self._compress(run_adjoint(transposed, plan.schedule, at_end, np.arange(part.size)))
         self.constant = self._to_nodes @ (self._weights.sum(axis=0) @ self._shapes)

@@ -1,0 +1,54 @@
+"""`gridmor decap` on a design: whether a fresh run on the edited DEF has the drop that it promised, with no overlap.
+
+python -m benchmarks.decap_design DESIGN [--share 0.9] [--strip] [--activity 'stop = "400n"']      exits 1 if not
+"""
+
+import argparse
+import re
+import sys
+import tempfile
+import time
+import tomllib
+from pathlib import Path
+
+import simulator
+from simulator.netlist.text import read_utf8
+from tests.design_edits import apply_script, edit_components, overlapping
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("design", type=Path)
+    parser.add_argument("--share", type=float, default=0.9, help="the target, as a share of the worst load's drop")
+    parser.add_argument("--strip", action="store_true", help="take the design's own decap cells out first")
+    parser.add_argument("--activity", action="append", default=[], help="a line more for [activity]")
+    options = parser.parse_args()
+    text, home = options.design.read_text(), options.design.resolve().parent
+    given = tomllib.loads(text)
+    placed = read_utf8(home / given["def"]).decode()
+    if options.strip:
+        placed = edit_components(placed, lambda _, macro: "decap" in macro.lower())
+    text = re.sub(r'"([^"\n]+)"', lambda name: f'"{home / name[1]}"' if (home / name[1]).is_file() else name[0], text)
+    text = re.sub(r"(?m)^def = .*", 'def = "top.def"', text).replace(
+        "[activity]", "\n".join(["[activity]", *options.activity])
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        design = Path(folder, "design.toml")
+        design.write_text(text)
+        Path(folder, "top.def").write_text(placed)
+        began = time.perf_counter()
+        before = simulator.simulate(design).worst_load.worst_drop
+        simulated = time.perf_counter()
+        found = simulator.decap(design, options.share * before)
+        searched = time.perf_counter()
+        Path(folder, "top.def").write_text(edited := apply_script(placed, found.edit.script))
+        said, fresh = found.after.worst_load.worst_drop, simulator.simulate(design).worst_load.worst_drop
+    overlaps = overlapping(edited, "\n".join(read_utf8(home / name).decode() for name in given["lef"]))
+    print(f"{len(found.edit.cells)} cells add {found.total * 1e12:.3f} pF. {found.reason or 'The target is met.'}")
+    print(f"Worst load's drop: {before * 1e3:.4f} mV before, {said * 1e3:.4f} mV promised, {fresh * 1e3:.4f} mV afresh")
+    print(f"{len(overlaps)} overlaps; decap {searched - simulated:.1f} s, sim {simulated - began:.1f} s")
+    return int(bool(overlaps) or not said < before or abs(fresh - said) > 0.1 * (before - said))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,109 @@
+"""Added capacitors: as elements of the circuit that confirms them, and as the lines of decap.sp."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simulator.circuit import Circuit, Elements
+from simulator.layout import PACKAGE, Layout
+from simulator.names import Names
+from simulator.workflows.decap.solution import Capacitor
+
+DIGITS = 6  # of a value in decap.sp; rounding moves a drop by far less than the search's margin
+
+
+@dataclass(frozen=True, eq=False)
+class Capacitors:
+    """Each from node `plus`, through its resistance if it has one, to node `minus`."""
+
+    circuit: Circuit
+    plus: np.ndarray
+    minus: np.ndarray
+    farads: np.ndarray
+    ohms: np.ndarray
+    volts: np.ndarray | None  # that each starts with under uic, where that is given
+
+    @classmethod
+    def of(
+        cls,
+        circuit: Circuit,
+        plus: np.ndarray,
+        minus: np.ndarray,
+        farads: np.ndarray,
+        series_rc: float,
+        start: np.ndarray | None,
+    ) -> "Capacitors":
+        """Rounded as they are written. With `start`, the node voltages, each begins charged to them."""
+        farads = _rounded(farads)
+        volts = None if start is None else start[plus] - start[minus]
+        return cls(circuit, plus, minus, farads, _rounded(series_rc / farads), volts)
+
+    def added(self) -> Circuit:
+        """The circuit with them."""
+        circuit, tops = self.circuit, self.plus
+        if self.ohms.any():
+            tops, names = len(circuit.nodes) + np.arange(len(tops)), self._names()
+            resistors = _extended(circuit.resistors, [f"r{name}" for name in names], self.plus, tops, self.ohms)
+            layout = circuit.layout and _with_inner_nodes(circuit.layout, self.plus)
+            circuit = replace(circuit, nodes=circuit.nodes + Names.of(names), resistors=resistors, layout=layout)
+        capacitors = _extended(
+            circuit.capacitors, [f"c{name}" for name in self._names()], tops, self.minus, self.farads
+        )
+        initial = {} if self.volts is None else dict(enumerate(self.volts.tolist(), len(circuit.capacitors)))
+        return replace(circuit, capacitors=capacitors, capacitor_ic=circuit.capacitor_ic | initial)
+
+    def listed(self) -> list[Capacitor]:
+        ends = (self.circuit.nodes.take(nodes) for nodes in (self.plus, self.minus))
+        rows = zip(self._names(), *ends, self.farads.tolist(), self.ohms.tolist(), strict=True)
+        return [Capacitor(f"C{name}", plus, farads, minus, ohms) for name, plus, minus, farads, ohms in rows]
+
+    def netlist(self) -> str:
+        lines = []
+        for k, each in enumerate(self.listed()):
+            top, initial = each.node, "" if self.volts is None else f" IC={float(self.volts[k])!r}"
+            if each.ohms:
+                top = each.name[1:]
+                lines.append(f"R{top} {each.node} {top} {each.ohms!r}\n")
+            lines.append(f"{each.name} {top} {each.minus} {each.farads!r}{initial}\n")
+        return "".join(lines)
+
+    def _names(self) -> list[str]:
+        """For the inner nodes and, after a C or an R, the elements. The deck uses none of them."""
+        circuit, stem = self.circuit, "decap"
+        taken = ((b"c", circuit.capacitors.names), (b"r", circuit.resistors.names), (b"", circuit.nodes))
+        while any(
+            b"\n" + kind + stem.encode() in b"\n" + names.text for kind, names in taken[: 3 if self.ohms.any() else 1]
+        ):
+            stem += "x"
+        return [f"{stem}{k}" for k in range(1, len(self.plus) + 1)]
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    return np.array([float(f"{value:.{DIGITS}g}") for value in values])
+
+
+def _extended(old: Elements, names: list[str], a: np.ndarray, b: np.ndarray, values: np.ndarray) -> Elements:
+    """The new ones are on no line of a file."""
+    a, b, file, line = (
+        np.concatenate(parts, dtype=np.int32, casting="unsafe")
+        for parts in ((old.a, a), (old.b, b), (old.file, 0 * a), (old.line, 0 * a))
+    )
+    return Elements(old.names + Names.of(names), a, b, np.r_[old.value, values], file, line)
+
+
+def _with_inner_nodes(layout: Layout, beside: np.ndarray) -> Layout:
+    """A node and a resistor more for each of these nodes. Like the package's, they are off the metal."""
+    nowhere, segments, outside = (
+        np.full(len(beside), np.nan),
+        layout.segments,
+        np.full(len(beside), len(layout.layers) - 1),
+    )
+    segments = replace(
+        segments,
+        kind=np.r_[segments.kind, np.full(len(beside), PACKAGE)],
+        layer=np.r_[segments.layer, outside],
+        ends=np.r_[segments.ends, np.full((len(beside), 4), np.nan)],
+        limits=np.r_[segments.limits, np.full((len(beside), 3), np.nan)],
+    )
+    x, y, layer = np.r_[layout.x, nowhere], np.r_[layout.y, nowhere], np.r_[layout.layer, outside]
+    return replace(layout, x=x, y=y, layer=layer, net=np.r_[layout.net, layout.net[beside]], segments=segments)

@@ -1,0 +1,80 @@
+"""The search on a design: library cells on free and filler sites."""
+
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+
+from simulator.analysis.problem import Setting
+from simulator.analysis.transient import Reporting
+from simulator.circuit import Circuit
+from simulator.errors import InputError
+from simulator.integrate.stimulus import Plan
+from simulator.workflows.decap.allocation import Allocation
+from simulator.workflows.decap.cells import Filling, fill_slots
+from simulator.workflows.decap.excerpt import excerpt
+from simulator.workflows.decap.goal import Goal
+from simulator.workflows.decap.part import Part
+from simulator.workflows.decap.script import edit_of
+from simulator.workflows.decap.slots import decap_cells, find_slots, rails_of
+from simulator.workflows.decap.solution import Edit
+from simulator.workflows.decap.study import MARGIN, Run, Study
+
+_FIRST_LEAD_IN = 50  # printed steps: some tens of slews, so a whole burst of switching
+_FAITHFUL = 0.02  # of the worst drop: an excerpt that is further off has cut into the network's memory
+
+
+class DesignStudy(Study):
+    def __init__(
+        self,
+        circuit: Circuit,
+        setting: Setting,
+        reporting: Reporting,
+        at: Sequence[str],
+        series_rc: float,
+        cells: Sequence[str],
+    ) -> None:
+        assert circuit.layout is not None
+        if circuit.tran is None:
+            raise InputError(
+                f"{circuit.files[0]}: decap acts on a dynamic drop, and this design's activity is static. "
+                "Give vcd or clock under [activity]."
+            )
+        self._layout = layout = circuit.layout
+        slots = find_slots(layout, decap_cells(layout, cells, circuit.files[0]))
+        super().__init__(circuit, setting, reporting, at, series_rc)
+        nearest, plus, minus = rails_of(layout, slots, self.target.plus, self.target.minus)
+        usable = (plus >= 0) & (minus >= 0) & self.chosen[nearest]
+        self._slots, self._rows = list(compress(slots, usable)), self.target.add_sites(plus[usable], minus[usable])
+        self.chosen = np.isin(np.arange(len(self.target.plus)), self._rows)
+
+    def first_plan(self, before: Run, bare: np.ndarray) -> tuple[Plan, np.ndarray]:
+        """The worst moments alone, with a lead-in that is lengthened until they come out as in the whole run."""
+        drops, times = self.target.drops_in(before.result)
+        excess = np.nan_to_num(drops / self.target.limits) - 1
+        moments, worst = times[np.argsort(-excess)[: np.count_nonzero(excess > 0)]], int(bare.argmax())
+        lead_in = _FIRST_LEAD_IN * self.problem.tran.step
+        while True:
+            plan = excerpt(before.plan, self.problem.stimulus, moments, lead_in)
+            if 2 * len(plan.schedule) > len(before.plan.schedule):
+                return before.plan, np.zeros(len(bare))
+            missed = np.nan_to_num(bare - self._part(self.goal, plan).run(np.zeros(len(bare))).excess, neginf=0)
+            if abs(missed[worst]) < _FAITHFUL * (1 + bare[worst]):
+                return plan, missed
+            lead_in *= 4
+
+    def allocate(
+        self, goal: Goal, plan: Plan, bare: np.ndarray, start: Allocation, budget: float
+    ) -> tuple[Allocation, float | None]:
+        ports, farads = self.port[self._rows], np.array([slot.farads for slot in self._slots])
+        farads = farads * ((ports >= 0) & (goal.row[ports] >= 0))
+        return fill_slots(self._part(goal, plan), ports.clip(0), farads, start, -MARGIN, budget)
+
+    def edit(self, run: Run) -> Edit:
+        filled = run.found.filled if isinstance(run.found, Filling) else np.zeros(len(self._slots), bool)
+        rows, names, net = self._rows[filled], list(self._layout.nets), self._layout.net
+        rails = zip(net[self.target.plus[rows]], net[self.target.minus[rows]], strict=True)
+        return edit_of(self._layout, list(compress(self._slots, filled)), [(names[a], names[b]) for a, b in rails])
+
+    def _part(self, goal: Goal, plan: Plan) -> Part:
+        return Part(self.problem, goal, np.arange(self.problem.equations.size), plan, self.series_rc)

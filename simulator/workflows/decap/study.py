@@ -1,0 +1,181 @@
+"""Searches on fixed time steps, confirms as `sim` would run it, and corrects for the difference."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from simulator.analysis.problem import Problem, Setting
+from simulator.analysis.transient import Reporting, run_full
+from simulator.circuit import Circuit
+from simulator.equations.graph import first_members
+from simulator.errors import InputError
+from simulator.integrate.planner import Refinement
+from simulator.integrate.stimulus import Plan
+from simulator.progress import announce
+from simulator.results import Result
+from simulator.workflows.decap import obstacles
+from simulator.workflows.decap.allocation import Allocation
+from simulator.workflows.decap.budget import allocate
+from simulator.workflows.decap.capacitors import DIGITS, Capacitors
+from simulator.workflows.decap.goal import Goal, make_goal
+from simulator.workflows.decap.part import Part
+from simulator.workflows.decap.solution import Edit
+from simulator.workflows.decap.target import Target
+
+MARGIN = 4e-4  # of the target, so that a simulator with other time steps agrees that it is met
+_SECOND_OPINION = 5e-3  # of the target: a run at fixed steps that is further off is not heeded
+_TINY = 100  # unknowns: a circuit so small is a package or a board, whose ringing needs finer steps than a grid
+_QUICK = 5e7  # in the planner's units of work: a run of some 50 ms
+_MOST_ATTEMPTS = 4  # a bound on the time: each ends with a confirming run
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The circuit as `sim` runs it, with these capacitors."""
+
+    capacitors: Capacitors
+    result: Result
+    plan: Plan
+    errors: np.ndarray  # by net, in volts
+    found: Allocation | None = None
+
+
+class Study(ABC):
+    """One circuit and one target. A subclass says how capacitance is allocated."""
+
+    def __init__(
+        self, circuit: Circuit, setting: Setting, reporting: Reporting, at: Sequence[str], series_rc: float
+    ) -> None:
+        symmetric = setting.symmetric(circuit, "decap", "Put a passive model in its place.")
+        self.circuit, self.series_rc, self._setting, self._reporting = circuit, series_rc, setting, reporting
+        self._first = first = Problem(circuit, setting)
+        self.problem = first if first.equations.system.symmetric else Problem(circuit, symmetric)
+        self.target, self._restricted = Target(first, reporting), bool(at)
+        if self.target.across_loads and not np.isfinite(self.target.limits).any():
+            raise InputError(f"{circuit.files[0]}: --across-loads needs a load between two rails, and there is none.")
+        self.chosen = self.target.matching(circuit, at)
+        self._obstacle = obstacles.static_obstacle(first, self.target)
+        self._charged = self.target.across_loads or series_rc > 0
+        self.is_quick = self.problem.planner.step_cost * len(first.rows) <= _QUICK
+
+    @abstractmethod
+    def first_plan(self, before: Run, bare: np.ndarray) -> tuple[Plan, np.ndarray]:
+        """The steps to search on, and by how much each port's excess is known to be too low on them."""
+
+    @abstractmethod
+    def allocate(
+        self, goal: Goal, plan: Plan, bare: np.ndarray, start: Allocation, budget: float
+    ) -> tuple[Allocation, float | None]:
+        """The capacitances, and the total that the goal takes, or None if it is out of reach."""
+
+    def edit(self, run: Run) -> Edit | None:
+        return None
+
+    def solve(self, budget: float) -> tuple[Run, Run, str | None]:
+        """The runs before and after, and why the target is missed if it is."""
+        outcome, phases = run_full(self._first, self._reporting), self._first.phases
+        before = after = Run(
+            self._capacitors(np.zeros(0, np.int64), np.zeros(0)), outcome.result, outcome.trace.plan, outcome.errors
+        )
+        reason, notes = self._obstacle if before.result.missed else None, []
+        if before.result.missed and not reason:
+            after, reason = self._search(before, budget)
+            notes = obstacles.late_peak_notes(self.problem, self.target, after.result) if after is not before else []
+        result = replace(after.result, seconds={"search": 0.0} | phases.summary(), notes=after.result.notes + notes)
+        return before, replace(after, result=result), reason
+
+    def _search(self, before: Run, budget: float) -> tuple[Run, str | None]:
+        """The confirming run, and why it misses the target if it does.
+
+        The search keeps to one set of time steps, and the confirming run chooses its own. Where the two differ,
+        each port's limit is lowered by the difference, and the sizes are corrected.
+        """
+        self.goal, self.port = make_goal(self.problem, self.target, self.chosen, self._charged)
+        bare, spendable = self._excess(before), budget * (1 - 10.0 ** (1 - DIGITS))  # rounding may go up
+        with self._first.phases("search"):
+            plan, allowance = self.first_plan(before, bare)
+        error = self._error(before)
+        bare, allowance = bare + error, allowance + error
+        start, passed = Allocation(np.zeros(len(bare)), bare), None
+        for attempt in range(_MOST_ATTEMPTS):
+            with self._first.phases("search"):
+                found, needed = self.allocate(self.goal.tightened(allowance), plan, bare, start, spendable)
+            last = self._run_with(found, self._setting) if found.farads.any() else before
+            passed, excess, error = passed if last.result.missed else last, self._excess(last), self._error(last)
+            if needed is None or needed > spendable:
+                break
+            searched, is_slack = found.excess - allowance, False
+            if self.is_quick and not attempt:  # the finer steps cost little here, so go on with them
+                plan, searched, is_slack, allowance = (
+                    last.plan,
+                    excess,
+                    (excess + error).max() < -2 * MARGIN,
+                    0 * allowance,
+                )
+            excess = np.fmax(excess + error, self._excess_at_tstep(found, plan, excess))
+            if excess.max() < -MARGIN / 20 and not is_slack:
+                break
+            # The difference moves with the sizes. On a large grid a little to spare costs less than another run.
+            spare = 0.0 if self.is_quick else np.nan_to_num(abs(excess - searched), posinf=0) / 4 + MARGIN / 2
+            raised = np.fmax(excess - searched + spare, allowance)
+            bare, allowance, start = self._excess(before) + raised, raised, replace(found, excess=searched + raised)
+        if passed:
+            return passed, None
+        drops = self.target.drops_in(last.result)[0]
+        if needed is not None and needed > spendable:
+            return last, obstacles.over_budget(self.target.furthest_past(drops), budget, needed)
+        return last, obstacles.out_of_reach(self.problem, self.target, self.goal, drops, self._restricted)
+
+    def _capacitors(self, rows: np.ndarray, farads: np.ndarray) -> Capacitors:
+        start = self.problem.start.voltages if self._charged and self.problem.tran.uic else None
+        ends = self.target.plus[rows], self.target.minus[rows]
+        return Capacitors.of(self.circuit, *ends, farads, self.series_rc, start)
+
+    def _run_with(self, found: Allocation, setting: Setting) -> Run:
+        announce("Confirming")
+        places = np.argsort(-found.farads, kind="stable")[: np.count_nonzero(found.farads)]
+        capacitors = self._capacitors(self.goal.row[places], found.farads[places])
+        with self._first.phases("confirm"):
+            outcome = run_full(Problem(capacitors.added(), setting), self._reporting)
+        return Run(capacitors, outcome.result, outcome.trace.plan, outcome.errors, found)
+
+    def _excess_at_tstep(self, found: Allocation, searched: Plan, excess: np.ndarray) -> np.ndarray:
+        """As a simulator that steps by tstep sees it, unless that is too coarse to be a second opinion."""
+        step, lengths = self.problem.tran.step, searched.schedule.lengths
+        is_the_same = np.allclose(lengths[:-1], step, rtol=1e-9, atol=0) or not found.farads.any()
+        if is_the_same or self.circuit.layout or self.problem.tran.stop / step > len(lengths):
+            return excess
+        plain = self._excess(self._run_with(found, replace(self._setting, step=step)))
+        return plain if plain.max() < _SECOND_OPINION else excess
+
+    def _excess(self, run: Run) -> np.ndarray:
+        """For each port, as the search counts it."""
+        excess = np.full(len(self.goal.a) + 1, -np.inf)
+        np.fmax.at(excess, self.port, self.target.drops_in(run.result)[0] / self.target.limits - 1)
+        return excess[:-1]
+
+    def _error(self, run: Run) -> np.ndarray:
+        """For each port, the share of its limit that a verdict needs to spare."""
+        by_node, rows = np.r_[0.0, run.errors[run.result.nodes.net]], first_members(self.port)
+        volts = by_node[self.target.plus[rows]] + by_node[self.target.minus[rows]]
+        return volts / self.goal.limit
+
+
+class DeckStudy(Study):
+    """Capacitors of any size."""
+
+    def first_plan(self, before: Run, bare: np.ndarray) -> tuple[Plan, np.ndarray]:
+        """Very fine steps change the best places little, so they are left to the corrections."""
+        is_grid = self.problem.equations.size > _TINY
+        plain = self.problem.planner.plan(Refinement() if is_grid else Refinement(pieces=4, grading=4))
+        is_cheaper = plain and 2 * len(plain.schedule) < len(before.plan.schedule)
+        return plain if plain and is_cheaper else before.plan, np.zeros(len(bare))
+
+    def allocate(
+        self, goal: Goal, plan: Plan, bare: np.ndarray, start: Allocation, budget: float
+    ) -> tuple[Allocation, float | None]:
+        new_part = partial(Part, self.problem, plan=plan, series_rc=self.series_rc)
+        return allocate(new_part, self.problem.equations.pattern, goal, bare, start, -MARGIN, budget)
