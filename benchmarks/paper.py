@@ -74,7 +74,7 @@ def example(name: str, deck: Path, ports: int) -> Iterator[dict[str, Any]]:
 def sweep_point(sweep: str, folder: Path, lines: int, segments: int) -> Iterator[dict[str, Any]]:
     problem = Problem(read(make_bus(folder / "sweep.sp", lines=lines, segments=segments)), Setting(ports=2 * lines))
     assert problem.ports is not None
-    network = port_inputs(problem, problem.first_plan, problem.ports, problem.ports[:0]).network
+    network = port_inputs(problem, problem.ports, problem.ports[:0]).network
 
     def reduce(method: str) -> dict[str, Any]:
         began = clock()

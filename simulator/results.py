@@ -247,6 +247,7 @@ class ModelRun:
     worst_drop: float | None = None  # over all nets, as the model has it
     error_estimate: float | None = None
     met_tolerance: bool = True
+    break_even_runs: int | None = None  # after which reducing has paid for itself; None if it never does
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from reduction.linalg.kernels.jit import kernel
 from simulator.circuit import EXP, PWL, SIN, Shapes
 
-_SAME_TIME = 1e-12  # relative: a corner this near a sample is on it, and the sample is the value before it
+SAME_TIME = 1e-12  # relative: a corner this near a sample is on it, and the sample is the value before it
 BEND, JUMP = 1, 2  # flags in Corners.flags
 _ENTRIES_AT_ONCE = 1 << 21
 
@@ -151,7 +151,7 @@ class Waveforms:
 
 
 def _begins_within(times: np.ndarray, start: np.ndarray) -> np.ndarray:
-    begun = start < times[:, None] * (1 - _SAME_TIME)
+    begun = start < times[:, None] * (1 - SAME_TIME)
     return begun[1:] & ~begun[:-1]
 
 
@@ -208,7 +208,7 @@ def _walk_lines(
         shift, beyond = delay[s] + cycle * period, last
         while i + 1 < beyond:  # bisect to a point before the first time
             middle = (i + beyond) // 2
-            if shift + point_times[middle] < times[0] * (1 - _SAME_TIME):
+            if shift + point_times[middle] < times[0] * (1 - SAME_TIME):
                 i = middle
             else:
                 beyond = middle
@@ -226,7 +226,7 @@ def _walk_lines(
             t1 = times[k]
             t, u, area, flags = t0, u0, 0.0, 0
             t_high, high, t_low, low = t0, u0, t0, u0
-            while tb < t1 * (1 - _SAME_TIME):
+            while tb < t1 * (1 - SAME_TIME):
                 area += (tb - t) * (u + vb) / 2
                 t, u, ta, va = tb, vb, tb, vb
                 if vb > high:
@@ -242,13 +242,13 @@ def _walk_lines(
                     vb = point_values[i]
                 else:
                     tb = np.inf
-                if tb - ta > _SAME_TIME * abs(ta):
+                if tb - ta > SAME_TIME * abs(ta):
                     if (vb - va) / (tb - ta) != slope:
                         flags |= BEND
                     slope = (vb - va) / (tb - ta)
                 elif vb != va:
                     flags |= JUMP
-            u1 = vb if t1 >= tb * (1 - _SAME_TIME) or va == vb else va + slope * (t1 - ta)
+            u1 = vb if t1 >= tb * (1 - SAME_TIME) or va == vb else va + slope * (t1 - ta)
             rows[count], shapes[count] = k, s
             if len(base):
                 numbers[count, 0] = u1 - base[s]

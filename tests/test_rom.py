@@ -126,7 +126,7 @@ def test_both_ways_of_stepping_a_model_are_the_dense_rule(trapezoidal, partition
         np.testing.assert_allclose(np.vstack(list(stepper.run(schedule, [u[:20], u[20:]]))), expected, atol=1e-10)
 
 
-def test_a_long_run_is_mapped_back_chunk_by_chunk_with_its_steps_controlled(deck, monkeypatch):
+def test_a_long_run_is_mapped_back_chunk_by_chunk_with_its_steps_controlled(deck):
     circuit = deck(rlc_grid(12, staggered, ".tran 20p 60n\n.print tran v(n_5_5) i(vdd)", package="20p"))
     result, fine = simulate(circuit, rom="prima", tol=1e-5), simulate(circuit, step="0.5p")
     assert result.steps > response.CHUNK

@@ -1,5 +1,6 @@
 """The full network and its models, on one stimulus and the same time steps."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,8 +9,16 @@ import numpy as np
 from reduction.errors import NotEnoughMemory
 from simulator.analysis.measure.recorder import Wanted
 from simulator.analysis.problem import Problem
+from simulator.analysis.rom.fitting import (
+    check_request,
+    choose_drive,
+    error_equation,
+    fit_model,
+    missed_tolerance_note,
+    respond,
+)
+from simulator.analysis.rom.outputs import answered_nodes
 from simulator.analysis.rom.request import ModelRequest
-from simulator.analysis.rom.stage import check_request, choose_inputs, fit_model, missed_tolerance_note, respond
 from simulator.analysis.rom.tolerance import Fit
 from simulator.analysis.transient import Reporting, run_full
 from simulator.results import Comparison, ModelRun
@@ -41,38 +50,44 @@ class Reference:
     def __init__(self, problem: Problem, request: ModelRequest, reporting: Reporting) -> None:
         self.problem = problem
         self.notes: list[str] = []
-        self.full = run_full(problem, reporting, keep_static_factor=problem.ports is None)
-        every_node = Wanted(self.full.probes, pairs=problem.drops.pairs())
-        self._recorder = problem.recorder(
-            every_node if problem.ports is None else Wanted(self.full.probes, moving_nodes=False)
-        )
+        self._answered = answered_nodes(problem)[1:] if request.probes_only else slice(None)
+        every_node = problem.ports is None and not request.probes_only
+        self.full = run_full(problem, reporting, keep_static_factor=every_node)
+        self._has_drops = problem.ports is None or request.probes_only
+        wanted = Wanted(self.full.probes, moving_nodes=self._has_drops)
+        self._recorder = problem.recorder(replace(wanted, pairs=problem.drops.pairs()) if self._has_drops else wanted)
         began = clock()
-        self._inputs = choose_inputs(problem, request, self.full.trace.plan, self._recorder.watch)
+        self._drive = choose_drive(problem, request, self.full.trace.plan, self._recorder.watch)
         self._input_seconds = clock() - began
         problem.release_static_factor()
 
     def measure(self, request: ModelRequest) -> ModelRun:
         """A speedup is against the full run's last pass alone, without the passes that step control threw away."""
-        problem, inputs, recorder, full = self.problem, self._inputs, self._recorder, self.full
-        every_node, began = problem.ports is None, clock()
-        made = fit_model(problem, request, inputs, basis=every_node, reuse=False)
+        problem, drive, full = self.problem, self._drive, self.full
+        drive.forget()
+        error_equation(problem).forget()  # each model pays for all that it needs
+        began = clock()
+        made = fit_model(problem, request, drive, full.trace.plan, reuse=False)
         reduce_seconds, fit = self._input_seconds + clock() - began, made if isinstance(made, Fit) else None
         model = made.response.model if isinstance(made, Fit) else made
         if fit and fit.obstacle:
             self.notes.append(missed_tolerance_note(fit))
 
+        drive.forget()
         began = clock()
-        response = respond(model, replace(inputs, _kept={}), full.trace.plan)
+        response = respond(model, drive, full.trace.plan)
         response.single_precision &= fit is None or fit.response.single_precision
-        record = response.record(recorder)
-        extremes = response.extremes if every_node else None
-        simulate_seconds = clock() - began
+        record = response.record(self._recorder)
+        extremes = response.extremes if self._has_drops else None
+        simulate_seconds = clock() - began - record.seconds  # as in the full run, recording is not counted
 
         drop_error = worst_drop = None
         if extremes:
-            drop = np.nan_to_num(problem.drops.of_nodes(extremes, record, record.pairs(extremes, None)).worst_drop)
-            drop_error = float(abs(drop - np.nan_to_num(full.result.nodes.worst_drop)).max(initial=0))
+            nodes = problem.drops.of_nodes(extremes, record, record.pairs(extremes, None))
+            drop = np.nan_to_num(nodes.worst_drop)[self._answered]
+            drop_error = float(abs(drop - np.nan_to_num(full.result.nodes.worst_drop)[self._answered]).max(initial=0))
             worst_drop = float(drop.max(initial=0))
+        saved = full.trace.seconds - simulate_seconds
         waveforms = {probe.name: record.waveforms[:, k] for k, probe in enumerate(full.probes)}
         return ModelRun(
             method=model.method,
@@ -91,4 +106,5 @@ class Reference:
             worst_drop=worst_drop,
             error_estimate=fit.estimate if fit else None,
             met_tolerance=not (fit and fit.obstacle),
+            break_even_runs=math.ceil(reduce_seconds / saved) if saved > 0 else None,
         )

@@ -18,6 +18,7 @@ from reduction.memory import require_memory
 from reduction.model import ReducedModel
 from simulator.equations.graph import components
 from simulator.integrate.factors import Factors
+from simulator.integrate.ramps import Ramps
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stepper import Stepper
 from simulator.integrate.stimulus import Window
@@ -25,6 +26,8 @@ from simulator.integrate.stimulus import Window
 _SMALL_GROUP = 100  # independent parts of a model are diagonalized together up to this size
 _WORTH_THREADS = 2000
 _SPARSE_ROW = 100  # entries; longer rows are dense blocks, whose own order is the best one
+
+Chunk = np.ndarray | Ramps  # the inputs in some consecutive steps, a row for each
 
 
 def model_stepper(model: ReducedModel, schedule: Schedule, outputs: Any) -> "ModalStepper | BlockStepper":
@@ -54,11 +57,14 @@ class BlockStepper:
         Gamma = sp.csr_array(pattern.shape if model.Gamma is None else model.Gamma)
         layout = lay_out(pattern, order, thread_count())
         self._factors = Factors(sp.csr_array(model.G), sp.csr_array(model.C), Gamma, layout)
-        self._B, self._outputs = sp.csr_array(model.B), _densely_if_full(sp.csr_array(outputs))
+        self._B, self._outputs = model.B, _densely_if_full(sp.csr_array(outputs))
 
-    def run(self, schedule: Schedule, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    def run(self, schedule: Schedule, chunks: Iterable[Chunk]) -> Iterator[np.ndarray]:
         """For each chunk of inputs, the outputs; both have a row for each step."""
-        stepper = Stepper(self._factors, self._B, schedule, np.arange(self._B.shape[0]))
+        B, order = self._B, self._B.shape[0]
+        if not sp.issparse(B):  # BLAS is quicker at the forcing than the time loop
+            B, chunks = sp.eye_array(order), (inputs @ self._B.T for inputs in chunks)
+        stepper = Stepper(self._factors, sp.csr_array(B), schedule, np.arange(order))
         for _, states in stepper.run(Window(steps, inputs, inputs) for steps, inputs in _numbered(chunks)):
             yield (self._outputs @ states.T).T
 
@@ -79,7 +85,7 @@ class ModalStepper:
             self._groups = map_threads(lambda group: _Modes(model, group, s, outputs), filter(len, groups))
         self._outputs = outputs.shape[0]
 
-    def run(self, schedule: Schedule, chunks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    def run(self, schedule: Schedule, chunks: Iterable[Chunk]) -> Iterator[np.ndarray]:
         """For each chunk of inputs, the outputs; both have a row for each step."""
         runs = [(modes, np.zeros((2, len(modes.c))), np.zeros((2, len(modes.R)))) for modes in self._groups]
         for steps, inputs in _numbered(chunks):
@@ -91,11 +97,9 @@ class ModalStepper:
             yield outputs
 
 
-def _step(
-    schedule: Schedule, steps: slice, inputs: np.ndarray, run: tuple["_Modes", np.ndarray, np.ndarray]
-) -> np.ndarray:
+def _step(schedule: Schedule, steps: slice, inputs: Chunk, run: tuple["_Modes", np.ndarray, np.ndarray]) -> np.ndarray:
     modes, charges, fluxes = run
-    z, memory = inputs[:, modes.inputs] @ modes.B, schedule.memory[steps]
+    z, memory = inputs.take(modes.inputs, axis=1) @ modes.B, schedule.memory[steps]
     for rows, sigma in schedule.runs(steps):
         _advance(sigma, memory[rows], modes.c, modes.R, *modes.inverse(sigma), charges, fluxes, z[rows])
     return z @ modes.out
@@ -132,9 +136,9 @@ class _Modes:
                 "Try another method or --shift, or run the full network."
             ) from None
         self.c, self.R, self._s = c.clip(0, 1 / s), np.ascontiguousarray(R @ X), s
-        B, out = sp.csr_array(sp.csr_array(model.B)[group].T), sp.csr_array(outputs)[:, group]
-        self.inputs, self.outputs = np.flatnonzero(np.diff(B.indptr)), np.flatnonzero(np.diff(out.indptr))
-        self.B, self.out = _densely_if_full(B[self.inputs]) @ X, (_densely_if_full(out[self.outputs]) @ X).T
+        self.inputs, self.B = _in_modes(model.B.T, group, X)
+        self.outputs, out = _in_modes(outputs, group, X)
+        self.out = out.T
         self.inverse = cache(self._inverse)
 
     def _inverse(self, sigma: float) -> tuple[np.ndarray, np.ndarray, float]:
@@ -146,12 +150,23 @@ class _Modes:
         return scale, np.ascontiguousarray(K), a
 
 
+def _in_modes(matrix: Any, group: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of a matrix that reach this group of states, and those rows times X."""
+    if not sp.issparse(matrix):
+        part = matrix if len(group) == matrix.shape[1] and (np.diff(group) > 0).all() else matrix[:, group]
+        rows = np.flatnonzero(part.any(axis=1))
+        return rows, (part if len(rows) == len(part) else part[rows]) @ X
+    part = sp.csr_array(matrix)[:, group]
+    rows = np.flatnonzero(np.diff(part.indptr))
+    return rows, _densely_if_full(part[rows]) @ X
+
+
 def _densely_if_full(matrix: sp.csr_array) -> Any:
     """BLAS multiplies some twenty times as fast, entry for entry."""
     return dense(matrix) if 20 * matrix.nnz > matrix.shape[0] * matrix.shape[1] else matrix
 
 
-def _numbered(chunks: Iterable[np.ndarray]) -> Iterator[tuple[slice, np.ndarray]]:
+def _numbered(chunks: Iterable[Chunk]) -> Iterator[tuple[slice, Chunk]]:
     first = 0
     for chunk in chunks:
         yield slice(first, first + len(chunk)), chunk

@@ -14,10 +14,12 @@ import scipy.sparse as sp
 
 from simulator.equations.start import Start
 from simulator.equations.system import Equations
+from simulator.integrate.ramps import Ramps
 from simulator.integrate.rule import Calculus
 from simulator.integrate.schedule import Schedule
 
 WINDOW_VALUES = 1_000_000  # in any one array of a window; this is why memory does not grow with the steps
+_MOST_BENDS = 1e7  # corners, which take some 100 bytes each while they are sorted by step
 _BUSY_SAMPLES = 64
 _UNSEEN = 1e-9  # of a waveform's range: a corner that strays less is on a step, but for rounding
 
@@ -82,6 +84,25 @@ class Stimulus:
         times = np.sort(np.random.default_rng(0).uniform(self._tran.start, self._tran.stop, _BUSY_SAMPLES))
         busy = self.waveforms.changes(times).nnz / _BUSY_SAMPLES + self.B.shape[1] - len(self.waveforms)
         return int(max(busy, len(self.waveforms) / _BUSY_SAMPLES))
+
+    @cached_property
+    def expansion_point(self) -> float:
+        """For a model, in 1/s: the geometric mean of the slowest and the fastest rate that the run can show."""
+        stop, edges = self._tran.stop, self.waveforms.fastest_edges()[self.used]
+        edge = 0.0 if self.starts_off_balance else edges.min(initial=stop)
+        return float(np.sqrt(2 * np.pi / (stop * max(edge, min(self._tran.step, stop) / 2))))
+
+    def ramps(self, plan: Plan, length: int) -> Iterator[Ramps]:
+        """The channels of `windows`, by their corners where that is quicker. `length` is a multiple of RESTART."""
+        schedule, waveforms = plan.schedule, self.waveforms
+        only_lines = self.B.shape[1] == len(waveforms) and not waveforms.curve_count
+        if not only_lines or waveforms.corner_counts(schedule.times[-1]).sum() > _MOST_BENDS:
+            return (Ramps.of_samples(window.channels) for window in self.windows(plan, length, sparse=True))
+        added = None
+        if plan.restore_above is not None:
+            added = sp.vstack([self._between_steps(plan, steps)[0] for steps in schedule.windows(length)], "csr")
+        whole = Ramps.of_lines(waveforms, schedule, added)
+        return (whole[steps] for steps in schedule.windows(length))
 
     def windows(self, plan: Plan, length: int, *, sparse: bool = False) -> Iterator[Window]:
         """The channels on the plan's steps, `length` steps at a time."""

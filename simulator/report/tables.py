@@ -212,6 +212,7 @@ def models_table(comparison: Comparison) -> Table:
             "Simulate": format_seconds(model.simulate_seconds),
             "Speedup": format_speedup(model.speedup),
             "With reducing": format_speedup(model.speedup_with_reduction),
+            "Pays after": f"{runs:,} run{'s' * (runs > 1)}" if (runs := model.break_even_runs) else "never",
         }
         for model in comparison.models
     ]

@@ -110,6 +110,27 @@ class Recorder:
         self.watch = np.r_[read, unknown.clip(0)] if equations.size else read
         self.width = max(terms.shape[0], len(used), len(self.watch) // 2)
 
+    @property
+    def read(self) -> np.ndarray:
+        """The unknowns that come first in `watch`, and whose errors count: all but the spare nodes'."""
+        return self.watch[: self._read]
+
+    @property
+    def reads_waveforms(self) -> bool:
+        """Whether the windows need their `change`."""
+        return len(self._shapes) > 0
+
+    def sensitivities(self) -> sp.csr_array:
+        """Rows over `read`: how each probe and supply current depends on those unknowns, and then on their rates."""
+        direct, by_rate, _ = np.split(dense(self._terms[:, : self._read].T), self._part_ends, axis=1)
+        rates = np.zeros_like(direct)
+        rates[:, self._currents] = by_rate
+        return sp.csr_array(np.hstack([*self._sort(direct)[:2], *self._sort(rates)[:2]]).T)
+
+    @property
+    def _part_ends(self) -> np.ndarray:
+        return self._ends[-1] + np.array([0, self._currents.stop - self._currents.start])
+
     def at_start(self) -> Record:
         """A static run's record."""
         return self.record(Schedule(np.zeros(1), np.zeros(0), np.zeros(0)), [])
@@ -165,7 +186,7 @@ class Recorder:
         area = Calculus(schedule, count, integrate=True)
 
         def read(steps: slice, changes: np.ndarray) -> np.ndarray:
-            values, by_rate, by_area = np.split((self._terms @ changes.T).T, self._ends[-1] + [0, count], axis=1)
+            values, by_rate, by_area = np.split((self._terms @ changes.T).T, self._part_ends, axis=1)
             values[:, self._currents] += rate(steps, by_rate) + area(steps, by_area)
             return values
 

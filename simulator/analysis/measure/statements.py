@@ -76,7 +76,7 @@ class _Curves:
             return np.interp(at, (self.axis[steps] + self.axis[steps + 1]) / 2, slopes).item()
         x, y = self._window(curve, measure.start, measure.stop)
         if kind in ("min", "max", "pp"):
-            return {"min": np.min, "max": np.max, "pp": np.ptp}[kind](y)
+            return {"min": y.min(), "max": y.max(), "pp": np.ptp(y)}[kind]
         if kind in ("min_at", "max_at"):
             return x[y.argmin() if kind == "min_at" else y.argmax()]
         a, b, widths = y[:-1], y[1:], np.diff(x)

@@ -1,7 +1,8 @@
-"""The inputs of a model: ports, or the few directions that correlated loads span."""
+"""What drives a model that is built on its inputs: ports, or the few directions that correlated loads span."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,123 +13,173 @@ from reduction.methods import grow, reduce_network
 from reduction.model import ReducedModel
 from reduction.network import Network
 from simulator.analysis.problem import Problem
-from simulator.integrate.stimulus import Plan, Stimulus
+from simulator.integrate.ramps import RESTART
+from simulator.integrate.stimulus import Plan, Stimulus, Window
 from simulator.quantities import Voltage
 
-CHUNK = 2048  # steps of a model that are held at once
-_OVERSAMPLING = 10
+CHUNK = 4 * RESTART  # steps of a model that are held at once
+_KEPT_VALUES = 20_000_000  # of a plan's inputs, some 200 MB
+_OVERSAMPLING = 10  # columns of a sketch beyond the rank sought (Halko, Martinsson and Tropp, 2011)
 _FIRST_SKETCH = 64
 _ROUNDING = 1e-9  # of the strongest direction
+_LEAST_WEIGHT = 1e-3  # of the strongest channel, so that rounding takes at most 1e-6 of any load, however small
 _TAILS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)  # the shares of the loads that one may try to leave out
 _SHARE_OF_TOLERANCE = 0.2  # that the part left out may use up
 
 
-@dataclass(eq=False)
-class Inputs:
-    network: Network
-    stimulus: Stimulus
-    plan: Plan
-    mix: Any  # (inputs, channels): the model's inputs are mix @ u(t)
-    left_out: float = 0.0  # volts: a bound on the effect of the loads outside the inputs' span
-    spread: Any = None  # (ports, inputs), where many ports share a few waveforms: those are then the inputs
-    _kept: dict[Plan, np.ndarray] = field(default_factory=dict)
+class Drive(ABC):
+    """The stimulus as a model takes it, and the models that it is for."""
 
-    def models(self, method: str, q: int | None, **options: Any) -> Iterator[ReducedModel]:
+    left_out = 0.0  # volts: a bound on the effect of the loads that the model never sees
+
+    def __init__(self, stimulus: Stimulus) -> None:
+        self.stimulus = stimulus
+        self._kept: dict[Plan, list] = {}
+
+    @abstractmethod
+    def models(self, method: str, q: int | None, shift: float) -> Iterator[ReducedModel]:
         """The model of q blocks or, without q, ever larger ones."""
+
+    @abstractmethod
+    def _chunks(self, plan: Plan) -> Iterator[Any]: ...
+
+    def chunks(self, plan: Plan) -> Iterator[Any]:
+        """The model's inputs in each CHUNK steps, a row for each step. Those of the latest two plans are kept."""
+        if plan in self._kept:
+            yield from self._kept[plan]
+            return
+        kept, values = [], 0
+        for chunk in self._chunks(plan):
+            if (values := values + chunk.size) <= _KEPT_VALUES:
+                kept.append(chunk)
+            if sum(map(len, kept)) == len(plan.schedule):
+                self._kept = dict([*self._kept.items(), (plan, kept)][-2:])
+            yield chunk
+
+    def forget(self) -> None:
+        """Drop the kept inputs, so that a timed run samples the loads itself."""
+        self._kept = {}
+
+    def windows(self, plan: Plan, width: int, sampled: bool = True) -> Iterator[Window]:
+        """Sparse windows whose length divides CHUNK, for arrays of this width. They are empty unless `sampled`."""
+        length = min(CHUNK, 1 << self.stimulus.window_length(width, sparse=True).bit_length() - 1)
+        if sampled:
+            return self.stimulus.windows(plan, length, sparse=True)
+        return (Window(s, *[np.zeros((s.stop - s.start, 0))] * 2) for s in plan.schedule.windows(length))
+
+
+class Inputs(Drive):
+    """The network's inputs are mix @ u(t), or spread @ mix @ u(t) where many ports share a few waveforms."""
+
+    def __init__(self, problem: Problem, mix: Any, spread: Any = None, basis: bool = True, **inputs: Any) -> None:
+        super().__init__(problem.stimulus)
+        system, self._order = problem.equations.system, problem.equations.order
+        self.network = Network(system.G, system.C, Gamma=system.Gamma, **inputs)
+        self.mix, self._spread, self.basis = mix, spread, basis
+
+    def models(self, method: str, q: int | None, shift: float) -> Iterator[ReducedModel]:
+        options = {"shift": shift, "order": self._order, "basis": self.basis}
         yield from [reduce_network(self.network, method, q, **options)] if q else grow(self.network, method, **options)
 
-    def chunks(self, plan: Plan) -> Iterator[np.ndarray]:
-        """The inputs in each CHUNK steps, a row for each step."""
-        if plan in self._kept:
-            yield self._kept[plan]
-            return
-        gathered = []
-        for window in self.stimulus.windows(plan, window_within_chunk(self.stimulus, 0)):
-            gathered.append((self.mix @ window.channels.T).T)
-            if window.steps.stop % CHUNK == 0 or window.steps.stop == len(plan.schedule):
-                chunk, gathered = np.vstack(gathered), []
-                if len(plan.schedule) <= CHUNK:
-                    self._kept[plan] = chunk
-                yield chunk
+    def driving(self, B: Any) -> Any:
+        """The network's B, or a model's, with a column for each of the inputs in `chunks`."""
+        return B if self._spread is None else B @ self._spread
+
+    def _chunks(self, plan: Plan) -> Iterator[np.ndarray]:
+        if sp.issparse(self.mix):  # many ports, each with waveforms of its own
+            windows = self.stimulus.windows(plan, CHUNK, sparse=True)
+            return ((window.channels @ self.mix.T).toarray() for window in windows)
+        return (ramps @ self.mix.T for ramps in self.stimulus.ramps(plan, CHUNK))
 
 
-def window_within_chunk(stimulus: Stimulus, width: int) -> int:
-    """A window length that divides CHUNK."""
-    return min(CHUNK, 1 << stimulus.window_length(width).bit_length() - 1)
-
-
-def _network(problem: Problem, **inputs: Any) -> Network:
-    equations = problem.equations
-    return Network(equations.resistors.matrix, equations.capacitors.matrix, Gamma=equations.inductors.matrix, **inputs)
-
-
-def port_inputs(problem: Problem, plan: Plan, ports: np.ndarray, watched: np.ndarray) -> Inputs:
+def port_inputs(problem: Problem, ports: np.ndarray, watched: np.ndarray, basis: bool = True) -> Inputs:
     """Independent ports: the given nodes, and any other unknown that a source drives or a probe reads."""
     B = problem.stimulus.B
     unknowns = np.r_[problem.equations.merge.unknown[ports], np.unique(B.nonzero()[0]), watched]
     unknowns = unknowns[np.sort(np.unique(unknowns, return_index=True)[1])]
     unknowns = unknowns[unknowns >= 0]
-    network = _network(problem, ports=unknowns)
     if B.shape[1] < len(unknowns):
-        return Inputs(network, problem.stimulus, plan, np.eye(B.shape[1]), spread=B[unknowns])
-    return Inputs(network, problem.stimulus, plan, B[unknowns])
+        return Inputs(problem, np.eye(B.shape[1]), B[unknowns], basis, ports=unknowns)
+    return Inputs(problem, B[unknowns], None, basis, ports=unknowns)
 
 
-def correlated_inputs(problem: Problem, plan: Plan, tolerance: Voltage, most: int | None = None) -> Inputs | None:
+def correlated_inputs(
+    problem: Problem, plan: Plan, tolerance: Voltage, effect_of: Callable[[np.ndarray], float], most: int | None = None
+) -> Inputs | None:
     """The fewest directions that carry the stimulus within a part of the tolerance; None if that is over `most`.
 
-    They are the leading singular vectors of the sampled channels, found from random sums of the samples.
+    They are the leading singular vectors of the sampled channels, found from random sums of the samples. `effect_of`
+    bounds the voltage that currents of some magnitudes at the nodes can cause.
     """
     stimulus = problem.stimulus
-    weights = np.sqrt(stimulus.B.power(2).sum(axis=0))
-    ceiling = min(int(np.count_nonzero(weights)), len(plan.schedule))
+    norms = np.sqrt(stimulus.B.power(2).sum(axis=0))
+    ceiling = min(int(np.count_nonzero(norms)), len(plan.schedule))
     width = min(_FIRST_SKETCH if most is None else most, ceiling)
-    while True:
-        directions, strengths, mean = _sketch(stimulus, plan, weights, width + _OVERSAMPLING)
-        tail = np.sqrt(np.cumsum(strengths[::-1] ** 2)[::-1])
+    while sketch := _sketch(stimulus, plan, norms, width, give_up=most is not None and width < ceiling):
+        weights, directions, strengths, mean = sketch
+        allowed = cache(lambda mean=mean: _SHARE_OF_TOLERANCE * tolerance.volts(_static_effect(problem, mean)))
         whole = int(np.count_nonzero(strengths > _ROUNDING * strengths.max(initial=0)))
-        for rank in sorted({int(np.count_nonzero(tail > share * tail.max(initial=0))) for share in _TAILS} | {whole}):
+        for rank in sorted({min(_rank(strengths, share), whole) for share in _TAILS} | {whole}):
             if rank > width and width < ceiling:
                 break
-            expand, mix = (
-                directions[:, :rank] / np.where(weights, weights, 1)[:, None],
-                directions[:, :rank].T * weights,
+            expand = directions[:, :rank] / np.where(weights, weights, 1)[:, None]
+            mix = directions[:, :rank].T * weights
+            left_out = (
+                0.0 if rank == whole else effect_of(abs(stimulus.B) @ _peak_of_the_rest(stimulus, plan, expand, mix))
             )
-            left_out = 0.0 if rank == whole else _effect_of_the_rest(problem, plan, expand, mix)
-            if rank == whole or left_out <= _SHARE_OF_TOLERANCE * tolerance.volts(_static_effect(problem, mean)):
+            if rank == whole or left_out <= allowed():
                 require_memory(
                     16 * rank * stimulus.B.shape[0],
                     f"A model of loads with {rank:,} independent waveforms",
-                    "Loads this uncorrelated have no small model: run the full network.",
+                    "Loads this uncorrelated have no small model of every node: add --probes-only, or leave out --rom.",
                 )
-                return Inputs(_network(problem, B=stimulus.B @ expand), stimulus, plan, mix, left_out)
+                inputs = Inputs(problem, mix, B=stimulus.B @ expand)
+                inputs.left_out = left_out
+                return inputs
         if most is not None:
-            return None
+            break
         width = min(4 * width, ceiling)
+    return None
 
 
-def _sketch(stimulus: Stimulus, plan: Plan, weights: np.ndarray, width: int) -> tuple[np.ndarray, ...]:
-    """Orthonormal directions of the weighted channels, their strengths, and each channel's mean magnitude."""
-    random, schedule = np.random.default_rng(0), plan.schedule
-    require_memory(32 * len(weights) * width, "Finding the loads' correlation", "Run the full network.")
-    sums, mean = np.zeros((len(weights), width)), np.zeros(len(weights))
-    for window in stimulus.windows(plan, stimulus.window_length(width)):
-        sums += window.channels.T @ random.standard_normal((len(window.channels), width))
-        mean += schedule.lengths[window.steps] / schedule.times[-1] @ abs(window.channels)
+def _rank(strengths: np.ndarray, share: float) -> int:
+    """How many directions leave out no more than this share of the whole."""
+    tail = np.sqrt(np.cumsum(strengths[::-1] ** 2)[::-1])
+    return int(np.count_nonzero(tail > share * tail.max(initial=0)))
+
+
+def _sketch(
+    stimulus: Stimulus, plan: Plan, norms: np.ndarray, width: int, give_up: bool
+) -> tuple[np.ndarray, ...] | None:
+    """Each channel's weight, orthonormal directions of the weighted channels, their strengths, and each channel's
+    mean magnitude. With `give_up`, None as soon as a first part of the run shows a rank above the width."""
+    random, schedule, columns = np.random.default_rng(0), plan.schedule, width + _OVERSAMPLING
+    require_memory(32 * len(norms) * columns, "Finding the loads' correlation", "Run the full network.")
+    sums, mean, checked = np.zeros((len(norms), columns)), np.zeros(len(norms)), 0
+    length = min(stimulus.window_length(columns, sparse=True), max(4 * columns, len(schedule) // 16))
+    for window in stimulus.windows(plan, length, sparse=True):
+        sums += window.channels.T @ random.standard_normal((window.channels.shape[0], columns))
+        mean += schedule.lengths[window.steps] / schedule.lengths.sum() @ abs(window.channels)
+        if give_up and 4 * checked <= window.steps.stop < len(schedule):
+            weighted, checked = sums * norms[:, None], window.steps.stop
+            if _rank(np.sqrt(np.linalg.eigvalsh(weighted.T @ weighted)[::-1].clip(0)), _TAILS[0]) > width:
+                return None
+    sizes = np.linalg.norm(sums, axis=1) * norms
+    weights = norms * np.maximum(1, _LEAST_WEIGHT * sizes.max(initial=0) / np.where(sizes, sizes, np.inf))
     directions, strengths, _ = np.linalg.svd(sums * weights[:, None], full_matrices=False)
-    return directions, strengths, mean
+    return weights, directions, strengths, mean
 
 
-def _effect_of_the_rest(problem: Problem, plan: Plan, expand: np.ndarray, mix: np.ndarray) -> float:
+def _peak_of_the_rest(stimulus: Stimulus, plan: Plan, expand: np.ndarray, mix: np.ndarray) -> np.ndarray:
+    """For each channel, the most that these directions miss of it."""
     peak = np.zeros(len(expand))
-    for window in problem.stimulus.windows(plan, problem.stimulus.window_length(0)):
+    for window in stimulus.windows(plan, stimulus.window_length(0)):
         peak = np.maximum(peak, abs(window.channels - window.channels @ mix.T @ expand.T).max(axis=0))
-    return _static_effect(problem, peak) if problem.start.solvers else np.inf
+    return peak
 
 
 def _static_effect(problem: Problem, channels: np.ndarray) -> float:
-    """The largest voltage if these channels all pulled one way for ever, which an RC network never exceeds."""
+    """The largest voltage if these channels all pulled one way for ever: a first guess of the swing, or else 0."""
     if not problem.start.solvers:
         return 0.0
-    injected = abs(sp.csr_array(problem.stimulus.B)) @ channels
-    return float(abs(problem.start.solvers[0].effect_of(injected)).max(initial=0))
+    return float(abs(problem.start.solvers[0].effect_of(abs(problem.stimulus.B) @ channels)).max(initial=0))

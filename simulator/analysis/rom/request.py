@@ -15,9 +15,12 @@ class ModelRequest:
     q: int | None  # None: grow to the tolerance
     tolerance: Voltage
     shift: float | None  # None: take it from the stimulus
+    probes_only: bool = False
 
     @classmethod
-    def of(cls, method: str, q: int | str | None, tol: float | str | None, shift: float | str) -> "ModelRequest":
+    def of(
+        cls, method: str, q: int | str | None, tol: float | str | None, shift: float | str, probes_only: bool = False
+    ) -> "ModelRequest":
         if q is not None and tol is not None:
             raise InputError("--q sets the model's size and --tol has it chosen. Give one of the two.")
         blocks = None if q is None else count(q, "--q")
@@ -30,4 +33,5 @@ class ModelRequest:
             1 if method == "sip" else blocks,
             DEFAULT_TOLERANCE if tol is None else Voltage.of(tol, "--tol"),
             None if str(shift).strip().lower() == "auto" else positive(shift, "--shift", or_zero=True),
+            bool(probes_only),
         )

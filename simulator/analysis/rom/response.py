@@ -1,13 +1,16 @@
-"""A model's response, mapped back to the nodes.
+"""A model's response on one plan: mapped back to every node, or at a few of them.
 
 A trajectory has low rank. Only its leading directions are lifted, and the voltages, nodes times steps, are never held.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from itertools import repeat
 from operator import is_
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,152 +20,304 @@ from reduction.linalg.threads import blas_threads, map_threads
 from reduction.memory import require_memory
 from reduction.model import ReducedModel
 from simulator.analysis.measure.recorder import Record, Recorder
-from simulator.analysis.rom.inputs import CHUNK, Inputs, window_within_chunk
+from simulator.analysis.rom.inputs import CHUNK, Drive, Inputs
 from simulator.integrate.extremes import Extremes
 from simulator.integrate.modal import model_stepper
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stimulus import Plan, Window
 
 SINGLE_PRECISION_ERROR = 5e-6  # of the swing, with the directions that are dropped counted in
-DOUBLE_PRECISION_ERROR = 1e-10
+DOUBLE_PRECISION_ERROR = 1e-9  # diagonalizing and summing the loads' corners leave up to 3e-10 in random runs
+_LARGE_RESPONSE = 1e7  # nodes times steps: a smaller one is mapped back in milliseconds in any precision
+_KEPT_VALUES = 8_000_000  # states times steps, 64 MB. More are computed again, so that memory does not grow
 _SNAPSHOTS = 16
 _ROWS = 512  # nodes whose voltages are formed at once; they stay in cache
-_LIFTED_VALUES = 32_000_000  # in one call
-_SUSPECTS = 4000
+_LIFTED_VALUES = 32_000_000  # in one call: 256 MB
+_SUSPECTS = 4000  # rows in one product of `peak`
+_ROUGHLY = 1e-3  # of its strongest direction: how well an error needs to be known
+
+Factored = tuple[Any, np.ndarray]  # U and T, for the voltages U @ T in a chunk of steps
 
 
-class Response:
-    """One model on one plan. Without a basis the model's nodes are its ports."""
+class Response(ABC):
+    """One model on one plan. `outputs` has a row for each combination of its states that is kept."""
 
-    def __init__(self, model: ReducedModel, inputs: Inputs, plan: Plan) -> None:
-        self.model, self.inputs, self.plan = model, inputs, plan
-        self.single_precision = False  # enough where the model's own error is far larger, and twice as fast
-        self._ports = None if model.basis is not None else inputs.network.ports
-        self._columns = model.basis.columns if model.basis else ()
-        self._nodes = inputs.network.size if self._ports is None else len(self._ports)
-        # States differ in their units. Scaled by their admittance, each counts as the energy that it stands for.
-        s = 2 * np.pi * np.sqrt(len(plan.schedule)) / plan.schedule.times[-1]
-        self._units = np.sqrt(model.G.diagonal() + s * model.C.diagonal()).clip(min=np.finfo(float).tiny ** 0.25)
-        outputs = sp.diags_array(self._units, shape=model.G.shape) if self._ports is None else model.B.T
-        driven = model if inputs.spread is None else replace(model, B=model.B @ inputs.spread)
-        self._stepper = model_stepper(driven, plan.schedule, outputs)
+    single_precision = False
+
+    def __init__(self, model: ReducedModel, drive: Drive, plan: Plan, B: Any, outputs: Any) -> None:
+        self.model, self.drive, self.plan, self._width = model, drive, plan, outputs.shape[0]
+        self._stepper = model_stepper(replace(model, B=B), plan.schedule, outputs)
         self._kept: dict[str, list] = {}
 
-    def states(self, plan: Plan | None = None) -> Iterator[np.ndarray]:
-        """A row for each step, chunk by chunk."""
-        if plan is not None:
-            return self._stepper.run(plan.schedule, self.inputs.chunks(plan))
-        return self._once("states", lambda: self.states(self.plan))
-
-    def lift(self, states: np.ndarray, dtype: type = np.float64) -> np.ndarray:
-        """Node voltages, a column for each row of states."""
-        if self._ports is not None:
-            return states.T.astype(dtype)
-        size = np.dtype(dtype).itemsize * self._nodes * len(states)
-        require_memory(size, "Mapping the model back to every node", "Use a smaller q, or run the full network.")
-        voltages: np.ndarray = np.empty((self._nodes, len(states)), dtype)
-        if self._columns:
-            return _multiply(self._columns, (states / self._units).T.astype(dtype), voltages)
-        width = max(8, _LIFTED_VALUES // max(self._nodes, 1))
-        for first in range(0, len(states), width):
-            voltages[:, first : first + width] = self.model.lift((states[first : first + width] / self._units).T)
-        return voltages
-
-    @cached_property
+    @property
+    @abstractmethod
     def snapshots(self) -> np.ndarray:
-        """A sample of the voltages, the same for every model: all nodes at a few steps, or the reverse if cheaper."""
-        count = 16 * _SNAPSHOTS if self._columns else _SNAPSHOTS
-        steps = _scattered(count, len(self.plan.schedule))
-        states = np.vstack([chunk[steps[steps // CHUNK == k] % CHUNK] for k, chunk in enumerate(self.states())])
-        if not self._columns:
-            return self.lift(states)
-        nodes = _scattered(_SUSPECTS // 2, self._nodes)
-        return np.hstack([block[nodes] for block in self._columns]) @ (states / self._units).T
+        """A sample of the voltages, the same for every model."""
 
-    def factored(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each chunk, U and T with voltages U @ T. Where the trajectory is compressed, T has orthonormal rows."""
-        return self._once("factored", lambda: map(self._factor, self.states()))
-
-    def record(self, recorder: Recorder) -> Record:
-        return recorder.record(self.plan.schedule, self._watched(recorder))
-
-    @cached_property
+    @property
+    @abstractmethod
     def extremes(self) -> Extremes:
-        extremes = Extremes(*np.zeros((4, self._nodes)))
-        for k, (U, T) in enumerate(self.factored()):
-            _take_extremes(extremes, self.plan.schedule.times[k * CHUNK + 1 :], U, T)
-        return extremes
+        """Those of every unknown; 0 for one that the model does not answer for."""
 
     @property
     def swing(self) -> float:
-        """The farthest that any node moves from its start."""
+        """The farthest that a node moves from its start."""
         return float(np.maximum(self.extremes.high, -self.extremes.low).max(initial=0))
 
-    def distance_to(self, other: "Response") -> float:
-        """The largest difference between the two models, at any node and step."""
-        largest = 0.0
-        for mine, theirs in zip(self.states(), other.states(), strict=True):
-            if not self.single_precision or self._ports is not None:
-                for rows in range(0, len(mine), _ROWS):
-                    gap = self.lift(mine[rows : rows + _ROWS]) - other.lift(theirs[rows : rows + _ROWS])
-                    largest = max(largest, abs(gap).max(initial=0))
-                continue
-            if other._columns and all(map(is_, other._columns, self._columns)):  # one basis, so one rough lift will do
-                gap = mine - np.pad(theirs, [(0, 0), (0, mine.shape[1] - theirs.shape[1])])
-                T = _time_basis(gap, 1e-3)
-                U = self.lift(T @ gap, np.float32)
-            else:
-                T = _time_basis(np.hstack([mine, theirs]), 1e-6)
-                U = self.lift(T @ mine, np.float32)
-                U -= other.lift(T @ theirs, np.float32)
-            largest = max(largest, _peak(U, T.astype(np.float32)))
-        return float(largest)
+    @property
+    def rough_swing(self) -> float:
+        """The same, as far as it is cheap to know."""
+        return self.swing
 
+    @abstractmethod
+    def distance_to(self, other: Self) -> float:
+        """The largest difference between the two models, at any step and any node that they answer for."""
+
+    @abstractmethod
     def step_error(self) -> np.ndarray:
-        """An estimate of the rule's error in each node, from steps half as long, which cost a model little."""
-        schedule = self.plan.schedule
-        halves = (chunk[1::2] for chunk in self.states(Plan(schedule.split(2), self.plan.restore_above)))
-        worst = np.zeros((0, len(self._units)))
-        for chunk in self.states():
-            fine = np.vstack([next(halves) for _ in range(-(-2 * len(chunk) // CHUNK))])
-            worst = np.vstack([worst, chunk - fine])
-            worst = worst[np.argsort(np.linalg.norm(worst, axis=1))[-_SNAPSHOTS:]]
-        return _richardson_factor(schedule) * abs(self.lift(worst)).max(axis=1, initial=0)
+        """An estimate of the rule's error in each unknown."""
 
-    def _factor(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        dtype = np.float32 if self.single_precision else np.float64
-        if self.single_precision:
-            T = _time_basis(states, 3e-7)
-            return self.lift(T @ states, dtype), T.astype(dtype)
-        if states.shape[1] <= len(states):
-            return self.lift(np.eye(states.shape[1])), states.T
-        return self.lift(states), np.eye(len(states))
+    @abstractmethod
+    def _at(self, unknowns: np.ndarray, of_errors: bool) -> Iterator[Factored]:
+        """These unknowns' voltages, or the rule's errors in them."""
 
-    def _watched(self, recorder: Recorder) -> Iterator[tuple[Window, np.ndarray]]:
-        stimulus = self.inputs.stimulus
-        if self._ports is None:
-            chunks = ((U[recorder.watch].astype(float), T) for U, T in self.factored())
-        else:
-            by_number = np.argsort(self._ports)
-            columns = by_number[np.searchsorted(self._ports[by_number], recorder.watch)]
-            chunks = ((sp.eye_array(len(columns)), states[:, columns].T) for states in self.states())
-        for window in stimulus.windows(self.plan, window_within_chunk(stimulus, recorder.width)):
-            if (first := window.steps.start % CHUNK) == 0:
-                U, T = next(chunks)
-            yield window, (U @ T[:, first : first + len(window.change)]).T
+    def states(self) -> Iterator[np.ndarray]:
+        """The outputs, a row for each step, chunk by chunk."""
+        return self._once("states", self._width, lambda: self._run(self.plan))
 
-    def _once(self, name: str, compute: Callable[[], Iterator[Any]]) -> Iterator[Any]:
-        """A run of one chunk is kept. A longer one is computed again, so that memory does not grow with the steps."""
-        if len(self.plan.schedule) > CHUNK:
+    def record(self, recorder: Recorder, *, with_errors: bool = False) -> Record:
+        """Run the recorder. `with_errors`, it also learns the rule's error in what it records."""
+
+        def windows() -> Iterator[tuple[Window, np.ndarray]]:
+            values = self._at(recorder.watch, of_errors=False)
+            errors = self._at(recorder.read, of_errors=True) if with_errors else repeat(None)
+            for window in self.drive.windows(self.plan, recorder.width, recorder.reads_waveforms):
+                if (first := window.steps.start % CHUNK) == 0:
+                    (U, T), error = next(values), next(errors)
+                steps = slice(first, first + window.steps.stop - window.steps.start)
+                yield replace(window, errors=error and (error[0] @ error[1][:, steps]).T), (U @ T[:, steps]).T
+
+        return recorder.record(self.plan.schedule, windows())
+
+    def on(self, plan: Plan) -> Self:
+        """The same model's response on another plan. On steps half as long it is known, and so is its error."""
+        if plan is self.plan:
+            return self
+        halved, schedule, other = self._halved.schedule, plan.schedule, copy(self)
+        other.plan, other._kept = plan, {}
+        for cached in ("snapshots", "extremes", "swing", "_halved"):
+            vars(other).pop(cached, None)
+        same_steps = np.array_equal(halved.memory, schedule.memory) and np.allclose(
+            halved.sigma, schedule.sigma, atol=0
+        )
+        if same_steps and "halves" in self._kept and plan.restore_above is self.plan.restore_above is None:
+            other._kept["states"] = self._kept["halves"]
+            errors = np.repeat(np.vstack(list(self._step_errors())), 2, axis=0) / 2**self._order_of_the_rule
+            other._kept["step errors"] = [errors[steps] for steps in schedule.windows(CHUNK)]
+        return other
+
+    @cached_property
+    def _halved(self) -> Plan:
+        return replace(self.plan, schedule=self.plan.schedule.split(2))
+
+    @property
+    def _order_of_the_rule(self) -> int:
+        return 2 if self.plan.schedule.memory.any() else 1
+
+    def _step_errors(self) -> Iterator[np.ndarray]:
+        """The rule's error in the outputs, by Richardson from steps half as long, which cost a model little."""
+
+        def compute() -> Iterator[np.ndarray]:
+            halves = self._once("halves", self._width, lambda: self._run(self._halved))
+            for chunk in self.states():
+                fine = np.vstack([next(halves)[1::2] for _ in range(-(-2 * len(chunk) // CHUNK))])
+                yield (chunk - fine) / (1 - 0.5**self._order_of_the_rule)
+
+        return self._once("step errors", self._width, compute)
+
+    def _run(self, plan: Plan) -> Iterator[np.ndarray]:
+        return self._stepper.run(plan.schedule, self.drive.chunks(plan))
+
+    def _once(self, name: str, width: int, compute: Callable[[], Iterator[Any]]) -> Iterator[Any]:
+        if name not in self._kept and len(self.plan.schedule) > max(CHUNK, _KEPT_VALUES / max(width, 1)):
             return compute()
         if name not in self._kept:
             self._kept[name] = list(compute())
         return iter(self._kept[name])
 
 
+class PortResponse(Response):
+    """The outputs are the voltages of some `unknowns`. The model is judged by the rows of `judged`, which are
+    combinations of them; the first `probed` of those give the swing."""
+
+    def __init__(
+        self, model: ReducedModel, drive: Drive, plan: Plan, B: Any, outputs: Any, unknowns: np.ndarray,
+        judged: sp.csr_array, probed: int,
+    ) -> None:  # fmt: skip
+        super().__init__(model, drive, plan, B, outputs)
+        self._unknowns, self._judged, self._probed = unknowns, judged, probed
+        self._size = drive.stimulus.B.shape[0]
+
+    @cached_property
+    def snapshots(self) -> np.ndarray:
+        return self._judged @ _sampled(self.states(), 64 * _SNAPSHOTS, self.plan.schedule).T
+
+    @cached_property
+    def swing(self) -> float:
+        probes, schedule = self._judged[: self._probed], self.plan.schedule
+        judged = (
+            chunk[times >= schedule.judged_from] for times, chunk in zip(_times(schedule), self.states(), strict=True)
+        )
+        return max(float(abs(probes @ chunk.T).max(initial=0)) for chunk in judged)
+
+    @cached_property
+    def extremes(self) -> Extremes:
+        own, every = Extremes.start(self._width, self.plan.schedule), np.zeros((4, self._size))
+        for times, chunk in zip(_times(self.plan.schedule), self.states(), strict=True):
+            own.take(times, chunk, self.plan.schedule.judged_from)
+        every[:, self._unknowns] = list(vars(own).values())
+        return Extremes(*every)
+
+    def distance_to(self, other: Self) -> float:
+        pairs = zip(self.states(), other.states(), strict=True)
+        return max(float(abs(self._judged @ (mine - theirs).T).max(initial=0)) for mine, theirs in pairs)
+
+    def step_error(self) -> np.ndarray:
+        errors = np.zeros(self._size)
+        errors[self._unknowns] = np.max([abs(chunk).max(axis=0) for chunk in self._step_errors()], axis=0)
+        return errors
+
+    def _at(self, unknowns: np.ndarray, of_errors: bool) -> Iterator[Factored]:
+        column = np.zeros(self._size, int)
+        column[self._unknowns] = np.arange(self._width)
+        pick = (
+            sp.eye_array(self._width, format="csr")[column[unknowns]] if self._width else np.zeros((len(unknowns), 0))
+        )
+        return ((pick, chunk.T) for chunk in (self._step_errors() if of_errors else self.states()))
+
+
+class NodeResponse(Response):
+    """The outputs are the model's states, each scaled by `units`, and its basis maps them back."""
+
+    drive: Inputs
+
+    def __init__(self, model: ReducedModel, inputs: Inputs, plan: Plan) -> None:
+        assert model.basis is not None
+        self._columns, self._nodes, schedule = model.basis.columns, inputs.network.size, plan.schedule
+        # Enough where the model's own error is far larger, and twice as fast.
+        self.single_precision = self._nodes * len(schedule) > _LARGE_RESPONSE
+        # States differ in their units. Scaled by their admittance, each counts as the energy that it stands for.
+        s = 2 * np.pi * np.sqrt(len(schedule)) / (schedule.times[-1] - schedule.times[0])
+        self.units = np.sqrt(model.G.diagonal() + s * model.C.diagonal()).clip(min=np.finfo(float).tiny ** 0.25)
+        super().__init__(model, inputs, plan, inputs.driving(model.B), sp.diags_array(self.units, shape=model.G.shape))
+
+    def lift(self, states: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+        """Node voltages, a column for each row of states."""
+        size = np.dtype(dtype).itemsize * self._nodes * len(states)
+        require_memory(size, "Mapping the model back to every node", "Use a smaller q, or run the full network.")
+        voltages: np.ndarray = np.empty((self._nodes, len(states)), dtype)
+        if self._columns:
+            return _multiply(self._columns, (states / self.units).T.astype(dtype), voltages)
+        width = max(8, _LIFTED_VALUES // max(self._nodes, 1))
+        for first in range(0, len(states), width):
+            voltages[:, first : first + width] = self.model.lift((states[first : first + width] / self.units).T)
+        return voltages
+
+    @cached_property
+    def snapshots(self) -> np.ndarray:
+        """All nodes at a few steps, or the reverse if that is cheaper."""
+        if not self._columns:
+            return self.lift(_sampled(self.states(), _SNAPSHOTS, self.plan.schedule))
+        states, nodes = _sampled(self.states(), 16 * _SNAPSHOTS, self.plan.schedule), _scattered(2000, self._nodes)
+        return np.hstack([block[nodes] for block in self._columns]) @ (states / self.units).T
+
+    @property
+    def rough_swing(self) -> float:
+        return float(abs(self.snapshots).max(initial=0))
+
+    @cached_property
+    def extremes(self) -> Extremes:
+        schedule = self.plan.schedule
+        extremes = Extremes.start(self._nodes, schedule)
+        for times, (U, T) in zip(_times(schedule), self._voltages(), strict=True):
+            _take_extremes(extremes, times, U, T, schedule.judged_from)
+        return extremes
+
+    def distance_to(self, other: Self) -> float:
+        largest = 0.0
+        for mine, theirs in zip(self.states(), other.states(), strict=True):
+            if not self.single_precision:
+                for rows in spans(0, len(mine), _ROWS):
+                    largest = max(largest, abs(self.lift(mine[rows]) - other.lift(theirs[rows])).max(initial=0))
+                continue
+            if other._columns and all(map(is_, other._columns, self._columns)):  # one basis, so one rough lift will do
+                gap = mine - np.pad(theirs, [(0, 0), (0, mine.shape[1] - theirs.shape[1])])
+                T = _time_basis(gap, _ROUGHLY)
+                U = self.lift(T @ gap, np.float32)
+            else:
+                T = _time_basis(np.hstack([mine, theirs]), 1e-6)
+                U = self.lift(T @ mine, np.float32)
+                U -= other.lift(T @ theirs, np.float32)
+            largest = max(largest, peak(U, T.astype(np.float32)))
+        return float(largest)
+
+    def step_error(self) -> np.ndarray:
+        """From the steps at which the error's directions are strongest."""
+        errors = np.zeros(self._nodes)
+        for U, T in self._errors():
+            worst = T[
+                :,
+                np.union1d(abs(T).argmax(axis=1), np.argsort(-np.linalg.norm(U[:: 1 + len(U) // 999] @ T, axis=0))[:8]),
+            ]
+            errors = np.maximum(errors, abs(U @ worst).max(axis=1, initial=0))
+        return errors
+
+    def _voltages(self) -> Iterator[Factored]:
+        return self._once("voltages", _KEPT_VALUES, lambda: map(self._factor, self.states()))
+
+    def _errors(self) -> Iterator[Factored]:
+        def factor(errors: np.ndarray) -> Factored:
+            T = _time_basis(errors, _ROUGHLY if self.single_precision else _ROUGHLY**2)
+            return self.lift(T @ errors, np.float32), T.astype(np.float32)
+
+        return self._once("errors", _KEPT_VALUES, lambda: map(factor, self._step_errors()))
+
+    def _factor(self, states: np.ndarray) -> Factored:
+        if self.single_precision:
+            T = _time_basis(states, 3e-7)
+            return self.lift(T @ states, np.float32), T.astype(np.float32)
+        if states.shape[1] <= len(states):
+            return self.lift(np.eye(states.shape[1])), states.T
+        return self.lift(states), np.eye(len(states))
+
+    def _at(self, unknowns: np.ndarray, of_errors: bool) -> Iterator[Factored]:
+        return ((U[unknowns].astype(float), T) for U, T in (self._errors() if of_errors else self._voltages()))
+
+
+def peak(U: np.ndarray, T: np.ndarray) -> float:
+    """The largest entry of |U @ T|. A row's norm bounds it, so with orthonormal rows of T most are passed over."""
+    norms, reach = np.sqrt(np.einsum("ij,ij->i", U, U)), np.linalg.norm(T, axis=0).max(initial=0)
+    by_norm, largest = np.argsort(-norms), 0.0
+    for rows in spans(0, len(U), _SUSPECTS):
+        if norms[by_norm[rows.start]] * reach <= largest:
+            break
+        largest = max(largest, float(abs(U[by_norm[rows]] @ T).max()))
+    return largest
+
+
+def _times(schedule: Schedule) -> Iterator[np.ndarray]:
+    """The ends of the steps, chunk by chunk."""
+    return (schedule.times[1:][steps] for steps in schedule.windows(CHUNK))
+
+
 def _scattered(count: int, size: int) -> np.ndarray:
     """Up to `count` indices below `size`, spread by the golden ratio so that they fit no period."""
     return np.unique((np.arange(1, count + 1) * (np.sqrt(5) - 1) / 2 % 1 * size).astype(int))
+
+
+def _sampled(chunks: Iterator[np.ndarray], count: int, schedule: Schedule) -> np.ndarray:
+    steps = _scattered(count, len(schedule))
+    return np.vstack([chunk[steps[steps // CHUNK == k] % CHUNK] for k, chunk in enumerate(chunks)])
 
 
 def _multiply(blocks: tuple[np.ndarray, ...], W: np.ndarray, product: np.ndarray) -> np.ndarray:
@@ -184,10 +339,6 @@ def _by_rows(count: int, job: Callable[[slice], None]) -> None:
         map_threads(run, spans(0, count, 32 * _ROWS))
 
 
-def _richardson_factor(schedule: Schedule) -> float:
-    return 4 / 3 if schedule.memory.any() else 2.0
-
-
 def _time_basis(states: np.ndarray, cutoff: float) -> np.ndarray:
     """Orthonormal rows that span the states' waveforms, down to this share of the strongest."""
     by_time = len(states) < states.shape[1]
@@ -196,19 +347,8 @@ def _time_basis(states: np.ndarray, cutoff: float) -> np.ndarray:
     return kept.T if by_time else np.linalg.qr(states @ kept)[0].T
 
 
-def _take_extremes(extremes: Extremes, times: np.ndarray, U: np.ndarray, T: np.ndarray) -> None:
+def _take_extremes(extremes: Extremes, times: np.ndarray, U: np.ndarray, T: np.ndarray, judged_from: float) -> None:
     def take(rows: slice) -> None:
-        Extremes(*(values[rows] for values in vars(extremes).values())).take(times, (U[rows] @ T).T)
+        Extremes(*(values[rows] for values in vars(extremes).values())).take(times, (U[rows] @ T).T, judged_from)
 
     _by_rows(len(U), take)
-
-
-def _peak(U: np.ndarray, T: np.ndarray) -> float:
-    """The largest entry of U @ T, for orthonormal rows of T. A row's norm bounds it, so most rows are passed over."""
-    norms, reach = np.sqrt(np.einsum("ij,ij->i", U, U)), np.linalg.norm(T, axis=0).max(initial=0)
-    by_norm, peak = np.argsort(-norms), 0.0
-    for first in range(0, len(U), _SUSPECTS):
-        if norms[by_norm[first]] * reach <= peak:
-            break
-        peak = max(peak, float(abs(U[by_norm[first : first + _SUSPECTS]] @ T).max()))
-    return peak

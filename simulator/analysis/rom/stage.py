@@ -1,101 +1,49 @@
 """Puts a model in the network's place."""
 
-from collections.abc import Callable
+from bisect import bisect_left
 from dataclasses import replace
 
 import numpy as np
 
 from reduction.errors import NotEnoughMemory, NotPositiveDefinite
-from reduction.model import ReducedModel
 from simulator.analysis.measure.recorder import Record, Wanted
 from simulator.analysis.problem import Problem
-from simulator.analysis.rom.inputs import Inputs, correlated_inputs, port_inputs
+from simulator.analysis.rom.budget import Budget
+from simulator.analysis.rom.fitting import (
+    check_request,
+    choose_drive,
+    error_equation,
+    fit_model,
+    missed_tolerance_note,
+    respond,
+)
+from simulator.analysis.rom.inputs import Drive, correlated_inputs
+from simulator.analysis.rom.outputs import Outputs, answered_nodes
 from simulator.analysis.rom.request import ModelRequest
 from simulator.analysis.rom.response import Response
-from simulator.analysis.rom.reuse import models_of_span
-from simulator.analysis.rom.tolerance import Fit, grow_to_tolerance
+from simulator.analysis.rom.tolerance import Fit
 from simulator.analysis.step_control import Trace
 from simulator.analysis.transient import Outcome, Reporting, conclude, run_full, wanted_for
-from simulator.equations.islands import place_of_node
 from simulator.errors import InputError
 from simulator.integrate.stimulus import Plan
-from simulator.progress import announce
 from simulator.results import RomSummary
 
-_LARGE_RESPONSE = 1e7  # nodes times steps
-_USUAL_BLOCKS = 8
-_HUGE_NETWORK = 1_000_000
+_HUGE_NETWORK = 1_000_000  # unknowns, whose DC factor is worth freeing
+_HIGHEST_RANK = 200  # that `auto` looks for
+_MANY_PORTS = 300  # from here on turbomor-part measures faster than turbomor: see docs/models.md
 
 
 class _DoesNotPay(Exception):
     """`auto` has found that the full solver is quicker. The message says why."""
 
 
-def check_request(problem: Problem, request: ModelRequest) -> None:
-    if request.method in ("prima", "auto") and request.shift == 0 and problem.equations.inductors.matrix.nnz:
-        raise InputError(
-            f"{problem.circuit.files[0]}: PRIMA cannot expand at --shift 0 while the network has inductors, which "
-            "are shorts there. Leave out --shift, or short them with --rc."
-        )
-
-
-def expansion_point(problem: Problem) -> float:
-    """The geometric mean of the slowest and the fastest rate that the run can show."""
-    stop, edges = problem.tran.stop, problem.stimulus.waveforms.fastest_edges()[problem.stimulus.used]
-    edge = 0.0 if problem.stimulus.starts_off_balance else edges.min(initial=stop)
-    return float(np.sqrt(2 * np.pi / (stop * max(edge, min(problem.tran.step, stop) / 2))))
-
-
-def respond(model: ReducedModel, inputs: Inputs, plan: Plan) -> Response:
-    response = Response(model, inputs, plan)
-    response.single_precision = model.basis is not None and inputs.network.size * len(plan.schedule) > _LARGE_RESPONSE
-    return response
-
-
-def fit_model(
-    problem: Problem,
-    request: ModelRequest,
-    inputs: Inputs,
-    *,
-    basis: bool = True,
-    reuse: bool = True,
-    too_costly: Callable[[ReducedModel], bool] = lambda _: False,
-) -> Fit | ReducedModel:
-    """The model of the given q, or the fit of the first that meets the tolerance."""
-    shift = expansion_point(problem) if request.shift is None else request.shift
-    options = {"shift": shift, "order": problem.equations.order, "basis": basis}
-    announce(f"Reducing with {request.method}")
-    try:
-        models = inputs.models(request.method, request.q, **options)
-        if reuse:
-            key = request.method, request.q, float(f"{shift:.12g}")
-            models = iter(models_of_span(problem.machinery, key, inputs, models))
-        if request.q:
-            return next(models)
-        return grow_to_tolerance(models, lambda each: respond(each, inputs, inputs.plan), request.tolerance, too_costly)
-    except NotPositiveDefinite as error:
-        raise NotPositiveDefinite(_in_the_decks_words(problem, error)) from None
-
-
-def _in_the_decks_words(problem: Problem, error: NotPositiveDefinite) -> str:
-    """`reduction` knows a node only by its row, and to a user node 0 is ground."""
-    circuit = problem.circuit
-    if error.row is None or f"node {error.row}" not in str(error):
-        return f"{circuit.files[0]}: {error}"
-    node = problem.equations.merge.first_node(error.row)
-    return f"{place_of_node(circuit, node)}: " + str(error).replace(f"node {error.row}", f"node {circuit.nodes[node]}")
-
-
-def missed_tolerance_note(fit: Fit) -> str:
-    model = fit.response.model
-    return (
-        f"The tolerance of {fit.tolerance:.3g} V cannot be met with {model.method}: {fit.obstacle}. At q={model.q} the "
-        f"estimated error is {fit.estimate:.3g} V. Raise --tol, try another method, or run the full network."
-    )
-
-
 def run_reduced(problem: Problem, request: ModelRequest, reporting: Reporting) -> Outcome:
+    """Run the .tran on a model. With `auto`, on the full network where that is quicker."""
     check_request(problem, request)
+    if request.probes_only:
+        if reporting.currents:
+            raise InputError("--currents needs every node, and --probes-only answers for a few. Give one of the two.")
+        problem.drops.answered = answered_nodes(problem)  # type: ignore[attr-defined]
     wanted = wanted_for(problem, reporting)
     try:
         fit, trace = _reduce_and_run(problem, request, wanted)
@@ -105,20 +53,118 @@ def run_reduced(problem: Problem, request: ModelRequest, reporting: Reporting) -
     model = fit.response.model
     if fit.obstacle:
         problem.notes.append(missed_tolerance_note(fit))
-    elif request.q and not model.exact:
+    elif request.q and (model.exact or reporting.limit is not None):
+        with problem.phases("reduce"):
+            fit = replace(fit, estimate=_error_of(problem, request, fit.response))
+    elif request.q:
         problem.notes.append(
             f"The error of this {model.method} model with q={request.q} is not known. "
             "--tol in place of --q bounds it, and `gridmor compare` measures it."
         )
-
     problem.notes += _quiet_probe_notes(problem, fit, trace)
 
     def record_again(more: Wanted) -> Record:
         return fit.response.record(problem.recorder(more))
 
-    estimate = 0.0 if model.exact and fit.estimate is None else fit.estimate
-    summary = RomSummary(model.method, request.q or model.q, model.order, estimate, fit.tolerance)
+    summary = RomSummary(model.method, request.q or model.q, model.order, fit.estimate, fit.tolerance)
     return conclude(problem, reporting, trace, wanted, record_again, summary)
+
+
+def _reduce_and_run(problem: Problem, request: ModelRequest, wanted: Wanted) -> tuple[Fit, Trace]:
+    with problem.phases("reduce"):
+        fit = _fit_on(problem, request, problem.first_plan, None)
+    recorder, latest = problem.recorder(wanted), fit.response
+
+    def run(plan: Plan) -> Trace:
+        nonlocal latest
+        latest = latest.on(plan)
+        record = latest.record(recorder, with_errors=problem.step is None)
+        return Trace(plan, record, latest.extremes, latest.step_error, 0.0)
+
+    with problem.phases("simulate"):
+        trace = problem.run_to_accuracy(run)
+    if not _shows_more(trace.plan, fit.response.plan):
+        return replace(fit, response=latest), trace
+    with problem.phases("reduce"):
+        fit = _fit_on(problem, request, trace.plan, latest)
+    if fit.response.model is latest.model and fit.response.drive is latest.drive:
+        return fit, trace
+    with problem.phases("simulate"):
+        latest = fit.response
+        return fit, replace(trace, record=latest.record(recorder), extremes=latest.extremes)
+
+
+def _shows_more(plan: Plan, first: Plan) -> bool:
+    """Whether the loads, and so the model's error, may look different on these steps than on the first.
+
+    They do not if the first had every corner, damped nothing, and were nearly short enough.
+    """
+    resolved = first.restore_above is None and first.schedule.memory.mean() > 0.5
+    return plan is not first and not (resolved and len(plan.schedule) <= 2 * len(first.schedule))
+
+
+def _fit_on(problem: Problem, request: ModelRequest, plan: Plan, before: Response | None) -> Fit:
+    """The model for this plan. It is no smaller than the one `before`, which it builds on."""
+    if before and request.method == "auto":
+        request = replace(request, method=before.model.method)
+    elif request.method == "auto":
+        return _fit_if_it_pays(problem, request, plan)
+    drive = before.drive if before and request.probes_only else choose_drive(problem, request, plan)
+    _make_room(problem)
+    made = fit_model(problem, request, drive, plan, first_q=before.model.q - 2 if before else 1)
+    return made if isinstance(made, Fit) else Fit(respond(made, drive, plan))
+
+
+def _make_room(problem: Problem) -> None:
+    if problem.equations.size > _HUGE_NETWORK:
+        problem.release_static_factor()
+
+
+def _fit_if_it_pays(problem: Problem, request: ModelRequest, plan: Plan) -> Fit:
+    budget = Budget(problem, plan, every_node=not request.probes_only)
+    most = bisect_left(
+        range(1, _HIGHEST_RANK * (1 + 9 * request.probes_only)),
+        True,
+        key=lambda width: not budget.is_worth_trying(width),
+    )
+    if not most:
+        raise _DoesNotPay("the run is too short for a model to pay")
+    try:
+        method, drive = _quickest_model(problem, request, plan, most)
+        _make_room(problem)
+        fit = fit_model(problem, replace(request, method=method), drive, plan, too_costly=budget.too_costly)
+    except NotEnoughMemory:
+        raise _DoesNotPay("a model would not fit in memory") from None
+    except NotPositiveDefinite:
+        raise _DoesNotPay("part of the network is too weakly grounded for a model") from None
+    assert isinstance(fit, Fit)  # auto has no q
+    if fit.obstacle:
+        raise _DoesNotPay(f"at q={fit.response.model.q} a model still missed the tolerance, and {fit.obstacle}")
+    return fit
+
+
+def _quickest_model(problem: Problem, request: ModelRequest, plan: Plan, most: int) -> tuple[str, Drive]:
+    """The method and its drive, with blocks of at most so many columns. For every node, PRIMA is the smallest."""
+    if request.probes_only:
+        if (outputs := Outputs(problem)).width > most:
+            raise _DoesNotPay(f"the probes and the package make {outputs.width:,} ports, and a model pays up to {most}")
+        return "turbomor" if outputs.width < _MANY_PORTS else "turbomor-part", outputs
+    if not (inputs := correlated_inputs(problem, plan, request.tolerance, error_equation(problem).effect_of, most)):
+        raise _DoesNotPay(
+            f"the loads are too uncorrelated for a model of every node to pay (their rank is above {most}); "
+            "--probes-only takes any loads"
+        )
+    return "prima", inputs
+
+
+def _error_of(problem: Problem, request: ModelRequest, response: Response) -> float:
+    """That of a model of a given q: its distance to one that meets the default tolerance, plus that one's."""
+    if response.model.exact:
+        return response.drive.left_out
+    grown = replace(request, q=None, method="turbomor" if request.method == "sip" else request.method)
+    fit = fit_model(problem, grown, response.drive, response.plan, reuse=False, first_q=response.model.q)
+    assert isinstance(fit, Fit) and fit.estimate is not None
+    return fit.response.distance_to(response) + fit.estimate
 
 
 def _quiet_probe_notes(problem: Problem, fit: Fit, trace: Trace) -> list[str]:
@@ -135,77 +181,3 @@ def _quiet_probe_notes(problem: Problem, fit: Fit, trace: Trace) -> list[str]:
         f"The model's error estimate of {fit.estimate:.3g} V says little of {len(loose):,} probe(s) that are currents "
         f"or move by less than ten times that, such as {loose[0]}. `gridmor compare` gives their waveforms both ways."
     ]
-
-
-def _reduce_and_run(problem: Problem, request: ModelRequest, wanted: Wanted) -> tuple[Fit, Trace]:
-    with problem.phases("reduce"):
-        fit = _fit_on(problem, request, problem.first_plan)
-    recorder = problem.recorder(wanted)
-
-    def run(plan: Plan) -> Trace:
-        response = fit.response
-        if plan is not response.plan:
-            response = respond(response.model, response.inputs, plan)
-        return Trace(plan, response.record(recorder), response.extremes, response.step_error, 0.0)
-
-    with problem.phases("simulate"):
-        trace = problem.run_to_accuracy(run)
-    if trace.plan is not fit.response.plan:  # shorter steps show the loads, and the model's error, in more detail
-        with problem.phases("reduce"):
-            fit = _fit_on(problem, request, trace.plan)
-        with problem.phases("simulate"):
-            trace = run(trace.plan)
-    return fit, trace
-
-
-def _fit_on(problem: Problem, request: ModelRequest, plan: Plan) -> Fit:
-    if request.method == "auto":
-        return _fit_if_it_pays(problem, request, plan)
-    inputs = choose_inputs(problem, request, plan, np.zeros(0, int))
-    _make_room(problem)
-    made = fit_model(problem, request, inputs)
-    return made if isinstance(made, Fit) else Fit(respond(made, inputs, plan))
-
-
-def choose_inputs(problem: Problem, request: ModelRequest, plan: Plan, watched: np.ndarray) -> Inputs:
-    announce("Finding the model's inputs")
-    if problem.ports is not None:
-        return port_inputs(problem, plan, problem.ports, watched)
-    inputs = correlated_inputs(problem, plan, request.tolerance)
-    assert inputs is not None  # no ceiling was given
-    return inputs
-
-
-def _make_room(problem: Problem) -> None:
-    if problem.equations.size > _HUGE_NETWORK:
-        problem.release_static_factor()
-
-
-def _fit_if_it_pays(problem: Problem, request: ModelRequest, plan: Plan) -> Fit:
-    """PRIMA on the loads' directions is the smallest model that there is, so it is the one to weigh."""
-    nodes, steps, step_cost = problem.equations.size, len(plan.schedule), problem.planner.step_cost
-
-    def pays(order: float, leeway: float = 1.0) -> bool:
-        """In the planner's units: block solves, orthogonalizing, and mapping back, against the time loop."""
-        solving, orthogonalizing = 0.6 * order * step_cost, 0.12 * nodes * order**2
-        mapping = nodes * steps * (1 + 0.02 * min(order, steps))
-        return 1e8 + solving + orthogonalizing + mapping < leeway * steps * step_cost
-
-    most = int(np.count_nonzero([pays(_USUAL_BLOCKS * rank) for rank in range(1, 200)]))
-    if not most:
-        raise _DoesNotPay("the run is too short for a model to pay")
-    try:
-        inputs = correlated_inputs(problem, plan, request.tolerance, most)
-        if inputs is None:
-            raise _DoesNotPay(f"the loads are too uncorrelated for a model to pay (their rank is above {most})")
-        _make_room(problem)
-        prima = replace(request, method="prima")
-        fit = fit_model(problem, prima, inputs, too_costly=lambda model: not pays(model.order, leeway=2))
-    except NotEnoughMemory:
-        raise _DoesNotPay("a model would not fit in memory") from None
-    except NotPositiveDefinite:
-        raise _DoesNotPay("part of the network is too weakly grounded for a model") from None
-    assert isinstance(fit, Fit)  # auto has no q
-    if fit.obstacle:
-        raise _DoesNotPay(f"at q={fit.response.model.q} a model still missed the tolerance, and {fit.obstacle}")
-    return fit

@@ -7,15 +7,18 @@ import numpy as np
 
 from reduction.errors import NotEnoughMemory
 from reduction.model import ReducedModel
-from simulator.analysis.rom.response import DOUBLE_PRECISION_ERROR, SINGLE_PRECISION_ERROR, Response
+from simulator.analysis.rom.residual import ErrorEquation
+from simulator.analysis.rom.response import DOUBLE_PRECISION_ERROR, SINGLE_PRECISION_ERROR, NodeResponse, Response
 from simulator.progress import announce
 from simulator.quantities import Voltage
 
 _MOST_BLOCKS = 100
-_PATIENCE = 12  # blocks without progress
-_SLOWEST_RATE = 0.9
+_PATIENCE = 12  # blocks without progress; PRIMA can stall for eight on a lightly damped rail
+_SLOWEST_RATE = 0.9  # so that an estimate stays finite, at 14 times the last change
 _FASTEST_RATE = 0.05  # a change that falls faster than this may be a step that happened to add nothing
 _SNAPSHOT_SLACK = 1.5  # the snapshots may miss this much of the swing
+
+TooCostly = Callable[[ReducedModel, float], bool]  # of a model, and the blocks that it is expected to need still
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,37 +33,43 @@ def grow_to_tolerance(
     models: Iterator[ReducedModel],
     respond: Callable[[ReducedModel], Response],
     tolerance: Voltage,
-    too_costly: Callable[[ReducedModel], bool],
+    equation: ErrorEquation,
+    too_costly: TooCostly | None = None,
 ) -> Fit:
-    """The first model whose change from the one before, extrapolated to the rest of the series, is small enough.
+    """The first model whose estimated error is small enough. The estimate is the larger of two.
 
-    A sample of the voltages screens each model. Only one that passes is compared at every node and step.
+    One is the change from the model before, extrapolated to the rest of the series. It sees how a resonance magnifies
+    a small error, but two models can agree and both be wrong. The other is the effect of the model's residual, from
+    which nothing hides. A sample of the voltages screens each model, and only one that passes is judged in full.
     """
-    latest, earlier = respond(next(models)), None
+    latest, earlier, optimism = respond(next(models)), None, 1.0
     changes: list[float] = []
     while True:
         announce(f"Growing the {latest.model.method} model: q={latest.model.q}, order {latest.model.order:,}")
-        seen = float(abs(latest.snapshots).max(initial=0))
+        seen = latest.rough_swing
         latest.single_precision &= tolerance.volts(seen) > 20 * SINGLE_PRECISION_ERROR * seen
         if earlier:
             changes.append(float(abs(latest.snapshots - earlier.snapshots).max(initial=0)))
             del earlier.snapshots
-        obstacle = _obstacle(latest.model, changes, seen) or ("it would not pay" if too_costly(latest.model) else "")
-        hopeful = changes and _extrapolate(changes[-1], changes) <= tolerance.volts(_SNAPSHOT_SLACK * seen)
-        if latest.model.exact or hopeful or obstacle:
-            fit = _judge(latest, earlier, changes, tolerance, obstacle)
+        guess, allowed = _extrapolate(changes[-1], changes) if changes else np.inf, tolerance.volts(seen)
+        obstacle = _obstacle(latest.model, changes, float(abs(latest.snapshots).max(initial=0)))
+        if obstacle or optimism * guess <= _SNAPSHOT_SLACK * allowed:
+            fit = _judge(latest, earlier, changes, tolerance, equation, obstacle)
             if obstacle or not fit.obstacle:
                 return fit
+            optimism = max(1.0, (fit.estimate or 0.0) / 2 / guess) if guess else 1.0  # which spares judging each block
+        if too_costly and too_costly(latest.model, _blocks_to_go(optimism * guess, allowed, changes)):
+            return Fit(latest, obstacle="a larger one would not pay")
         try:
             latest, earlier = respond(next(models)), latest
         except NotEnoughMemory:
             if not earlier:
                 raise
-            return _judge(latest, earlier, changes, tolerance, "a larger model would not fit in memory")
+            return _judge(latest, earlier, changes, tolerance, equation, "a larger model would not fit in memory")
 
 
 def _obstacle(model: ReducedModel, changes: list[float], swing: float) -> str:
-    if model.exact or (len(changes) > 1 and 0 < max(changes[-2:]) < DOUBLE_PRECISION_ERROR * swing):
+    if model.exact or (len(changes) > 3 and 0 < max(changes[-4:]) < DOUBLE_PRECISION_ERROR * swing):
         return "the model is as exact as rounding allows"
     if model.q >= _MOST_BLOCKS or len(changes) - np.argmin(changes or [0]) > _PATIENCE:
         return "more blocks have stopped helping"
@@ -75,13 +84,29 @@ def _extrapolate(change: float, changes: list[float]) -> float:
     return max(change * max(1.0, 1.5 * rate / (1 - rate)), _FASTEST_RATE * changes[-2])
 
 
-def _judge(latest: Response, earlier: Response | None, changes: list[float], tolerance: Voltage, obstacle: str) -> Fit:
-    if latest.model.exact:
-        error = 0.0
-    else:
+def _blocks_to_go(error: float, allowed: float, changes: list[float]) -> float:
+    """At the mean rate of the last few blocks. It is infinite until there is a rate."""
+    recent = changes[-4:]
+    if len(recent) < 2 or not 0 < recent[-1] < recent[0] or not allowed:
+        return np.inf
+    return max(1.0, np.ceil(np.log(max(error / allowed, 1)) * (len(recent) - 1) / np.log(recent[0] / recent[-1])))
+
+
+def _judge(
+    latest: Response,
+    earlier: Response | None,
+    changes: list[float],
+    tolerance: Voltage,
+    equation: ErrorEquation,
+    obstacle: str,
+) -> Fit:
+    error = 0.0
+    if not latest.model.exact:
         error = _extrapolate(latest.distance_to(earlier), changes) if earlier else latest.swing
-    rounding = SINGLE_PRECISION_ERROR if latest.single_precision else DOUBLE_PRECISION_ERROR
+    if isinstance(latest, NodeResponse) and (obstacle or tolerance.is_share or error <= tolerance.value):
+        error = max(error, equation.error_of(latest))
     if not tolerance.is_share and error > tolerance.value and not obstacle:
         return Fit(latest, error, tolerance.value, "not yet")  # which spares finding the swing
-    estimate, allowed = error + latest.inputs.left_out + rounding * latest.swing, tolerance.volts(latest.swing)
+    rounding = SINGLE_PRECISION_ERROR if latest.single_precision else DOUBLE_PRECISION_ERROR
+    estimate, allowed = error + latest.drive.left_out + rounding * latest.swing, tolerance.volts(latest.swing)
     return Fit(latest, estimate, allowed, "" if estimate <= allowed else obstacle or "not yet")

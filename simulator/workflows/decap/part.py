@@ -13,7 +13,6 @@ from reduction.linalg.supernodes import Layout
 from reduction.linalg.threads import blas_threads
 from simulator.analysis.adjoint import run_adjoint
 from simulator.analysis.problem import Problem
-from simulator.analysis.rom.stage import expansion_point
 from simulator.analysis.subnetwork import Subnetwork, layout_for
 from simulator.equations.graph import differences, stamp
 from simulator.integrate.extremes import Extremes
@@ -56,7 +55,7 @@ class Part:
     def __init__(self, problem: Problem, goal: Goal, unknowns: np.ndarray, plan: Plan, series_rc: float) -> None:
         self.goal, self.plan, self.schedule, self.series_rc = goal, plan, plan.schedule, series_rc
         self.network, self._stimulus = Subnetwork(problem, unknowns), problem.stimulus
-        self.size, self.allowed, self.shift = len(goal.a), goal.row >= 0, expansion_point(problem)
+        self.size, self.allowed, self.shift = len(goal.a), goal.row >= 0, problem.stimulus.expansion_point
         self.ports = sp.csr_array(differences(problem.equations.size, goal.a, goal.b)[:, unknowns])
         self.room = max(_KEPT_VOLTAGES // len(self.schedule), 16)  # how many ports' waveforms a trial keeps
         self.first_judged = max(1, int(np.searchsorted(self.schedule.times, self.schedule.judged_from * (1 - 1e-12))))

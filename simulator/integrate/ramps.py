@@ -1,0 +1,161 @@
+"""Sampled channels, held by their corners, so that driving a dense model costs a row of it for each corner.
+
+On equal steps the samples of a straight line have no second difference. So the product of the samples with a matrix
+is that of their few second differences, the bends, summed twice. The sums restart now and then, which keeps rounding
+from adding up, and lets threads share the work.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from reduction.linalg.kernels.jit import kernel, vector_kernel
+from reduction.linalg.threads import map_threads, thread_count
+from simulator.integrate.schedule import Schedule
+from simulator.waveforms import SAME_TIME, Waveforms
+
+RESTART = 512  # steps; a restart costs two bends for each channel that is not at rest
+_ON_A_STEP = 1e-10  # of a step: a corner this near a sample makes one bend, not two
+_WORTH_THREADS = 4e6  # multiplications, about a millisecond
+
+
+@dataclass(frozen=True, eq=False)
+class Ramps:
+    """A (steps, channels) matrix. It is the `bends` summed twice, from rest at each step that `restarts`."""
+
+    bends: sp.csr_array
+    restarts: np.ndarray
+
+    @classmethod
+    def of_samples(cls, samples: sp.csr_array) -> "Ramps":
+        """Each step is a restart, so the bends are the samples."""
+        return cls(samples, np.ones(samples.shape[0], bool))
+
+    @classmethod
+    def of_lines(cls, waveforms: Waveforms, schedule: Schedule, added: sp.csr_array | None) -> "Ramps":
+        """The changes of waveforms that are all piecewise linear, and what is `added` to them, over a whole run."""
+        shapes, shape = waveforms.shapes, (len(schedule), len(waveforms))
+        restarts = np.r_[True, np.diff(schedule.lengths) != 0] | (np.arange(len(schedule)) % RESTART == 0)
+        second = np.r_[False, restarts[:-1]] & ~restarts
+        weights = np.c_[np.ones(shape[0]), -2.0 * ~restarts, 1.0 * ~(restarts | second)]
+        step, back = np.nonzero(weights)
+        differences = sp.csr_array((weights[step, back], (step, step - back)), shape=(shape[0],) * 2)
+        anchors = np.flatnonzero(restarts | second)
+        anchored = (differences[anchors][:, anchors] @ waveforms.changes(schedule.times[1:][anchors])).tocoo()
+        room = 2 * int((waveforms.corner_counts(schedule.times[-1]) + 2 * np.diff(shapes.start)).sum()) + anchored.nnz
+        steps, channels, bends = (np.empty(room, kind) for kind in (np.int32, np.int32, float))
+        count = _bend_lines(
+            shapes.delay, shapes.parameters, shapes.start, shapes.times, shapes.values, schedule.times,
+            schedule.lengths, restarts | second, steps, channels, bends,
+        )  # fmt: skip
+        last = slice(count, count := count + anchored.nnz)
+        steps[last], channels[last], bends[last] = anchors[anchored.row], anchored.col, anchored.data
+        found = sp.csr_array((bends[:count], (steps[:count], channels[:count])), shape=shape)
+        return cls(found if added is None else found + differences @ added, restarts)
+
+    def __len__(self) -> int:
+        return len(self.restarts)
+
+    @property
+    def size(self) -> int:
+        """The numbers held."""
+        return self.bends.nnz
+
+    def __getitem__(self, steps: slice) -> "Ramps":
+        """Some steps, of which the first is a restart."""
+        return Ramps(self.bends[steps], self.restarts[steps])
+
+    def take(self, channels: np.ndarray, axis: int = 1) -> "Ramps":
+        """Some of the channels, given in rising order."""
+        return self if len(channels) == self.bends.shape[axis] else Ramps(self.bends[:, channels], self.restarts)
+
+    def __matmul__(self, M: np.ndarray) -> np.ndarray:
+        product, M = np.empty((len(self), M.shape[1])), np.ascontiguousarray(M, float)
+        indptr, indices = self.bends.indptr.astype(np.int64), self.bends.indices.astype(np.uint32)
+        starts = np.flatnonzero(self.restarts)
+        threads = min(thread_count() if self.size * M.shape[1] > _WORTH_THREADS else 1, len(starts))
+        bounds = [*starts[len(starts) * np.arange(threads) // threads], len(self)]
+
+        def drive(k: int) -> None:
+            rows = slice(bounds[k], bounds[k + 1])
+            _drive(indptr[rows.start :], indices, self.bends.data, self.restarts[rows], M, product[rows])
+
+        map_threads(drive, range(threads))
+        return product
+
+
+@kernel
+def _bend_lines(
+    delay: np.ndarray,
+    parameters: np.ndarray,
+    start: np.ndarray,
+    point_times: np.ndarray,
+    point_values: np.ndarray,
+    times: np.ndarray,
+    lengths: np.ndarray,
+    anchored: np.ndarray,
+    steps: np.ndarray,
+    channels: np.ndarray,
+    bends: np.ndarray,
+) -> int:
+    """List the bends of each PWL in the steps that are not `anchored`, and return their number.
+
+    Where the slope changes by d and the value jumps by j, a time t before the end of step k, that step's sample bends
+    by d t + j. The next one's bends by the rest of d times the step.
+    """
+    count = 0
+    for s in range(len(delay)):
+        i, last, cycle, slope, k = start[s], start[s + 1] - 1, 0.0, 0.0, 0
+        period, again = point_times[last] - parameters[s, 0], i
+        while again < last and point_times[again] < parameters[s, 0]:
+            again += 1
+        t, v = delay[s] + point_times[i], point_values[i]
+        while t < times[-1] * (1 - SAME_TIME):
+            if i == last and period > 0 and cycle + 1 < parameters[s, 1]:
+                i, cycle = again - 1, cycle + 1
+            t_next, v_next = np.inf, v
+            if i < last:
+                i += 1
+                t_next, v_next = delay[s] + (cycle * period if cycle else 0.0) + point_times[i], point_values[i]
+            jump, change = v_next - v, 0.0
+            if t_next - t > SAME_TIME * abs(t):
+                jump, change = 0.0, (v_next - v) / (t_next - t) - slope
+                slope += change
+            if t >= times[0] and (jump or change):
+                k = min(k + int((t - times[k]) / lengths[k] + _ON_A_STEP), len(lengths) - 1)
+                if not times[k] * (1 - SAME_TIME) <= t < times[k + 1] * (1 - SAME_TIME):
+                    k = np.searchsorted(times, t / (1 - SAME_TIME), side="right") - 1
+                early = t - times[k] if t - times[k] > _ON_A_STEP * lengths[k] else 0.0
+                for step, bend in ((k, change * (lengths[k] - early) + jump), (k + 1, change * early - jump)):
+                    if bend and step < len(lengths) and not anchored[step]:
+                        steps[count], channels[count], bends[count], count = step, s, bend, count + 1
+            t, v = t_next, v_next
+    return count
+
+
+@vector_kernel
+def _drive(
+    indptr: np.ndarray, indices: np.ndarray, bends: np.ndarray, restarts: np.ndarray, M: np.ndarray, product: np.ndarray
+) -> None:
+    """Sum bends @ M twice. Four rows of M are added at a time, which spares three of four stores."""
+    slope = np.zeros(M.shape[1])
+    for k in range(len(product)):
+        if restarts[k]:
+            slope[:] = 0.0
+        entry, end = indptr[k], indptr[k + 1]
+        while entry + 3 < end:
+            a, b, c, d = M[indices[entry]], M[indices[entry + 1]], M[indices[entry + 2]], M[indices[entry + 3]]
+            w, x, y, z = bends[entry], bends[entry + 1], bends[entry + 2], bends[entry + 3]
+            for i in range(len(slope)):
+                slope[i] += w * a[i] + x * b[i] + y * c[i] + z * d[i]
+            entry += 4
+        for rest in range(entry, end):
+            a, w = M[indices[rest]], bends[rest]
+            for i in range(len(slope)):
+                slope[i] += w * a[i]
+        row, before = product[k], product[k if restarts[k] else k - 1]
+        if restarts[k]:
+            row[:] = 0.0
+        for i in range(len(slope)):
+            row[i] = before[i] + slope[i]
