@@ -43,3 +43,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_map_names_files_that_exist():
+    text = (ROOT / "docs" / "contributing.md").read_text(encoding="utf-8").partition("## Other people")[0]
+    paths = re.findall(r"`([\w.]+/[\w./]*)`", text)
+    assert len(paths) > 30
+    assert [path for path in paths if not ((ROOT / path).exists() or (ROOT / "simulator" / path).exists())] == []

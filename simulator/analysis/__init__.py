@@ -1,1 +1,1 @@
-"""What is done with a circuit: static and transient runs, reduction, comparison, sweeps and decap."""
+"""What is done with a circuit: static, transient, AC and adjoint runs, and the drops that they give."""
