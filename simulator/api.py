@@ -41,6 +41,7 @@ def simulate(
     q: int | str | None = None,
     tol: Number | None = None,
     shift: Number = "auto",
+    probes_only: bool = False,
     ports: int | None = None,
     rc: bool = False,
     max_drop: Number | None = None,
@@ -53,13 +54,14 @@ def simulate(
     """Run the deck's .tran on the full network or, with `rom`, on a model. A deck without .tran gets a static run.
 
     The keywords are the command's options. `tol` and the limits are volts, or text such as "0.5%". `currents`
-    adds the busiest resistors, and `worst_nodes` the waveforms of the worst node in that many nets.
+    adds the busiest resistors, and `worst_nodes` the waveforms of the worst node in that many nets. With
+    `probes_only` the model takes any loads, and every node but the probes and the supplies has NaN for its extremes.
     """
     setting, reporting = (
         Setting(probes, integrator, step, ports, rc),
         Reporting.of(max_drop, max_load_drop, currents, worst_nodes),
     )
-    request = model_request(rom, q, tol, shift)
+    request = model_request(rom, q, tol, shift, probes_only)
     with computing(backend, threads):
         return analyse(as_circuit(circuit), setting, reporting, request)
 
@@ -87,6 +89,7 @@ def compare(
     q: Sequence[int] | int | str | None = None,
     tol: Number | None = None,
     shift: Number = "auto",
+    probes_only: bool = False,
     probes: Sequence[str] = (),
     integrator: str = "trap",
     step: Number | None = None,
@@ -104,7 +107,7 @@ def compare(
 
     blocks = [None] if q is None else _listed(q, "--q")
     requests = [
-        ModelRequest.of(method, None, None, shift) if method == "sip" else ModelRequest.of(method, each, tol, shift)
+        ModelRequest.of(method, *((None, None) if method == "sip" else (each, tol)), shift, probes_only)
         for method in (choice(name, METHODS, "--methods") for name in _listed(methods, "--methods"))
         for each in blocks
     ]

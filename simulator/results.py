@@ -42,6 +42,11 @@ class NodeResults:
     worst_drop: np.ndarray
     worst_time: np.ndarray
 
+    @property
+    def are_some(self) -> bool:
+        """Whether the run answered for some nodes only, as with `probes_only`. The others have NaN from `min` on."""
+        return bool(np.isnan(self.min).any())
+
 
 class Run(Protocol):
     """What the result of any command says of itself, for the head of its summary, its tables and its page."""

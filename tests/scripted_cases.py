@@ -33,6 +33,10 @@ def check_case(case, folder, *options):
 
 
 def _cell(path, row, column):
+    if path.suffix == ".json":  # an entry, or the only one of a list
+        found = json.loads(path.read_text())[row]
+        (found,) = found if isinstance(found, list) else [found]
+        return found[column]
     with path.open(newline="") as file:
         table = csv.DictReader(file)
         key = table.fieldnames[0]

@@ -50,9 +50,11 @@ class Reference:
     def __init__(self, problem: Problem, request: ModelRequest, reporting: Reporting) -> None:
         self.problem = problem
         self.notes: list[str] = []
-        self._answered = answered_nodes(problem)[1:] if request.probes_only else slice(None)
+        answered = answered_nodes(problem) if request.probes_only else None
         every_node = problem.ports is None and not request.probes_only
         self.full = run_full(problem, reporting, keep_static_factor=every_node)
+        if answered is not None:
+            problem.drops.answer_only(answered)
         self._has_drops = problem.ports is None or request.probes_only
         wanted = Wanted(self.full.probes, moving_nodes=self._has_drops)
         self._recorder = problem.recorder(replace(wanted, pairs=problem.drops.pairs()) if self._has_drops else wanted)
@@ -84,8 +86,8 @@ class Reference:
         drop_error = worst_drop = None
         if extremes:
             nodes = problem.drops.of_nodes(extremes, record, record.pairs(extremes, None))
-            drop = np.nan_to_num(nodes.worst_drop)[self._answered]
-            drop_error = float(abs(drop - np.nan_to_num(full.result.nodes.worst_drop)[self._answered]).max(initial=0))
+            drop = np.nan_to_num(nodes.worst_drop)
+            drop_error = float(np.nan_to_num(abs(nodes.worst_drop - full.result.nodes.worst_drop)).max(initial=0))
             worst_drop = float(drop.max(initial=0))
         saved = full.trace.seconds - simulate_seconds
         waveforms = {probe.name: record.waveforms[:, k] for k, probe in enumerate(full.probes)}

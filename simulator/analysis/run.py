@@ -17,13 +17,15 @@ if TYPE_CHECKING:  # the models' code is imported only by a run that wants one
 
 
 def model_request(
-    rom: str | None, q: int | str | None, tol: float | str | None, shift: float | str
+    rom: str | None, q: int | str | None, tol: float | str | None, shift: float | str, probes_only: bool
 ) -> "ModelRequest | None":
-    """The model that these options ask for, or None for the full network."""
-    if rom is not None:
+    """The model that these options ask for, or None for the full network. `probes_only` alone means auto."""
+    if rom is not None or probes_only:
         from simulator.analysis.rom.request import METHODS, ModelRequest
 
-        return ModelRequest.of(choice(rom, (*METHODS, "auto"), "--rom"), q, tol, shift)
+        return ModelRequest.of(
+            choice("auto" if rom is None else rom, (*METHODS, "auto"), "--rom"), q, tol, shift, probes_only
+        )
     if q is not None or tol is not None or shift != "auto":
         raise InputError("--q, --tol and --shift describe a reduced model. Add --rom METHOD, or leave them out.")
     return None

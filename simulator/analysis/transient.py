@@ -29,6 +29,11 @@ class Reporting:
     worst_nodes: int = 0
     load_limit: Voltage | None = None
 
+    @property
+    def is_limited(self) -> bool:
+        """Whether a drop is held to a limit."""
+        return bool(self.limit or self.load_limit)
+
     @classmethod
     def of(
         cls,
@@ -127,7 +132,7 @@ def conclude(
         seconds=problem.phases.summary(),
     )
     errors = np.zeros(len(equations.nets))
-    if (reporting.limit or reporting.load_limit) and rom is None:
+    if reporting.is_limited:
         np.maximum.at(errors, problem.judge.nets, trace.step_error()[: len(problem.judge.nets)])
     return Outcome(
         judged(result, drops, reporting.limit, reporting.load_limit, trace.pairs, errors), trace, probes, errors

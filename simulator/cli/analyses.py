@@ -18,7 +18,7 @@ Methods = Annotated[
     str, o.option("--methods", "A,B", "From turbomor, turbomor-part, prima, sparserc and sip. Default: turbomor,prima.")
 ]
 BlockCounts = Annotated[str | None, o.option("--q", "Q,Q", "Blocks in each model, such as 1,2,3, in place of --tol.")]
-_MODELS = {"methods": Methods, "tol": o.Tolerance, "q": BlockCounts, "shift": o.Shift}
+_MODELS = {"methods": Methods, "tol": o.Tolerance, "q": BlockCounts, "shift": o.Shift, "probes_only": o.ProbesOnly}
 
 
 @o.takes(**o.JUDGING, **o.MODEL, **o.PAPER, **o.STEPPING, currents=Currents, raw=o.Raw, **o.EVERY_RUN)

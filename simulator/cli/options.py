@@ -55,6 +55,7 @@ Step = Annotated[str | None, option("--step", "H", "The textbook rule at this fi
 Rom = Annotated[
     str | None, option("--rom", "METHOD", "Run a model: auto, turbomor, turbomor-part, prima, sparserc or sip.")
 ]
+ProbesOnly = Annotated[bool, option("--probes-only", "", "A model of the probes and supplies alone, for any loads.")]
 Blocks = Annotated[str | None, option("--q", "Q", "Blocks in the model, in place of --tol.")]
 Tolerance = Annotated[
     str | None, option("--tol", "ERR", "A model's largest error: volts (1m) or a share of the swing. Default: 0.5%.")
@@ -75,7 +76,7 @@ Nets = Annotated[list[str] | None, option("--net", "PATTERN", "For SPEF: only th
 
 # Groups for `takes`.
 JUDGING = {"probes": Probes, "max_drop": MaxDrop, "max_load_drop": MaxLoadDrop}
-MODEL = {"rom": Rom, "tol": Tolerance, "q": Blocks, "shift": Shift}
+MODEL = {"rom": Rom, "tol": Tolerance, "q": Blocks, "shift": Shift, "probes_only": ProbesOnly}
 PAPER = {"ports": Ports, "rc": Rc}
 STEPPING = {"integrator": Integrator, "step": Step}
 READING = {"params": Params, "title": Title, "dialect": Dialect}

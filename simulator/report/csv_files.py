@@ -70,8 +70,10 @@ def write_waveforms(path: Path, time: np.ndarray, waveforms: Mapping[str, np.nda
 
 def write_nodes(path: Path, result: Result) -> None:
     nodes = result.nodes
-    texts = [(nodes.names, np.arange(len(nodes.names))), (_net_names(result), nodes.net)]
-    write_table(path, texts, [nodes.nominal, nodes.dc, nodes.min, nodes.max, nodes.worst_drop, nodes.worst_time])
+    rows = np.flatnonzero(~np.isnan(nodes.min)) if nodes.are_some else slice(None)
+    texts = [(nodes.names, np.arange(len(nodes.names))[rows]), (_net_names(result), nodes.net[rows])]
+    numbers = [nodes.nominal, nodes.dc, nodes.min, nodes.max, nodes.worst_drop, nodes.worst_time]
+    write_table(path, texts, [column[rows] for column in numbers])
 
 
 def write_violations(path: Path, result: Result) -> None:

@@ -30,7 +30,8 @@ def verdict(outcome: Result | Comparison) -> Verdict:
     models = outcome.models if isinstance(outcome, Comparison) else []
     findings = drop_findings(result.nets) + load_findings(result)
     findings += ([_rom_finding(result.rom)] if result.rom else []) + _model_findings(models)
-    return conclusion(_failures(result, models), result.undecided, result, findings)
+    scope = ", judging the probes and the supplies alone" if result.nodes.are_some else ""
+    return conclusion(_failures(result, models), result.undecided, result, findings, scope)
 
 
 def conclusion(

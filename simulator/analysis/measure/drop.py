@@ -28,6 +28,7 @@ class Drops:
         self.circuit, self.nets, self.start, self._merge = equations.circuit, equations.nets, start, equations.merge
         nets = self.nets
         self.net, self.is_judged = nets.of_node[1:], self._by_node(~nets.is_signal, True)
+        self.answered = np.ones(len(nets.of_node), bool)
         self.moving = np.flatnonzero(self._by_node(np.diff(nets.motion.indptr) > 0, False))
         self.supply = self._nominal_at_start()
         self.nominal = self.supply + self._by_node(np.nan_to_num(nets.nominal - nets.start))
@@ -65,9 +66,15 @@ class Drops:
     def _by_node(self, by_net: np.ndarray, at_ground: float = 0.0) -> np.ndarray:
         return np.append(by_net, at_ground)[self.nets.of_node]
 
+    def answer_only(self, nodes: np.ndarray) -> None:
+        """Give results for this mask of nodes alone. The others get NaN, and no limit judges them."""
+        self.answered, self.is_judged = nodes, self.is_judged & nodes
+        self.moving = self.moving[nodes[self.moving]]
+
     def pairs(self) -> Pairs:
         """What a run must watch: each node of a net whose supply moves, against that supply; and then each load."""
         a, b = np.r_[self.moving, self.plus], np.r_[0 * self.moving, self.minus]
+        a, b = np.array([a, b]) * (self.answered[a] & self.answered[b])
         if not len(self.moving):
             return Pairs(a, b)
         return Pairs(a, b, differences(len(self.nets), self.nets.of_node[a], self.nets.of_node[b]) @ self.nets.motion)
@@ -136,7 +143,7 @@ class Drops:
         sags = np.where(self.is_power[self.net] & (abs(nominal) > ZERO_VOLTS), nominal > 0, below >= above)
         blank = np.where(self.is_judged[1:], 0.0, np.nan)
         drop = np.maximum(np.where(sags, below, above), 0) + blank
-        names = self.circuit.nodes.without_first()
+        names, (low, high) = self.circuit.nodes.without_first(), np.where(self.answered[1:], [low, high], np.nan)
         return NodeResults(
             names, self.net, nominal, dc[1:], low, high, drop, np.where(sags, low_time, high_time) + blank
         )

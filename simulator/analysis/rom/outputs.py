@@ -20,7 +20,7 @@ from simulator.integrate.stimulus import Plan
 def answered_nodes(problem: Problem) -> np.ndarray:
     """A mask of the nodes that a voltage probe or a supply touches, node 0 included."""
     circuit, supplies = problem.circuit, problem.equations.nets.supplies
-    if not circuit.probes:
+    if not problem.printed:
         raise InputError(
             f"{circuit.files[0]}: --probes-only answers for the probes, and the deck has none. "
             "Name some with --probe NODE or a .print tran line."

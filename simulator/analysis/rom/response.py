@@ -116,6 +116,14 @@ class Response(ABC):
             other._kept["step errors"] = [errors[steps] for steps in schedule.windows(CHUNK)]
         return other
 
+    def roughness(self) -> np.ndarray:
+        """For each step, how much the rule's error grows in it, in any unit."""
+        growth, last = [], np.zeros((1, self._width))
+        for errors in self._step_errors():
+            growth.append(np.linalg.norm(np.diff(errors, axis=0, prepend=last), axis=1))
+            last = errors[-1:]
+        return np.concatenate(growth)
+
     @cached_property
     def _halved(self) -> Plan:
         return replace(self.plan, schedule=self.plan.schedule.split(2))
@@ -183,8 +191,10 @@ class PortResponse(Response):
         return max(float(abs(self._judged @ (mine - theirs).T).max(initial=0)) for mine, theirs in pairs)
 
     def step_error(self) -> np.ndarray:
-        errors = np.zeros(self._size)
-        errors[self._unknowns] = np.max([abs(chunk).max(axis=0) for chunk in self._step_errors()], axis=0)
+        errors, schedule = np.zeros(self._size), self.plan.schedule
+        for times, chunk in zip(_times(schedule), self._step_errors(), strict=True):
+            largest = abs(chunk[times >= schedule.judged_from]).max(axis=0, initial=0)
+            errors[self._unknowns] = np.maximum(errors[self._unknowns], largest)
         return errors
 
     def _at(self, unknowns: np.ndarray, of_errors: bool) -> Iterator[Factored]:
@@ -263,13 +273,13 @@ class NodeResponse(Response):
 
     def step_error(self) -> np.ndarray:
         """From the steps at which the error's directions are strongest."""
-        errors = np.zeros(self._nodes)
-        for U, T in self._errors():
-            worst = T[
-                :,
-                np.union1d(abs(T).argmax(axis=1), np.argsort(-np.linalg.norm(U[:: 1 + len(U) // 999] @ T, axis=0))[:8]),
-            ]
-            errors = np.maximum(errors, abs(U @ worst).max(axis=1, initial=0))
+        errors, schedule = np.zeros(self._nodes), self.plan.schedule
+        for times, (U, T) in zip(_times(schedule), self._errors(), strict=True):
+            if (T := T[:, times >= schedule.judged_from]).size:
+                sampled = U[_scattered(_SUSPECTS // 4, len(U))] @ T
+                loudest = np.argsort(-abs(sampled).max(axis=1))[:: 1 + len(sampled) // (2 * _SNAPSHOTS)]
+                worst = np.union1d(abs(T).argmax(axis=1), abs(sampled[loudest]).argmax(axis=1))
+                errors = np.maximum(errors, abs(U @ T[:, worst]).max(axis=1))
         return errors
 
     def _voltages(self) -> Iterator[Factored]:
@@ -277,17 +287,25 @@ class NodeResponse(Response):
 
     def _errors(self) -> Iterator[Factored]:
         def factor(errors: np.ndarray) -> Factored:
-            T = _time_basis(errors, _ROUGHLY if self.single_precision else _ROUGHLY**2)
+            if not self.single_precision:
+                return self._factor(errors)
+            T = _time_basis(errors, _ROUGHLY)
             return self.lift(T @ errors, np.float32), T.astype(np.float32)
 
-        return self._once("errors", _KEPT_VALUES, lambda: map(factor, self._step_errors()))
+        return self._once(
+            "errors", _KEPT_VALUES if self.single_precision else self._width, lambda: map(factor, self._step_errors())
+        )
+
+    @cached_property
+    def _every_column(self) -> np.ndarray:
+        return self.lift(np.eye(self._width))
 
     def _factor(self, states: np.ndarray) -> Factored:
         if self.single_precision:
             T = _time_basis(states, 3e-7)
             return self.lift(T @ states, np.float32), T.astype(np.float32)
         if states.shape[1] <= len(states):
-            return self.lift(np.eye(states.shape[1])), states.T
+            return self._every_column, states.T
         return self.lift(states), np.eye(len(states))
 
     def _at(self, unknowns: np.ndarray, of_errors: bool) -> Iterator[Factored]:

@@ -41,10 +41,10 @@ def run_reduced(problem: Problem, request: ModelRequest, reporting: Reporting) -
     """Run the .tran on a model. With `auto`, on the full network where that is quicker."""
     check_request(problem, request)
     if request.probes_only:
-        if reporting.currents:
-            raise InputError("--currents needs every node, and --probes-only answers for a few. Give one of the two.")
-        problem.drops.answered = answered_nodes(problem)  # type: ignore[attr-defined]
+        _answer_for_the_probes(problem, reporting)
     wanted = wanted_for(problem, reporting)
+    if request.probes_only and wanted.resistors:
+        raise InputError("The resistors' currents need every node, so they cannot go with --probes-only. Leave it out.")
     try:
         fit, trace = _reduce_and_run(problem, request, wanted)
     except _DoesNotPay as reason:
@@ -53,7 +53,7 @@ def run_reduced(problem: Problem, request: ModelRequest, reporting: Reporting) -
     model = fit.response.model
     if fit.obstacle:
         problem.notes.append(missed_tolerance_note(fit))
-    elif request.q and (model.exact or reporting.limit is not None):
+    elif request.q and (model.exact or reporting.is_limited):
         with problem.phases("reduce"):
             fit = replace(fit, estimate=_error_of(problem, request, fit.response))
     elif request.q:
@@ -70,6 +70,21 @@ def run_reduced(problem: Problem, request: ModelRequest, reporting: Reporting) -
     return conclude(problem, reporting, trace, wanted, record_again, summary)
 
 
+def _answer_for_the_probes(problem: Problem, reporting: Reporting) -> None:
+    problem.drops.answer_only(answered_nodes(problem))
+    judging = "The limit judges those alone, and another node may be worse. " * reporting.is_limited
+    problem.notes.append(
+        f"--probes-only: the drops are those of {np.count_nonzero(problem.drops.answered[1:]):,} node(s), the probes "
+        f"and the supplies. {judging}Leave it out for every node."
+    )
+    probed = [
+        node for probe in problem.circuit.probes if probe.kind == "voltage" for node in (probe.a, probe.b) if node
+    ]
+    if reporting.is_limited and not problem.drops.is_judged[probed].any():
+        doubt = "No probe is a node of a power or ground net, so with --probes-only the limit has nothing to judge."
+        problem.circuit = problem.drops.circuit = replace(problem.circuit, doubts=(*problem.circuit.doubts, doubt))
+
+
 def _reduce_and_run(problem: Problem, request: ModelRequest, wanted: Wanted) -> tuple[Fit, Trace]:
     with problem.phases("reduce"):
         fit = _fit_on(problem, request, problem.first_plan, None)
@@ -79,7 +94,9 @@ def _reduce_and_run(problem: Problem, request: ModelRequest, wanted: Wanted) -> 
         nonlocal latest
         latest = latest.on(plan)
         record = latest.record(recorder, with_errors=problem.step is None)
-        return Trace(plan, record, latest.extremes, latest.step_error, 0.0)
+        return Trace(
+            plan, record, latest.extremes, latest.step_error, 0.0, latest.roughness() if problem.step is None else None
+        )
 
     with problem.phases("simulate"):
         trace = problem.run_to_accuracy(run)

@@ -47,6 +47,7 @@ def sweep(
     q: int | str | None = None,
     tol: Number | None = None,
     shift: Number = "auto",
+    probes_only: bool = False,
     max_drop: Number | None = None,
     max_load_drop: Number | None = None,
     report: bool = True,
@@ -66,7 +67,9 @@ def sweep(
     """
     began, listed = time.perf_counter(), [] if scenarios is None else read_scenarios(scenarios)
     reporting = Reporting.of(max_drop, max_load_drop)
-    options = Options(_setting(probes, integrator, step), reporting, model_request(rom, q, tol, shift), backend)
+    options = Options(
+        _setting(probes, integrator, step), reporting, model_request(rom, q, tol, shift, probes_only), backend
+    )
     workers = _check_cluster(scheduler, workers)
     check_coordinates(coordinates)
     folder = results_folder(circuit.files[0] if isinstance(circuit, Circuit) else circuit, out)
