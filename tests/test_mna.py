@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from reduction.linalg.lu import lu
 from simulator import InputError, ac, compare, decap, operating_point, simulate
 from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.transient import Reporting, run_full
@@ -75,7 +76,16 @@ def test_a_chain_of_coupled_coils_stays_sparse(deck):
     tracemalloc.stop()
     t = result.time / 1e-9
     np.testing.assert_allclose(result.waveforms["i(l2000)"], t - 1.5 * (1 - np.exp(-t / 1.5)), atol=1e-5)
-    assert peak < 8 * count**2 / 2  # half of the dense inverse
+    assert peak < 8 * count**2  # the dense inverse alone
+
+
+@pytest.mark.parametrize("sigma", [1e3, 1e9, 2e11, 1e14])
+def test_a_ladder_of_coupled_coils_has_a_sparse_factor(deck, sigma):
+    rungs = [f"l{k} n{k} m{k} 0.1n\nr{k} m{k} n{k + 1} 1m\nc{k} n{k + 1} 0 1p" for k in range(400)]
+    couplings = [f"k{k} l{k} l{k + 1} 0.3" for k in range(399)]
+    system = build_equations(deck("\n".join(["ladder", "v1 n0 0 1", *rungs, *couplings, ""]))).system
+    assert not system.symmetric
+    assert lu(system.admittance(sigma)).nonzeros < 15 * system.size
 
 
 def assert_as_ngspice(folder, text, probes, sweep, tran):

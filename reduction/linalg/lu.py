@@ -11,6 +11,7 @@ from reduction.errors import NotEnoughMemory, Singular
 from reduction.linalg.kernels.triangular import Packed, single_columns
 
 _PIVOT_THRESHOLD = 0.1  # the diagonal is kept while it is this share of its column's largest entry, as in UMFPACK
+_STABLE = 2e-14  # the residual, for entries and a solution near 1, that a stable factor of a mesh stays within
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +66,23 @@ def lu(A: Any) -> LU:
     scaled = sp.csc_array(A * row_scale[:, None])
     # Minimum degree on A + A^T fills half as much on a mesh, but only if the pivots stay on the diagonal.
     strong = abs(scaled.diagonal()) >= _PIVOT_THRESHOLD * abs(scaled).max(axis=0).toarray() if len(largest) else 0
-    symmetric = bool(np.mean(strong) > 0.9)
-    order, options = "MMD_AT_PLUS_A" if symmetric else "COLAMD", {"Equil": False, "SymmetricMode": symmetric}
     try:
-        return LU(row_scale, splu(scaled, order, _PIVOT_THRESHOLD, relax=1, options=options))
+        factor = _on_the_diagonal(scaled) if np.mean(strong) > 0.9 else None
+        return LU(row_scale, factor or splu(scaled, "COLAMD", _PIVOT_THRESHOLD, relax=1, options={"Equil": False}))
     except (RuntimeError, MemoryError) as error:
         if "singular" in str(error):
             raise Singular("The matrix is singular.") from None
         raise NotEnoughMemory(f"SuperLU ran out of memory on a matrix of {A.shape[0]:,} rows. Free memory.") from None
+
+
+def _on_the_diagonal(A: sp.csc_array) -> Any:
+    """SuperLU's factor with no search for pivots, or None if that is unstable. In this order a search can fill the
+    whole matrix, as it does for a ladder of coils, where COLAMD's order bounds the fill for any pivots."""
+    from scipy.sparse.linalg import splu
+
+    try:
+        factor = splu(A, "MMD_AT_PLUS_A", 0.0, relax=1, options={"Equil": False, "SymmetricMode": True})
+    except RuntimeError:
+        return None
+    b = A @ np.random.default_rng(0).uniform(1, 2, A.shape[0])
+    return factor if abs(A @ factor.solve(b) - b).max() <= _STABLE else None
