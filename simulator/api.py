@@ -98,10 +98,14 @@ def compare(
     max_drop: Number | None = None,
     max_load_drop: Number | None = None,
     worst_nodes: int = 0,
+    impedance: bool = False,
     backend: str = "auto",
     threads: int | None = None,
 ) -> Comparison:
-    """Run the full network, and each method at each q (or grown to `tol`) on the same stimulus and time steps."""
+    """Run the full network, and each method at each q (or grown to `tol`) on the same stimulus and time steps.
+
+    `impedance` adds one impedance over frequency, of the network and of each model, which the page then shows.
+    """
     from simulator.analysis.comparison import run_comparison
     from simulator.analysis.rom.request import METHODS, ModelRequest
 
@@ -115,7 +119,7 @@ def compare(
     with computing(backend, threads):
         circuit, setting = as_circuit(circuit), Setting(probes, integrator, step, ports, rc)
         problem = Problem(circuit, setting.symmetric(circuit, "a reduced model", "`gridmor sim` runs it in full."))
-        return run_comparison(problem, list(dict.fromkeys(requests)), reporting)
+        return run_comparison(problem, list(dict.fromkeys(requests)), reporting, impedance)
 
 
 def info(

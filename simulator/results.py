@@ -253,6 +253,17 @@ class ModelRun:
     error_estimate: float | None = None
     met_tolerance: bool = True
     break_even_runs: int | None = None  # after which reducing has paid for itself; None if it never does
+    ohms: np.ndarray | None = None  # the model's own values of Comparison.impedance
+
+
+@dataclass(frozen=True, eq=False)
+class Impedance:
+    """A probe's volts for one ampere: into the probe if it is the probe's `own`, or else into the loads."""
+
+    probe: str
+    own: bool
+    frequency: np.ndarray
+    ohms: np.ndarray  # magnitudes
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,6 +272,7 @@ class Comparison:
 
     full: Result
     models: list[ModelRun]
+    impedance: Impedance | None = None  # of the full network
 
     @property
     def missed(self) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from simulator import InputError, ac, read
+from simulator import InputError, ac, compare, read
 from simulator.analysis.ac import response, transfer
 from simulator.circuit import Ac
 from simulator.workflows.ac import run
@@ -147,6 +147,19 @@ def test_models_follow_a_supply_and_its_current_as_direct_solves_do(deck, reques
     assert (direct.model, bool(reduced.model)) == (None, True)
     for name, values in direct.responses.items():
         np.testing.assert_allclose(reduced.responses[name], values, rtol=2e-3, err_msg=name)
+
+
+@pytest.mark.parametrize("options", [{}, {"ports": 2}, {"probes_only": True}])
+def test_compare_holds_the_models_impedance_beside_the_networks(deck, options):
+    circuit = deck(rlc_grid(6, lambda x, y: (x, y) in ((2, 3), (4, 1)) and "pulse(0 1m 0 0.1n)", ".tran 20p 1n"))
+    found = compare(circuit, q=[1, 8], probes=["n_2_3"], impedance=True, **options)
+    network = found.impedance
+    row = network.probe == "v(n_4_1)"
+    Z = np.array([dense_impedance(circuit, f, ["n_2_3", "n_4_1"])[+row] for f in network.frequency[::20]])
+    assert network.own == bool(options)
+    np.testing.assert_allclose(network.ohms[::20], abs(Z[:, +row] if network.own else Z.mean(axis=1)), rtol=2e-3)
+    for model in found.models:
+        assert (abs(model.ohms - network.ohms).max() < 0.01 * network.ohms.max()) == (model.q == 8)
 
 
 def line(sections):

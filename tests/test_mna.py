@@ -11,6 +11,7 @@ from reduction.linalg.lu import lu
 from simulator import InputError, ac, compare, decap, operating_point, simulate
 from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.transient import Reporting, run_full
+from simulator.entry import computing
 from simulator.equations import stability
 from simulator.equations.system import build_equations
 from tests.active_circuits import ngspice_ac, random_active_deck, write_fitted_board
@@ -19,7 +20,8 @@ from tests.support import needs_ngspice, ngspice_waveforms, write_deck
 
 
 def run(circuit, **setting):
-    return run_full(Problem(circuit, Setting(**setting)), Reporting()).result
+    with computing("auto", None):
+        return run_full(Problem(circuit, Setting(**setting)), Reporting()).result
 
 
 @settings(max_examples=6)

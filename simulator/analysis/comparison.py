@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from reduction.errors import NotEnoughMemory
+from simulator.analysis.ac.models import ImpedanceAt
 from simulator.analysis.measure.recorder import Wanted
 from simulator.analysis.problem import Problem
 from simulator.analysis.rom.fitting import (
@@ -17,6 +18,7 @@ from simulator.analysis.rom.fitting import (
     missed_tolerance_note,
     respond,
 )
+from simulator.analysis.rom.inputs import Inputs
 from simulator.analysis.rom.outputs import answered_nodes
 from simulator.analysis.rom.request import ModelRequest
 from simulator.analysis.rom.tolerance import Fit
@@ -25,10 +27,15 @@ from simulator.results import Comparison, ModelRun
 from simulator.timing import clock
 
 
-def run_comparison(problem: Problem, requests: Sequence[ModelRequest], reporting: Reporting) -> Comparison:
+def run_comparison(
+    problem: Problem, requests: Sequence[ModelRequest], reporting: Reporting, impedance: bool = False
+) -> Comparison:
+    """With `impedance`, each model is also held against the network over frequency."""
     for request in requests:
         check_request(problem, request)
     reference = Reference(problem, requests[0], reporting)
+    if impedance:
+        reference.choose_impedance()
     runs, refusals = [], []
     for request in requests:
         try:
@@ -41,7 +48,9 @@ def run_comparison(problem: Problem, requests: Sequence[ModelRequest], reporting
     notes = full.result.notes + reference.notes + [f"A model was left out: {refusal}" for refusal in refusals]
     problem.phases.add("reduce", sum(run.reduce_seconds for run in runs))
     seconds = problem.phases.summary() | {"simulate": full.trace.seconds}
-    return Comparison(replace(full.result, notes=notes, seconds=seconds), runs)
+    return Comparison(
+        replace(full.result, notes=notes, seconds=seconds), runs, reference.impedance and reference.impedance.network
+    )
 
 
 class Reference:
@@ -51,6 +60,7 @@ class Reference:
         self.problem = problem
         self.notes: list[str] = []
         answered = answered_nodes(problem) if request.probes_only else None
+        self.impedance: ImpedanceAt | None = None
         every_node = problem.ports is None and not request.probes_only
         self.full = run_full(problem, reporting, keep_static_factor=every_node)
         if answered is not None:
@@ -62,6 +72,16 @@ class Reference:
         self._drive = choose_drive(problem, request, self.full.trace.plan, self._recorder.watch)
         self._input_seconds = clock() - began
         problem.release_static_factor()
+
+    def choose_impedance(self) -> None:
+        """That of the voltage probe that swings most. A model on the loads' directions is driven by the strongest."""
+        equations, network = self.problem.equations, self._drive.network if isinstance(self._drive, Inputs) else None
+        unknown, waveforms = equations.merge.unknown, self.full.result.waveforms
+        probes = [p for p in self.full.probes if p.kind == "voltage" and unknown[p.a] != unknown[p.b]]
+        if probes and (network is None or network.inputs):
+            probe = max(probes, key=lambda probe: float(np.ptp(waveforms[probe.name])))
+            loads = network.B[:, 0] if network and network.ports is None else None
+            self.impedance = ImpedanceAt(equations, self.problem.tran, probe, loads, network.ports if network else None)
 
     def measure(self, request: ModelRequest) -> ModelRun:
         """A speedup is against the full run's last pass alone, without the passes that step control threw away."""
@@ -109,4 +129,5 @@ class Reference:
             error_estimate=fit.estimate if fit else None,
             met_tolerance=not (fit and fit.obstacle),
             break_even_runs=math.ceil(reduce_seconds / saved) if saved > 0 else None,
+            ohms=self.impedance.of_model(model) if self.impedance else None,
         )

@@ -107,7 +107,9 @@ def control_steps(run: Run, planner: Planner, plan: Plan, judge: Judge) -> tuple
             break
         refinement, plan = found
         # Only a stall tells rounding from the steps' own error.
-        trace = run(replace(plan, weights=weights, single=plan.single and trace.plan.single and not stalls))
+        plan = replace(plan, weights=weights, single=plan.single and trace.plan.single and not stalls)
+        del trace  # its waveforms would double the run's memory
+        trace = run(plan)
         before, (excess, weights) = excess, judge.excess(trace)
         stalls = stalls + 1 if excess > before / _STALL else 0
         if stalls and 0 < judge.scales(trace.extremes).max(initial=0) < _ROUNDING:

@@ -65,6 +65,8 @@ def _run(
         return
     if function != "operating_point" and not no_report:
         options["worst_nodes"] = PLOTTED_NETS
+    if function == "compare":
+        options["impedance"] = not no_report
     with showing_progress():
         outcome = getattr(simulator, function)(circuit, **options)
         del circuit  # its memory is free for the report

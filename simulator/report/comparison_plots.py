@@ -74,6 +74,37 @@ def _draw_errors(axes: Axes, comparison: Comparison, probes: list[str], time: np
     side_legend(axes)
 
 
+def draw_impedances(comparison: Comparison) -> list[Picture]:
+    """One impedance over frequency, of the full network and of each method's smallest and largest model."""
+    full = comparison.impedance
+    if full is None or not (shown := full.ohms[full.ohms > 0]).size:
+        return []
+    with new_figure(4.2) as figure:
+        axes = figure.subplots()
+        axes.loglog(full.frequency, full.ohms, color="#c3cad2", linewidth=4.5, label="Full network")
+        for k, models in enumerate(_by_method(comparison)):
+            for model in dict.fromkeys([models[0], models[-1]]):
+                style: dict = {
+                    "color": COLOURS[k],
+                    "linestyle": _DASHES[k % 5],
+                    "alpha": 1 if model is models[-1] else 0.4,
+                }
+                axes.plot(
+                    full.frequency, np.asarray(model.ohms), label=f"{model_name(model)}, order {model.order:,}", **style
+                )
+        low, high, probe = max(shown.min(), 1e-3 * shown.max()) / 3, shown.max() * 3, printable(full.probe, 60)
+        title = f"Impedance at {probe}" if full.own else f"Impedance from the loads to {probe}"
+        axes.set(ylim=(low, high), xlabel="Frequency", ylabel="Impedance", title=title)
+        log_ticks(axes.xaxis, "Hz", *full.frequency[[0, -1]])
+        log_ticks(axes.yaxis, "Ω", low, high)
+        side_legend(axes)
+        into = (
+            "into it" if full.own else "shared among the loads, in the strongest pattern that the models were built on"
+        )
+        caption = f"The volts at the probe with the largest swing, for one ampere {into}."
+        return [finish(figure, "impedance.png", caption)]
+
+
 def draw_tradeoff(comparison: Comparison) -> list[Picture]:
     """Error and speedup against the order of the model."""
     methods = _by_method(comparison)

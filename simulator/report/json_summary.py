@@ -14,6 +14,7 @@ from simulator.results import Comparison, Judged, Result, Run
 FORMAT = 1
 _MOST_LINES = 1000
 _PLAIN_TYPES = {str, int, bool, type(None)}
+_ARRAYS = ("waveforms", "ohms")
 _PHASES = ("read", "reduce", "simulate", "total")
 
 
@@ -30,7 +31,7 @@ def summary(outcome: Result | Comparison, notes: Iterable[str] = ()) -> dict[str
         "nets": [],
         "measures": result.measures,
         "rom": result.rom and result.rom.summary(),
-        "models": [{key: value for key, value in vars(model).items() if key != "waveforms"} for model in models],
+        "models": [{key: value for key, value in vars(model).items() if key not in _ARRAYS} for model in models],
         "seconds": dict.fromkeys(_PHASES, 0.0) | result.seconds,
         "notes": [*result.notes, *notes],
     }

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from simulator.report import tables
-from simulator.report.comparison_plots import draw_overlay, draw_tradeoff
+from simulator.report.comparison_plots import draw_impedances, draw_overlay, draw_tradeoff
 from simulator.report.coordinates import place_nodes
 from simulator.report.maps import Quantity, draw_maps
 from simulator.report.nets import full_run
@@ -37,6 +37,7 @@ def write_report(outcome: Result | Comparison, folder: Path, coordinates: str | 
         sections[:0] = [
             Section("Reduced models", tables=[tables.models_table(outcome)]),
             Section("Accuracy and speed", draw_overlay(outcome) + draw_tradeoff(outcome)),
+            Section("Impedance", draw_impedances(outcome)),
         ]
     write_page(folder, result, tables.run_line(outcome), verdict(outcome), sections, notes)
     return notes
