@@ -46,6 +46,7 @@ def simulate(
     rc: bool = False,
     max_drop: Number | None = None,
     max_load_drop: Number | None = None,
+    max_em: Number | None = None,
     currents: bool = False,
     worst_nodes: int = 0,
     backend: str = "auto",
@@ -59,7 +60,7 @@ def simulate(
     """
     setting, reporting = (
         Setting(probes, integrator, step, ports, rc),
-        Reporting.of(max_drop, max_load_drop, currents, worst_nodes),
+        Reporting.of(max_drop, max_load_drop, currents, worst_nodes, max_em),
     )
     request = model_request(rom, q, tol, shift, probes_only)
     with computing(backend, threads):
@@ -72,14 +73,23 @@ def operating_point(
     probes: Sequence[str] = (),
     max_drop: Number | None = None,
     max_load_drop: Number | None = None,
+    max_em: Number | None = None,
     resistance: bool = False,
     backend: str = "auto",
     threads: int | None = None,
 ) -> Result:
     """Static IR drop, with every source at its DC value. `resistance` adds each node's resistance to its supplies."""
-    reporting = Reporting.of(max_drop, max_load_drop)
+    reporting = Reporting.of(max_drop, max_load_drop, max_em=max_em)
     with computing(backend, threads):
-        return run_static(as_circuit(circuit), Setting(probes), reporting.limit, None, reporting.load_limit, resistance)
+        return run_static(
+            as_circuit(circuit),
+            Setting(probes),
+            reporting.limit,
+            None,
+            reporting.load_limit,
+            resistance,
+            reporting.em_limit,
+        )
 
 
 def compare(

@@ -231,10 +231,10 @@ class Circuit:
         level = sources.value + sources.offset + sources.scale * np.append(usual, 0)[sources.shape]
         return np.where(level < 0, -1, 1) * sources.is_live
 
-    def with_capacitors(self, nodes: np.ndarray, farads: np.ndarray) -> "Circuit":
-        """The circuit with one more capacitor from each of these nodes to ground. They are on no line of a file."""
+    def with_capacitors(self, nodes: np.ndarray, farads: np.ndarray, others: np.ndarray | None = None) -> "Circuit":
+        """The circuit with one more capacitor from each node to ground, or to `others`. They are on no file's line."""
         old, zeros = self.capacitors, np.zeros(len(nodes), np.int32)
         names = old.names + Names.of(f"c(added at {self.nodes[node]})" for node in nodes)
-        ends = np.concatenate([old.a, nodes], dtype=np.int32, casting="unsafe"), np.r_[old.b, zeros]
+        ends = np.r_[old.a, nodes].astype(np.int32), np.r_[old.b, zeros if others is None else others].astype(np.int32)
         added = Elements(names, *ends, np.r_[old.value, farads], np.r_[old.file, zeros], np.r_[old.line, zeros])
         return replace(self, capacitors=added)

@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from simulator.layout import Layout
 from simulator.names import Names
 
 _UNSETTLED = "The answer has not settled: shorter time steps would still change it. See the notes."
@@ -155,6 +156,23 @@ class Resistances:
         return np.where(self.in_decap | np.isinf(self.ohms), np.nan, self.ohms)
 
 
+@dataclass(frozen=True, eq=False)
+class Electromigration:
+    """A row for each current limit of each wire and via of a design, the highest share first."""
+
+    names: Names  # of all the circuit's resistors
+    resistor: np.ndarray
+    kind: np.ndarray  # index into CURRENT_KINDS
+    current: np.ndarray
+    limit: np.ndarray
+    not_checked: list[str]  # the grid's layers that have no limit
+    max_share: float | None  # the highest allowed, where that was set
+
+    @property
+    def share(self) -> np.ndarray:
+        return self.current / self.limit
+
+
 @dataclass(frozen=True)
 class RomSummary:
     """The reduced model that stood in for the network."""
@@ -227,6 +245,8 @@ class Result(Judged):
     worst_waveforms: dict[str, np.ndarray]  # by node name, worst first, at `time`; empty unless asked for
     resistance: Resistances | None = None  # in a static run, on request
     loads: LoadResults | None = None
+    layout: Layout | None = None  # of a placed design
+    electromigration: Electromigration | None = None
     steps: int = 0  # time steps taken
     seconds: dict[str, float] = field(default_factory=dict)  # read, reduce, simulate, total, and finer phases
     notes: list[str] = field(default_factory=list)

@@ -110,3 +110,18 @@ def total_current(circuit, times):
     moving = circuit.loads.shape >= 0
     waves = (np.interp(times, *current_of(circuit, name)) for name in circuit.loads.names.take(np.flatnonzero(moving)))
     return sum(waves) + circuit.loads.offset[~moving].sum()
+
+
+# a -> u1 -> b[0] -> sub/u2 -> sub/c. With no wire, u1 drives 4 fF and spends 3 fJ on a rise and 1 fJ on a fall.
+CHAIN = {
+    "cells": ["u1 INV + PLACED ( 49000 0 ) N", "sub/u2 INV + PLACED ( 59000 0 ) N"],
+    "nets": "- a ( PIN a ) ( u1 A ) ; - b\\[0\\] ( u1 Y ) ( sub/u2 A ) ; - sub/c ( sub/u2 Y ) ;",
+    "toml": "[capacitance]\nwire = 0",
+}
+VARIABLES = "$var wire 1 ! a $end $var wire 1 # \\b[0] $end $scope module sub $end $var wire 1 $ c $end $upscope $end"
+CHANGES = "#1000 $dumpvars 1! 0# 1$ $end #2000 0! #2120 1# #2240 0$ #4000 1! #4120 0# #4240 1$ #6000"
+
+
+def dump(changes=CHANGES, variables=VARIABLES, scale="1ps"):
+    scopes = f"$scope module tb $end $var reg 1 ! a $end $scope module dut $end {variables} $upscope $end $upscope $end"
+    return f"$timescale {scale} $end\n{scopes}\n$enddefinitions $end\n" + changes.replace(" #", "\n#") + "\n"

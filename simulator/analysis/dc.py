@@ -8,6 +8,7 @@ from simulator.analysis.machinery import Machinery
 from simulator.analysis.measure.currents import busiest_resistors, supply_currents
 from simulator.analysis.measure.doubts import idle_at_dc
 from simulator.analysis.measure.drop import Drops
+from simulator.analysis.measure.electromigration import check_em_limit, with_electromigration
 from simulator.analysis.measure.judge import judged
 from simulator.analysis.measure.loads import LoadTotals
 from simulator.analysis.measure.readout import Readouts
@@ -30,8 +31,10 @@ def run_static(
     machinery: Machinery | None = None,
     load_limit: Voltage | None = None,
     resistance: bool = False,
+    em_limit: float | None = None,
 ) -> Result:
     """The operating point, with every source at its DC value, held to a limit on the nodes and one on the loads."""
+    check_em_limit(deck, em_limit)
     machinery = machinery or Machinery()
     phases = Phases(deck.read_seconds)
     circuit, _ = setting.apply(replace(deck, tran=None))
@@ -78,4 +81,5 @@ def run_static(
         notes=notes,
         doubts=doubts,
     )
+    result = with_electromigration(result, circuit, lambda: start.voltages, None, em_limit)
     return judged(result, drops, limit, load_limit)

@@ -48,7 +48,9 @@ def analyse(
     if circuit.tran is None:
         unused = ("The deck has no .tran, so this is its operating point, which is exact and needs no model.",)
         circuit = replace(circuit, notes=circuit.notes + unused * bool(request))
-        return run_static(circuit, setting, reporting.limit, machinery, reporting.load_limit)
+        return run_static(
+            circuit, setting, reporting.limit, machinery, reporting.load_limit, em_limit=reporting.em_limit
+        )
     if request and request.method == "auto" and len(circuit.controlled):
         note = "--rom auto ran the full network: a model needs a passive one, and this has controlled sources."
         circuit, request = replace(circuit, notes=(*circuit.notes, note)), None

@@ -8,6 +8,12 @@ import numpy as np
 
 from simulator.analysis.full import FullNetwork, NeedsGeneralForm
 from simulator.analysis.measure.currents import busiest_resistors, supply_currents
+from simulator.analysis.measure.electromigration import (
+    check_em_limit,
+    em_limit,
+    has_transient_limits,
+    with_electromigration,
+)
 from simulator.analysis.measure.judge import judged
 from simulator.analysis.measure.loads import LoadTotals
 from simulator.analysis.measure.recorder import Record, Wanted
@@ -16,6 +22,7 @@ from simulator.analysis.problem import Problem
 from simulator.analysis.step_control import Trace
 from simulator.analysis.worst_nodes import likely_worst, node_waveforms, worst_of_nets, worst_overall
 from simulator.circuit import Probe
+from simulator.equations.start import static_point
 from simulator.quantities import Voltage
 from simulator.results import Result, RomSummary
 
@@ -28,6 +35,7 @@ class Reporting:
     currents: bool = False
     worst_nodes: int = 0
     load_limit: Voltage | None = None
+    em_limit: float | None = None
 
     @property
     def is_limited(self) -> bool:
@@ -41,10 +49,11 @@ class Reporting:
         max_load_drop: float | str | None,
         currents: bool = False,
         worst_nodes: int = 0,
+        max_em: float | str | None = None,
     ) -> "Reporting":
         limit = None if max_drop is None else Voltage.of(max_drop, "--max-drop")
         load_limit = None if max_load_drop is None else Voltage.of(max_load_drop, "--max-load-drop")
-        return cls(limit, currents, worst_nodes, load_limit)
+        return cls(limit, currents, worst_nodes, load_limit, em_limit(max_em))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +69,9 @@ class Outcome:
 def wanted_for(problem: Problem, reporting: Reporting) -> Wanted:
     problem.drops.limits(reporting.limit)  # a limit that makes no sense is refused before the run
     problem.drops.limits(reporting.load_limit)
-    wanted = Wanted(problem.circuit.probes, supplies=True, resistors=reporting.currents, pairs=problem.drops.pairs())
+    check_em_limit(problem.circuit, reporting.em_limit)
+    resistors = reporting.currents or has_transient_limits(problem.circuit)
+    wanted = Wanted(problem.circuit.probes, supplies=True, resistors=resistors, pairs=problem.drops.pairs())
     wanted = replace(wanted, traced=np.arange(len(problem.printed), len(wanted.probes)))
     return wanted if problem.printed else replace(wanted, spare_nodes=likely_worst(problem))
 
@@ -130,6 +141,13 @@ def conclude(
         settled=trace.settled,
         notes=problem.notes + failures,
         seconds=problem.phases.summary(),
+    )
+    result = with_electromigration(
+        result,
+        circuit,
+        lambda: static_point(equations, problem.machinery.static_solver).voltages,
+        record.resistors,
+        reporting.em_limit,
     )
     errors = np.zeros(len(equations.nets))
     if reporting.is_limited:

@@ -66,6 +66,9 @@ Rc = Annotated[bool, Option("--rc", help="The paper's setting: short the inducto
 MaxDrop = Annotated[
     str | None, option("--max-drop", "LIMIT", "Exit 1 if a net drops by more: volts (90m) or a share (5%).")
 ]
+MaxEm = Annotated[
+    str | None, option("--max-em", "SHARE", "For a design: exit 1 if a wire or via is past this share of its limit.")
+]
 MaxLoadDrop = Annotated[
     str, option("--max-load-drop", "LIMIT", "Exit 1 if a load loses more across both its rails: volts or a share.")
 ]

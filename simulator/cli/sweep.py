@@ -23,7 +23,15 @@ Scheduler = Annotated[str | None, o.option("--scheduler", "ADDRESS", "Run on thi
 Workers = Annotated[int | None, o.option("--workers", "N", "Start a Dask cluster of N processes here.")]
 
 
-OPTIONS = {"scheduler": Scheduler, "workers": Workers, **o.JUDGING, **o.MODEL, **o.STEPPING, **o.EVERY_RUN}
+OPTIONS = {
+    "scheduler": Scheduler,
+    "workers": Workers,
+    **o.JUDGING,
+    "max_em": o.MaxEm,
+    **o.MODEL,
+    **o.STEPPING,
+    **o.EVERY_RUN,
+}
 
 
 @o.takes(**OPTIONS)

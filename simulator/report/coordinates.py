@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from simulator.errors import InputError
+from simulator.layout import Layout
 from simulator.names import Names
 from simulator.netlist.rows import table_rows
 
@@ -51,8 +52,10 @@ def check_coordinates(coordinates: str | Path | None) -> None:
         _locator(coordinates)
 
 
-def place_nodes(names: Names, coordinates: str | Path | None = None) -> Placement | None:
-    """Place the nodes as `coordinates` says, or else by the style of their names. None if not one has a place."""
+def place_nodes(names: Names, coordinates: str | Path | None = None, layout: Layout | None = None) -> Placement | None:
+    """Place the nodes by `coordinates`, a design's layout, or the style of their names. None if not one has a place."""
+    if coordinates is None and layout is not None:
+        return Placement(layout.x[1:], layout.y[1:], layout.layer[1:], list(layout.layers), "µm")
     if coordinates is not None:
         return _placed(names, _locator(coordinates), "layout units", 1)
     sample = [names[k] for k in np.random.default_rng(0).choice(len(names), min(len(names), _NAMES_SAMPLED), False)]

@@ -3,10 +3,13 @@
 import os
 from typing import Any
 
-from simulator.report.tables import Table
+from simulator.layout import Layout
+from simulator.report.design_results import em_row
+from simulator.report.tables import Table, table_of
 from simulator.report.text import counted, format_share, format_si
+from simulator.results import Electromigration
 
-_MOST_CELLS = 4
+_MOST_CELLS, _MOST_CONDUCTORS = 4, 10
 
 
 def facts_table(facts: dict[str, Any]) -> Table:
@@ -36,6 +39,25 @@ def facts_table(facts: dict[str, Any]) -> Table:
         )
     header = ["Input", "Found or assumed"]
     return Table("Basis of the answer", header, [[name, text] for name, text in rows.items() if text], header)
+
+
+def electromigration_table(em: Electromigration, layout: Layout) -> Table:
+    rows = [em_row(em, layout, k) for k in range(min(len(em.resistor), _MOST_CONDUCTORS))]
+    cells = [
+        {
+            "Resistor": row["resistor"],
+            "Layer": row["layer"],
+            "x (µm)": f"{row['x']:.6g}",
+            "y (µm)": f"{row['y']:.6g}",
+            "Kind": row["kind"],
+            "Current": format_si(row["current"], "A", 4),
+            "Limit": format_si(row["limit"], "A", 4),
+            "Share": format_share(row["share"]),
+        }
+        for row in rows
+    ]
+    failed = [k for k, row in enumerate(rows) if em.max_share is not None and row["share"] > em.max_share]
+    return table_of("Electromigration", cells, ("Resistor", "Layer", "Kind"), failed, "em.csv has every wire and via.")
 
 
 def _activity(activity: dict[str, Any]) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 
 from simulator.progress import announce
 from simulator.report import csv_files, raw
+from simulator.report.design_results import write_design_tables
 from simulator.report.json_summary import summary, write_json
 from simulator.report.nets import full_run
 from simulator.result_files import staged_results
@@ -55,6 +56,7 @@ def fill_folder(
     if result.resistance is not None:
         names = result.nodes.names, np.arange(len(result.nodes.names))
         csv_files.write_table(folder / "resistance.csv", [names], [result.resistance.ohms])
+    write_design_tables(result, folder)
     if with_raw:
         raw.write_raw(folder / "waveforms.raw", result)
     notes = []

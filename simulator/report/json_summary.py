@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from simulator.report.design_results import design_summary
 from simulator.report.nets import full_run
 from simulator.results import Comparison, Judged, Result, Run
 
@@ -32,6 +33,7 @@ def summary(outcome: Result | Comparison, notes: Iterable[str] = ()) -> dict[str
         "measures": result.measures,
         "rom": result.rom and result.rom.summary(),
         "models": [{key: value for key, value in vars(model).items() if key not in _ARRAYS} for model in models],
+        **design_summary(result),
         "seconds": dict.fromkeys(_PHASES, 0.0) | result.seconds,
         "notes": [*result.notes, *notes],
     }

@@ -23,7 +23,7 @@ from simulator.results import HasDrops
 _MOST_MAPS, _MOST_LAYERS, _MOST_NETS_APART = 6, 12, 8
 _MOST_DOTS = 60  # a layer with more nodes is drawn as a surface
 _MARK = "#00c2d1"
-_HEAT = ListedColormap(matplotlib.colormaps["inferno_r"](np.linspace(0.02, 0.9, 256)))  # darkens evenly with the drop
+HEAT = ListedColormap(matplotlib.colormaps["inferno_r"](np.linspace(0.02, 0.9, 256)))  # darkens evenly with the drop
 _HOW = (
     "Give --coords a pattern for the node names, with groups named x, y and perhaps layer, or a file of node,x,y rows."
 )
@@ -231,7 +231,7 @@ def _draw_panels(
     if high - low <= 1e-9 * high:
         low, high = 0.0, high or 1e-3
     scale, prefix = si_prefix(high)
-    heat = ScalarMappable(Normalize(low / scale, high / scale), _HEAT)
+    heat = ScalarMappable(Normalize(low / scale, high / scale), HEAT)
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
     for k, (axes, panel, image) in enumerate(zip(grid, panels, images, strict=False)):
         if len(panel.x) <= _MOST_DOTS:

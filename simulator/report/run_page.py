@@ -6,6 +6,8 @@ from pathlib import Path
 from simulator.report import tables
 from simulator.report.comparison_plots import draw_impedances, draw_overlay, draw_tradeoff
 from simulator.report.coordinates import place_nodes
+from simulator.report.design_plots import draw_cycles, draw_electromigration, draw_floorplan
+from simulator.report.design_tables import electromigration_table, facts_table
 from simulator.report.maps import Quantity, draw_maps
 from simulator.report.nets import full_run
 from simulator.report.page import Section, write_page
@@ -17,7 +19,7 @@ from simulator.results import Comparison, Result
 def write_report(outcome: Result | Comparison, folder: Path, coordinates: str | Path | None) -> list[str]:
     """Write the page and its pictures. Returns the notes made on the way."""
     result = full_run(outcome)
-    placement = place_nodes(result.nodes.names, coordinates)
+    placement = place_nodes(result.nodes.names, coordinates, result.layout)
     maps, notes = draw_maps(result, placement)
     sections = [
         Section("Nets", tables=[tables.nets_table(result)]),
@@ -33,6 +35,14 @@ def write_report(outcome: Result | Comparison, folder: Path, coordinates: str | 
         ohms = result.resistance.on_grid
         maps, _ = draw_maps(result, placement, {"": ohms}, Quantity("resistance", "Ω", "resistance"))
         sections.insert(2, Section("Resistance to the supplies", maps, [tables.resistance_table(result, ohms)]))
+    if layout := result.layout:
+        em = [electromigration_table(result.electromigration, layout)] if result.electromigration else []
+        sections[:0] = [
+            Section("Floorplan", draw_floorplan(result, layout)),
+            Section("Basis of the answer", tables=[facts_table(layout.facts)]),
+            Section("Clock cycles", draw_cycles(result, layout)),
+        ]
+        sections.append(Section("Electromigration", draw_electromigration(result, layout), em))
     if isinstance(outcome, Comparison):
         sections[:0] = [
             Section("Reduced models", tables=[tables.models_table(outcome)]),

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from simulator.report.design_results import em_row, worst_cycle
 from simulator.report.nets import drop_share, full_run, highest_supply
 from simulator.report.text import counted, format_nominal, format_share, format_si, format_speedup
 from simulator.results import Check, Comparison, Judged, LoadResult, ModelRun, NetResult, Result, RomSummary
@@ -28,7 +29,7 @@ class Verdict:
 def verdict(outcome: Result | Comparison) -> Verdict:
     result = full_run(outcome)
     models = outcome.models if isinstance(outcome, Comparison) else []
-    findings = drop_findings(result.nets) + load_findings(result)
+    findings = drop_findings(result.nets) + load_findings(result) + _design_findings(result)
     findings += ([_rom_finding(result.rom)] if result.rom else []) + _model_findings(models)
     scope = ", judging the probes and the supplies alone" if result.nodes.are_some else ""
     return conclusion(_failures(result, models), result.undecided, result, findings, scope)
@@ -107,6 +108,25 @@ def _detail(drop: float, whole: float, place: str | None, time: float | None, li
     if drop:
         parts += [f"at {place}"] + [f"t = {format_si(time, 's')}"] * (time is not None)
     return ", ".join(parts + [f"limit {format_si(limit, 'V')}"] * (limit is not None))
+
+
+def _design_findings(result: Result) -> list[Finding]:
+    if (layout := result.layout) is None:
+        return []
+    findings, em = (
+        [Finding("Mean power", format_si(layout.facts["power"]["total"], "W", 4), "")],
+        result.electromigration,
+    )
+    if cycle := worst_cycle(result):
+        detail = f"from {format_si(cycle.start, 's')}, peak current {format_si(cycle.peak_current, 'A', 3)}"
+        findings.append(Finding("Worst cycle", f"number {cycle.number:,}", detail))
+    if em and len(em.resistor):
+        row = em_row(em, layout, 0)
+        detail = f"{row['kind']} current on {row['layer']} at x = {row['x']:.6g} µm, y = {row['y']:.6g} µm"
+        detail += f", not checked on {' or '.join(em.not_checked)}" * bool(em.not_checked)
+        failed = em.max_share is not None and row["share"] > em.max_share
+        findings.append(Finding("Worst electromigration", f"{format_share(row['share'])} of the limit", detail, failed))
+    return findings
 
 
 def _rom_finding(rom: RomSummary) -> Finding:

@@ -24,7 +24,7 @@ def judged(
 
     A transient run gives the extremes of `drops.pairs()`, and the error of its time steps in volts, by net.
     """
-    loads, limited = load_results(drops, pairs, load_limit), bool(limit or load_limit)
+    loads, limited = load_results(drops, pairs, load_limit), bool(limit or load_limit or result.checks)
     over = int(np.count_nonzero(loads.worst_drop > loads.limit))
     doubts = [*result.doubts, *not_judged(drops, result)] if limited else result.doubts
     if load_limit and np.isnan(loads.worst_drop).all():

@@ -27,7 +27,7 @@ _WITHIN_AND_OVER = ListedColormap(["#e4e7eb", "#f6b48f"])
 def write_decap_page(found: Solution, folder: Path, coordinates: str | Path | None) -> list[str]:
     """Write the page and its pictures. Returns the notes made on the way."""
     before, after = found.before, found.after
-    placement = place_nodes(before.nodes.names, coordinates)
+    placement = place_nodes(before.nodes.names, coordinates, before.layout)
     drops = {"Before": before.nodes.worst_drop, "After": after.nodes.worst_drop[: len(before.nodes.names)]}
     maps, notes = draw_maps(before, placement, drops if found.capacitors else None)
     sections = [

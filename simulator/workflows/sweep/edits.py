@@ -9,7 +9,7 @@ import numpy as np
 
 from simulator.circuit import Circuit, Shapes
 from simulator.errors import InputError
-from simulator.netlist.spice.probes import require_node
+from simulator.netlist.spice.probes import find_instance, require_node
 from simulator.waveforms import Waveforms
 from simulator.workflows.sweep.scenarios import Scenario
 
@@ -42,7 +42,8 @@ class Editor:
         if not np.isfinite([loads.value, loads.offset, loads.scale]).all():
             raise InputError("A scaled load overflows. Use a smaller scale.")
         if scenario.decap:
-            circuit = circuit.with_capacitors(self._decap_nodes(scenario), np.array([f for _, f in scenario.decap]))
+            nodes, others = self._decap_nodes(scenario)
+            circuit = circuit.with_capacitors(nodes, np.array([farads for _, farads in scenario.decap]), others)
         return replace(circuit, loads=loads)
 
     def _loads(self, scenario: Scenario, kind: str, pattern: str) -> np.ndarray:
@@ -54,15 +55,21 @@ class Editor:
             cure = f"A pattern must fit the whole name of a current source, such as {near[0]}; * stands for any text."
         raise InputError(f"{scenario.place}: {kind}: no load matches {pattern!r}. {cure}")
 
-    def _decap_nodes(self, scenario: Scenario) -> np.ndarray:
+    def _decap_nodes(self, scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+        """The ends of each decap: a node and ground, or the two rails of a design's instance."""
+
+        def ends(name: str) -> tuple[int, int]:
+            loads, k = self.circuit.loads, find_instance(self.circuit, name)
+            return (loads.a[k], loads.b[k]) if k >= 0 else (require_node(self.circuit, name), 0)
+
         try:
-            nodes = np.array([require_node(self.circuit, name) for name, _ in scenario.decap], np.int32)
+            nodes, others = np.array([ends(name) for name, _ in scenario.decap], np.int32).reshape(-1, 2).T
         except ValueError as error:
             raise InputError(f"{scenario.place}: decap: {error}{'.' * (str(error)[-1] != '?')}") from None
         if not nodes.all():
             name = scenario.decap[nodes.argmin()][0]
             raise InputError(f"{scenario.place}: decap: {name!r} is ground, where each decap ends. Name another node.")
-        return nodes
+        return nodes, others
 
     def _delayed(self, scenario: Scenario) -> Circuit:
         """A waveform is split where only some of its sources are delayed."""

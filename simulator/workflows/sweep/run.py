@@ -50,6 +50,7 @@ def sweep(
     probes_only: bool = False,
     max_drop: Number | None = None,
     max_load_drop: Number | None = None,
+    max_em: Number | None = None,
     report: bool = True,
     coordinates: str | Path | None = None,
     params: Mapping[str, float] | None = None,
@@ -66,7 +67,7 @@ def sweep(
     and raises nothing, unless all fail for one reason.
     """
     began, listed = time.perf_counter(), [] if scenarios is None else read_scenarios(scenarios)
-    reporting = Reporting.of(max_drop, max_load_drop)
+    reporting = Reporting.of(max_drop, max_load_drop, max_em=max_em)
     options = Options(
         _setting(probes, integrator, step), reporting, model_request(rom, q, tol, shift, probes_only), backend
     )

@@ -54,7 +54,7 @@ def why(
             check_name(circuit, node)
         explain = _static if circuit.tran is None else _transient
         run, subject, drops, sensitivity = explain(circuit, Setting(integrator=integrator, step=step), node)
-        placement = place_nodes(run.nodes.names, places)
+        placement = place_nodes(run.nodes.names, places, run.layout)
         causes, doubts = _causes(drops, subject, sensitivity)
         fixes = _fixes(drops, sensitivity, placement)
         run = replace(run, doubts=[*run.doubts, *doubts])

@@ -1,0 +1,94 @@
+"""A placed design's own results: its files, its part of the summary, and its worst cycle."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simulator.layout import CURRENT_KINDS, Layout
+from simulator.names import Names
+from simulator.report.csv_files import csv_cell, write_table
+from simulator.result_files import COLUMNS
+from simulator.results import Electromigration, Result
+
+
+@dataclass(frozen=True)
+class Cycle:
+    number: int  # of the clock's rises in the run up to its start
+    start: float
+    stop: float
+    charge: float  # that the cells draw in it
+    peak_current: float
+
+
+def cycle_charges(result: Result, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of the cycles, with a part of one before the clock first rises, and the charge in each."""
+    time, current = result.time, result.load_current
+    ends = np.r_[time[0], layout.cycles.clip(time[0], time[-1]), time[-1]]
+    return ends, np.diff(np.interp(ends, time, np.r_[0, np.cumsum(np.diff(time) * (current[1:] + current[:-1]) / 2)]))
+
+
+def worst_cycle(result: Result) -> Cycle | None:
+    """The cycle in which the worst load has its worst drop."""
+    layout, load = result.layout, result.worst_load
+    if layout is None or not len(layout.cycles) or load is None or load.worst_time is None:
+        return None
+    (ends, charges), k = cycle_charges(result, layout), int(np.searchsorted(layout.cycles, load.worst_time))
+    inside = (ends[k] <= result.time) & (result.time <= ends[k + 1])
+    return Cycle(k, ends[k], ends[k + 1], charges[k], result.load_current.max(initial=0, where=inside))
+
+
+def places_of(em: Electromigration, layout: Layout) -> np.ndarray:
+    """The middle of each row's wire or via."""
+    ends = layout.segments.ends[em.resistor]
+    return (ends[:, :2] + ends[:, 2:]) / 2
+
+
+def em_row(em: Electromigration, layout: Layout, k: int) -> dict[str, Any]:
+    """A row of em.csv."""
+    resistor = em.resistor[k]
+    x, y = layout.segments.ends[resistor].reshape(2, 2).mean(axis=0)
+    where = {"resistor": em.names[resistor], "layer": layout.layers[layout.segments.layer[resistor]], "x": x, "y": y}
+    current, limit = em.current[k], em.limit[k]
+    return where | {"kind": CURRENT_KINDS[em.kind[k]], "current": current, "limit": limit, "share": current / limit}
+
+
+def design_summary(result: Result) -> dict[str, Any]:
+    """The fields that a design adds to summary.json."""
+    if (layout := result.layout) is None:
+        return {}
+    em, cycle = result.electromigration, worst_cycle(result)
+    found = em and {"worst": em_row(em, layout, 0) if len(em.resistor) else None, "not_checked": em.not_checked}
+    design = layout.facts | {"worst_cycle": cycle and vars(cycle), "electromigration": found}
+    return {"power": layout.facts["power"], "design": design}
+
+
+def write_design_tables(result: Result, folder: Path) -> None:
+    if (layout := result.layout) is None:
+        return
+    instances = layout.instances
+    texts = [
+        (instances.names, np.arange(len(instances.names))),
+        (Names.of(c.name for c in layout.cells), instances.cell),
+    ]
+    x, y = (instances.box[:, :2] + instances.box[:, 2:]).T / 2
+    watts = [instances.internal, instances.switching, instances.leakage, instances.total]
+    write_table(folder / "power.csv", texts, [x, y, *watts])
+    if len(result.time) > 1:
+        write_table(folder / "current.csv", [], [result.time, result.load_current])
+    if em := result.electromigration:
+        _write_em(folder / "em.csv", em, layout)
+
+
+def _write_em(path: Path, em: Electromigration, layout: Layout) -> None:
+    """Its text and its numbers alternate, which write_table does not allow."""
+    layers = [csv_cell(layer) for layer in layout.layers]
+    columns = (layout.segments.layer[em.resistor], *places_of(em, layout).T, em.kind, em.current, em.limit, em.share)
+    rows = zip(map(csv_cell, em.names.take(em.resistor)), *(column.tolist() for column in columns), strict=True)
+    with open(path, "w", encoding="utf-8", newline="\n") as file:
+        file.write(COLUMNS[path.name] + "\n")
+        file.writelines(
+            f"{name},{layers[layer]},{x:.10g},{y:.10g},{CURRENT_KINDS[kind]},{current:.9g},{limit:.9g},{share:.9g}\n"
+            for name, layer, x, y, kind, current, limit, share in rows
+        )
