@@ -49,7 +49,9 @@ def run_comparison(
     problem.phases.add("reduce", sum(run.reduce_seconds for run in runs))
     seconds = problem.phases.summary() | {"simulate": full.trace.seconds}
     return Comparison(
-        replace(full.result, notes=notes, seconds=seconds), runs, reference.impedance and reference.impedance.network
+        replace(full.result, notes=notes, seconds=seconds),
+        runs,
+        reference.impedance.network if reference.impedance else None,
     )
 
 
