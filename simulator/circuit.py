@@ -135,10 +135,10 @@ class Tran:
 
 @dataclass(frozen=True)
 class Probe:
-    """v(a) - v(b) for nodes a and b, or the current of voltage source or inductor number a."""
+    """v(a) - v(b) for nodes a and b, or the current of voltage source, inductor or controlled source number a."""
 
     name: str  # the column's heading: v(out), v(a,b), i(vdd)
-    kind: Literal["voltage", "source", "inductor"]
+    kind: Literal["voltage", "source", "inductor", "controlled"]
     a: int
     b: int = 0
 

@@ -27,7 +27,16 @@ def random_active_deck(seed, tail):
         for name, control in ((f"e{k}", f"{pair()} {gain(0.4)}"), (f"h{k}", f"v{1 - k} {gain(8)}")):
             a, b = pair().split()
             lines += [f"{name} n{name} {a} {control}", f"r{name} n{name} {b} {random.uniform(30, 80)!r}"]
-    probes = [*(f"v({k})" for k in range(1, nodes + 1)), "v(ne0)", "v(nh1)", "i(v0)", "i(v1)", "i(l0)"]
+    probes = [
+        *(f"v({k})" for k in range(1, nodes + 1)),
+        "v(ne0)",
+        "v(nh1)",
+        "i(v0)",
+        "i(v1)",
+        "i(l0)",
+        "i(e0)",
+        "i(h1)",
+    ]
     return "\n".join([*lines, tail, ".end", ""]), probes
 
 

@@ -128,10 +128,14 @@ def test_a_model_that_scikit_rf_fitted_agrees_with_ngspice(tmp_path):
 
 
 def test_a_source_may_sense_an_inductor_or_another_source(deck):
-    circuit = deck("sense\nv1 a 0 2\nl1 a b 1n\nr1 b 0 4\nh1 c 0 l1 6\nr2 c 0 2\nf1 0 d h1 2\nr3 d 0 1\n.tran 1n 2n\n")
+    circuit = deck(
+        "sense\nv1 a 0 2\nl1 a b 1n\nr1 b 0 4\nh1 c 0 l1 6\nr2 c 0 2\nf1 0 d h1 2\nr3 d 0 1\n"
+        ".tran 1n 2n\n.print tran i(f1)\n"
+    )
     for result in (operating_point(circuit, probes=["c", "d"]), simulate(circuit, probes=["c", "d"])):
         np.testing.assert_allclose(result.waveforms["v(c)"], 3)
         np.testing.assert_allclose(result.waveforms["v(d)"], -3)
+        np.testing.assert_allclose(result.waveforms["i(f1)"], -3)
 
 
 def test_an_integrator_has_the_dc_point_that_its_loop_gives_it(deck):

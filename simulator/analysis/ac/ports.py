@@ -122,20 +122,10 @@ def _read(equations: Equations, probes: Sequence[Probe]) -> Terms:
     v, amperes, currents = (np.zeros(len(each)) for each in (circuit.nodes, circuit.loads, circuit.inductors))
     branches = np.zeros(equations.size - equations.merge.size)
     readouts = Readouts(equations, Start(v, v, amperes, currents, None, None, [], [], branch_currents=branches))
-    a, b = np.array([[probe.a, probe.b] for probe in probes], np.int64).T
-    kinds = np.array([probe.kind for probe in probes])
-    voltage, coil = kinds == "voltage", kinds == "inductor"
-    tie = np.where(kinds == "source", a, -1)
-    tie[coil] = equations.ties.of_inductors(a[coil])
-    coil &= tie < 0
-    ties = TieCurrents(equations, tie[tie >= 0])
-    parts = (
-        readouts.voltages(a[voltage], b[voltage]),
-        readouts.inductor_currents(a[coil]),
-        readouts.arriving(ties.nodes),
-    )
-    in_order = np.argsort(np.concatenate([np.flatnonzero(kind) for kind in (voltage, coil, tie >= 0)]))
-    weights = sp.block_diag([sp.eye_array(len(parts[0]) + len(parts[1])), ties.weights()], "csr")[in_order]
+    voltages, through, probed_ties, in_order = readouts.probes(probes)
+    ties = TieCurrents(equations, probed_ties)
+    parts = voltages, through, readouts.arriving(ties.nodes)
+    weights = sp.block_diag([sp.eye_array(len(voltages) + len(through)), ties.weights()], "csr")[in_order]
     direct, by_rate, by_area = (
         weights @ sp.vstack([getattr(part, term) for part in parts], "csr") for term in ("direct", "by_rate", "by_area")
     )

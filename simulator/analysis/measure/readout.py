@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from simulator.circuit import Elements
+from simulator.circuit import Elements, Probe
 from simulator.equations.graph import components, diagonal, differences, first_members, floating_parts, membership
 from simulator.equations.start import Start
 from simulator.equations.system import Branches, Equations
@@ -45,6 +45,22 @@ class Readouts:
     def __init__(self, equations: Equations, start: Start) -> None:
         self.equations, self.start = equations, start
         self._width = equations.size + equations.moving_offsets.shape[1]
+
+    def probes(self, probes: Sequence[Probe]) -> tuple[Readout, Readout, np.ndarray, np.ndarray]:
+        """The probed voltages, the currents of coils and controlled sources, and the ties whose currents are probed.
+
+        Last, the order that takes these three, one after another, back to that of the probes.
+        """
+        a, b = np.array([[probe.a, probe.b] for probe in probes], np.int64).reshape(-1, 2).T
+        kinds = np.array([probe.kind for probe in probes], str)
+        tie = np.select([kinds == "source", kinds == "inductor"], [a, self.equations.ties.of_inductors(a)], -1)
+        voltage, coil, controlled = kinds == "voltage", (kinds == "inductor") & (tie < 0), kinds == "controlled"
+        currents = [self.inductor_currents(a[coil])]
+        if controlled.any():
+            sums = membership(a[controlled], len(self.equations.circuit.controlled))
+            currents.append(self.branch_currents("controlled", sums))
+        order = np.argsort(np.concatenate([np.flatnonzero(kind) for kind in (voltage, coil, controlled, tie >= 0)]))
+        return self.voltages(a[voltage], b[voltage]), Readout.stack(currents), tie[tie >= 0], order
 
     def voltages(self, a: np.ndarray, b: np.ndarray | None = None) -> Readout:
         """v(a) - v(b)."""

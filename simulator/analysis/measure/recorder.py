@@ -69,18 +69,9 @@ class Recorder:
             f"Recording {len(probes):,} probes in {len(rows):,} rows",
             "Ask for fewer probes, or raise tstep in .tran.",
         )
-        a, b = np.array([[probe.a, probe.b] for probe in probes], np.int64).reshape(-1, 2).T
-        kinds = np.array([probe.kind for probe in probes], str)
-        coil = kinds == "inductor"
-        shorted = np.zeros(len(probes), bool)
-        shorted[coil] = circuit.inductors.value[a[coil]] == 0
-        (_, shorted_resistors), (_, shorted_inductors) = equations.ties.shorts
-        a[shorted] = len(circuit.supplies) + len(shorted_resistors) + np.searchsorted(shorted_inductors, a[shorted])
-        voltage, coil, tie = kinds == "voltage", coil & ~shorted, (kinds == "source") | shorted
-        self._probe_order = np.argsort(np.concatenate([np.flatnonzero(kind) for kind in (voltage, coil, tie)]))
-
+        voltages, currents, ties, self._probe_order = readouts.probes(probes)
         supplies = equations.nets.supplies if wanted.supplies else _NONE
-        self._ties, self._tie_probes = TieCurrents(equations, np.r_[a[tie], supplies]), int(tie.sum())
+        self._ties, self._tie_probes = TieCurrents(equations, np.r_[ties, supplies]), len(ties)
         moving = np.diff(equations.moving_offsets.indptr) > 0
         self._moving = np.flatnonzero(moving) if wanted.moving_nodes else _NONE
         self.pairs = SortedPairs(readouts, wanted.pairs, pairs_in_loop)
@@ -91,8 +82,8 @@ class Recorder:
             np.flatnonzero(moving[spare] | (unknown < 0)),
         )
         parts = [
-            readouts.voltages(a[voltage], b[voltage]),
-            readouts.inductor_currents(a[coil]),
+            voltages,
+            currents,
             readouts.arriving(self._ties.nodes),
             readouts.resistor_currents(np.arange(len(circuit.resistors)) if wanted.resistors else _NONE),
             readouts.voltages(spare[self._spare_read]),

@@ -123,7 +123,12 @@ def _listed(circuit: Circuit, fields: list[str], path: str, place: str, notes: N
     probes = []
     for k, field in enumerate(fields):
         found = _PROBE.fullmatch(field.strip("{}' "))
-        if found and _balanced(found[2]) and _balanced(found[3] or "") and (found[1] == "v" or _has_current(found[2])):
+        if (
+            found
+            and _balanced(found[2])
+            and _balanced(found[3] or "")
+            and (found[1] == "v" or _has_current(found[2], circuit))
+        ):
             a, b = (name and scoped(circuit, path, name) for name in found.group(2, 3))
             probes += _probes(circuit, found[1], a, b)
         elif "=" in fields[max(k - 1, 0) : k + 2] and not re.search(r"[vi]\(", field) or field.startswith("("):
@@ -198,19 +203,25 @@ def _currents(circuit: Circuit, name: str) -> list[Probe]:
         return [Probe(f"i({name})", "source", k)]
     if (k := find_element(inductors, name)) >= 0:
         return [Probe(f"i({name})", "inductor", k)]
+    if (k := find_element(circuit.controlled.names, name)) >= 0:
+        return [Probe(f"i({name})", "controlled", k)]
     if _is_pattern(name):
         pattern = name.replace(":", "[:.]")
         probes = [Probe(f"i({supplies[k]})", "source", k) for k in supplies.match(pattern).tolist()]
         probes += [Probe(f"i({inductors[k]})", "inductor", k) for k in inductors.match(pattern).tolist()]
         if probes or name == "*":
             return probes
-    cure = _suggestion(name, supplies + inductors) if _has_current(name) else "Put a 0 V source in series, and probe it"
+    cure = (
+        _suggestion(name, supplies + inductors)
+        if _has_current(name, circuit)
+        else "Put a 0 V source in series, and probe it"
+    )
     raise ValueError(f"there is no voltage source or inductor '{name}'. {cure}")
 
 
-def _has_current(name: str) -> bool:
-    """Whether the name is that of a V or an L, at any depth, or a pattern."""
-    return bool(re.match(r"(x.*[.:])?[vl*?]", name))
+def _has_current(name: str, circuit: Circuit) -> bool:
+    """Whether the name is that of a V, an L or a controlled source, at any depth, or a pattern."""
+    return bool(re.match(r"(x.*[.:])?[vl*?]", name)) or find_element(circuit.controlled.names, name) >= 0
 
 
 def _is_pattern(name: str) -> bool:

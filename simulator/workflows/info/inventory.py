@@ -53,7 +53,7 @@ def describe_circuit(circuit: Circuit) -> dict[str, Any]:
             {
                 "name": circuit.nodes[nets.namesake[k]],
                 "kind": "signal" if nets.is_signal[k] else "power" if powered[k] else "ground",
-                "nominal": float(volts[k]) + 0.0,
+                "nominal": None if np.isnan(nets.nominal[k]) else float(volts[k]) + 0.0,
                 "nodes": int(sizes[k]),
                 "supplies": int(nets.supply_counts[k]),
                 "load_current": float(peaks[k]),
