@@ -7,18 +7,19 @@ from simulator.circuit import PWL, Shapes
 from simulator.design.energy import Pulses
 from simulator.design.toggles import Toggles
 
-_STEPS_IN_A_PULSE = 5  # at least; rounding then changes a typical triangle's width by a fifth at most
+# The longest step, as a share of the width of a narrow pulse: rounding then changes that width by under a third.
+_STEP_IN_A_PULSE = 0.3
 _ROUND_STEPS = np.array([1, 2, 2.5, 5])
 _PULSES_AT_ONCE = 200_000
 
 
 def usual_step(pulses: Pulses, toggles: Toggles) -> float:
-    """A round step that resolves the pulse of median width, the pulses being weighted by their energy."""
+    """A round step that resolves the narrow pulses: the lower quartile of the widths, weighted by energy."""
     span = toggles.stop - toggles.start
     order = np.argsort(pulses.width.ravel())
     weights = np.cumsum((abs(pulses.joules) * toggles.counts()[pulses.net]).ravel()[order])
-    median = pulses.width.ravel()[order[np.searchsorted(weights, weights[-1] / 2)]] if len(order) else 0.0
-    longest = min(median / _STEPS_IN_A_PULSE or span / 1000, span / 20)
+    narrow = pulses.width.ravel()[order[np.searchsorted(weights, weights[-1] / 4)]] if len(order) else 0.0
+    longest = min(narrow * _STEP_IN_A_PULSE or span / 1000, span / 20)
     power = int(np.floor(np.log10(longest)))
     return float(f"{_ROUND_STEPS[_ROUND_STEPS * 10.0**power <= longest * (1 + 1e-9)].max(initial=1)}e{power}")
 

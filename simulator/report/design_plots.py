@@ -69,7 +69,8 @@ def draw_electromigration(result: Result, layout: Layout) -> list[Picture]:
         wires = LineCollection(list(layout.segments.ends[resistor[~is_via]].reshape(-1, 2, 2)), linewidths=1.6)
         wires.set(array=share[~is_via], cmap=HEAT, norm=norm)
         axes.add_collection(wires, autolim=False)
-        axes.scatter(*places[is_via].T, s=12, c=share[is_via], marker="s", cmap=HEAT, norm=norm, linewidths=0, zorder=3)
+        x, y = places[is_via].T
+        axes.scatter(x, y, s=12, c=share[is_via], marker="s", cmap=HEAT, norm=norm, linewidths=0, zorder=3)
         figure.colorbar(wires, ax=axes, label="Share of the current limit (%)", pad=0.02).ax.spines[:].set_visible(
             False
         )
