@@ -122,7 +122,7 @@ class FoldedExport(ABC):
             self.folded = [
                 Folded(*each[:2], each[2].thinned(share)) for each in zip(dies, parts, currents, strict=True)
             ]
-            earlier, error = error, check.error(self._written_circuit()) if check else None
+            earlier, error = error, check.error(self._written_circuit(), sampled or check.tran) if check else None
             if error is None or error <= goal.tol or attempt == _ROUNDS:
                 break
             if (has_fmax or goal.q) and earlier and error > 0.8 * earlier:  # what remains is the network's
@@ -131,7 +131,7 @@ class FoldedExport(ABC):
             # Behind a coil the voltage follows the currents' slopes, which rows resolve more slowly than their values.
             if sampled and (attempt % 2 == 0 or error > _COARSEST * goal.tol) and sampled.step > finest:
                 sampled = _sampled(sampled, sampled.step / 3, dies, goal)
-                currents, check = self._currents(circuit, dies, sampled), _Check.of(circuit, dies, sampled)
+                currents = self._currents(circuit, dies, sampled)
             has_room = attempt == 1 and max(part.reduced.choice.errors.max() for part in parts) < goal.tol / 10
             if not (has_fmax or goal.q or has_room) and goal.fmax < highest:
                 goal = replace(goal, fmax=min(2 * goal.fmax, highest))
@@ -212,11 +212,12 @@ class _Check:
         voltages = _voltages(circuit, pairs, tran)
         return cls(tran, pairs, voltages) if np.ptp(voltages, axis=0).max() > 1e-12 else None
 
-    def error(self, circuit: Circuit) -> float:
-        """The largest difference in this circuit, as a share of that node's swing."""
+    def error(self, circuit: Circuit, tran: Tran) -> float:
+        """The largest difference in this circuit, as a share of that node's swing. `tran` may have more rows."""
         announce("Checking the model")
         swings = np.ptp(self.voltages, axis=0)
-        misses = abs(_voltages(circuit, self.pairs, self.tran) - self.voltages).max(axis=0)
+        voltages = _voltages(circuit, self.pairs, tran)[:: round(self.tran.step / tran.step)]
+        misses = abs(voltages - self.voltages).max(axis=0)
         return float((misses / np.maximum(swings, _QUIET * swings.max())).max())
 
 
