@@ -1,6 +1,6 @@
 """`gridmor decap` on a design: whether a fresh run on the edited DEF has the drop that it promised, with no overlap.
 
-python -m benchmarks.decap_design DESIGN [--share 0.9] [--strip] [--activity 'stop = "400n"']      exits 1 if not
+python -m benchmarks.decap_design DESIGN [--share S] [--strip] [--window START STOP] [--package R L]      exits 1 if not
 """
 
 import argparse
@@ -21,7 +21,8 @@ def main() -> int:
     parser.add_argument("design", type=Path)
     parser.add_argument("--share", type=float, default=0.9, help="the target, as a share of the worst load's drop")
     parser.add_argument("--strip", action="store_true", help="take the design's own decap cells out first")
-    parser.add_argument("--activity", action="append", default=[], help="a line more for [activity]")
+    parser.add_argument("--window", nargs=2, metavar=("START", "STOP"), help="of the activity")
+    parser.add_argument("--package", nargs=2, metavar=("R", "L"), help="for a design that has none")
     options = parser.parse_args()
     text, home = options.design.read_text(), options.design.resolve().parent
     given = tomllib.loads(text)
@@ -29,9 +30,11 @@ def main() -> int:
     if options.strip:
         placed = edit_components(placed, lambda _, macro: "decap" in macro.lower())
     text = re.sub(r'"([^"\n]+)"', lambda name: f'"{home / name[1]}"' if (home / name[1]).is_file() else name[0], text)
-    text = re.sub(r"(?m)^def = .*", 'def = "top.def"', text).replace(
-        "[activity]", "\n".join(["[activity]", *options.activity])
-    )
+    text = re.sub(r"(?m)^def = .*", 'def = "top.def"', text)
+    if options.window:
+        text = text.replace("[activity]", '[activity]\nstart = "{}"\nstop = "{}"'.format(*options.window))
+    if options.package:
+        text += '\n[package]\nr = "{}"\nl = "{}"\n'.format(*options.package)
     with tempfile.TemporaryDirectory() as folder:
         design = Path(folder, "design.toml")
         design.write_text(text)

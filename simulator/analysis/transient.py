@@ -61,9 +61,7 @@ class Outcome:
     result: Result
     trace: Trace
     probes: tuple[Probe, ...]  # the deck's, or the worst nodes that stand in for them
-    errors: (
-        np.ndarray
-    )  # by net, where there is a limit: the time steps' error in volts, which a pass must have to spare
+    errors: np.ndarray  # by net, under a limit: the time steps' error in volts, which a pass must have to spare
 
 
 def wanted_for(problem: Problem, reporting: Reporting) -> Wanted:

@@ -1,6 +1,6 @@
 """The search on a design: library cells on free and filler sites."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import compress
 
 import numpy as np
@@ -9,6 +9,7 @@ from simulator.analysis.problem import Setting
 from simulator.analysis.transient import Reporting
 from simulator.circuit import Circuit
 from simulator.errors import InputError
+from simulator.integrate.planner import Refinement
 from simulator.integrate.stimulus import Plan
 from simulator.workflows.decap.allocation import Allocation
 from simulator.workflows.decap.cells import Filling, fill_slots
@@ -21,7 +22,7 @@ from simulator.workflows.decap.solution import Edit
 from simulator.workflows.decap.study import MARGIN, Run, Study
 
 _FIRST_LEAD_IN = 50  # printed steps: some tens of slews, so a whole burst of switching
-_FAITHFUL = 0.02  # of the worst drop: an excerpt that is further off has cut into the network's memory
+_FAITHFUL = 0.02  # of the worst drop: steps that are further off miss the pulses, or the network's memory
 
 
 class DesignStudy(Study):
@@ -49,19 +50,31 @@ class DesignStudy(Study):
         self.chosen = np.isin(np.arange(len(self.target.plus)), self._rows)
 
     def first_plan(self, before: Run, bare: np.ndarray) -> tuple[Plan, np.ndarray]:
-        """The worst moments alone, with a lead-in that is lengthened until they come out as in the whole run."""
-        drops, times = self.target.drops_in(before.result)
-        excess = np.nan_to_num(drops / self.target.limits) - 1
-        moments, worst = times[np.argsort(-excess)[: np.count_nonzero(excess > 0)]], int(bare.argmax())
-        lead_in = _FIRST_LEAD_IN * self.problem.tran.step
-        while True:
-            plan = excerpt(before.plan, self.problem.stimulus, moments, lead_in)
-            if 2 * len(plan.schedule) > len(before.plan.schedule):
-                return before.plan, np.zeros(len(bare))
+        """The fewest steps on which the worst drop comes out as in the whole run."""
+        worst = int(bare.argmax())
+        for plan in self._shorter_plans(before):
             missed = np.nan_to_num(bare - self._part(self.goal, plan).run(np.zeros(len(bare))).excess, neginf=0)
             if abs(missed[worst]) < _FAITHFUL * (1 + bare[worst]):
                 return plan, missed
-            lead_in *= 4
+        return before.plan, np.zeros(len(bare))
+
+    def _shorter_plans(self, before: Run) -> Iterator[Plan]:
+        """The worst moments alone, with ever longer lead-ins: on the printed steps, and then on finer ones."""
+        drops, times = self.target.drops_in(before.result)
+        excess = np.nan_to_num(drops / self.target.limits) - 1
+        moments, plans = times[np.argsort(-excess)[: np.count_nonzero(excess > 0)]], []
+        for whole in filter(None, [*(self.problem.planner.plan(Refinement(pieces=k)) for k in (1, 4)), before.plan]):
+            lead_in = _FIRST_LEAD_IN * self.problem.tran.step
+            while 2 * len((plan := excerpt(whole, self.problem.stimulus, moments, lead_in)).schedule) < len(
+                whole.schedule
+            ):
+                plans.append(plan)
+                lead_in *= 4
+                if lead_in > self.problem.tran.stop - self.problem.tran.start:
+                    break
+            plans.append(whole)
+        plans.sort(key=lambda plan: len(plan.schedule))
+        return (plan for plan in plans if 2 * len(plan.schedule) < len(before.plan.schedule))
 
     def allocate(
         self, goal: Goal, plan: Plan, bare: np.ndarray, start: Allocation, budget: float

@@ -59,7 +59,6 @@ class Study(ABC):
         self.chosen = self.target.matching(circuit, at)
         self._obstacle = obstacles.static_obstacle(first, self.target)
         self._charged = self.target.across_loads or series_rc > 0
-        self.is_quick = self.problem.planner.step_cost * len(first.rows) <= _QUICK
 
     @abstractmethod
     def first_plan(self, before: Run, bare: np.ndarray) -> tuple[Plan, np.ndarray]:
@@ -97,7 +96,7 @@ class Study(ABC):
         bare, spendable = self._excess(before), budget * (1 - 10.0 ** (1 - DIGITS))  # rounding may go up
         with self._first.phases("search"):
             plan, allowance = self.first_plan(before, bare)
-        error = self._error(before)
+        error, is_quick = self._error(before), self.problem.planner.step_cost * len(before.plan.schedule) <= _QUICK
         bare, allowance = bare + error, allowance + error
         start, passed = Allocation(np.zeros(len(bare)), bare), None
         for attempt in range(_MOST_ATTEMPTS):
@@ -108,7 +107,7 @@ class Study(ABC):
             if needed is None or needed > spendable:
                 break
             searched, is_slack = found.excess - allowance, False
-            if self.is_quick and not attempt:  # the finer steps cost little here, so go on with them
+            if is_quick and not attempt:  # the finer steps cost little here, so go on with them
                 plan, searched, is_slack, allowance = (
                     last.plan,
                     excess,
@@ -119,7 +118,7 @@ class Study(ABC):
             if excess.max() < -MARGIN / 20 and not is_slack:
                 break
             # The difference moves with the sizes. On a large grid a little to spare costs less than another run.
-            spare = 0.0 if self.is_quick else np.nan_to_num(abs(excess - searched), posinf=0) / 4 + MARGIN / 2
+            spare = 0.0 if is_quick else np.nan_to_num(abs(excess - searched), posinf=0) / 4 + MARGIN / 2
             raised = np.fmax(excess - searched + spare, allowance)
             bare, allowance, start = self._excess(before) + raised, raised, replace(found, excess=searched + raised)
         if passed:
