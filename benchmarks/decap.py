@@ -1,6 +1,6 @@
 """`gridmor decap` on an IBM-style deck: its capacitance, its time, and the drop that baseline.py then finds.
 
-python -m benchmarks.decap DECK [--target VOLTS] [--most FARADS]      exits 1 if a target is missed
+python -m benchmarks.decap DECK [--target VOLTS] [--most FARADS] [--runs N]      exits 1 if a target is missed
 """
 
 import argparse
@@ -31,6 +31,7 @@ def main() -> int:
     parser.add_argument("deck", type=Path)
     parser.add_argument("--target", type=float, default=0.2)
     parser.add_argument("--most", type=float, default=13.7e-9, help="default: what a greedy search needs on ibmpg1t")
+    parser.add_argument("--runs", type=float, default=np.inf, help="the most time, in runs of the baseline")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         command = ["decap", options.deck, "--target", options.target, "--json", "--out", folder]
@@ -46,7 +47,7 @@ def main() -> int:
     total, places = summary["decap"]["total"], len(summary["decap"]["places"])
     print(f"{total * 1e9:.3f} nF at {places} nodes; baseline.py then finds a worst drop of {drop * 1e3:.3f} mV")
     print(f"{seconds:.1f} s ({summary['seconds']['search']:.1f} s searching), {seconds / yardstick:.1f} baseline runs")
-    return int(drop > options.target or total > options.most)
+    return int(drop > options.target or total > options.most or seconds > options.runs * yardstick)
 
 
 if __name__ == "__main__":

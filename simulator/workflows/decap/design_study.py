@@ -1,6 +1,7 @@
 """The search on a design: library cells on free and filler sites."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -43,6 +44,9 @@ class DesignStudy(Study):
             )
         self._layout = layout = circuit.layout
         slots = find_slots(layout, decap_cells(layout, cells, circuit.files[0]))
+        if layout.facts["capacitance"]["total_given"]:
+            note = "The design file gives the total capacitance, so add that of the new cells to it for a later run."
+            circuit = replace(circuit, notes=(*circuit.notes, note))
         super().__init__(circuit, setting, reporting, at, series_rc)
         nearest, plus, minus = rails_of(layout, slots, self.target.plus, self.target.minus)
         usable = (plus >= 0) & (minus >= 0) & self.chosen[nearest]

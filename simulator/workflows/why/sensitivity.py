@@ -89,11 +89,14 @@ class TransientTerms:
 
     def _compress(self, windows: Iterator[tuple[slice, np.ndarray]]) -> None:
         """Grow orthonormal shapes by the singular vectors of what each window has outside them."""
-        shapes, found, least = self._shapes, [], 0.0
+        shapes, found, least, schedule = self._shapes, [], 0.0, self._plan.schedule
         for steps, adjoint in windows:
             announce("Running backward", 1 - steps.start / self._steps)
             rest = np.array(adjoint)
-            least = max(least, _NEGLIGIBLE * np.sqrt(np.einsum("ki,ki->k", rest, rest).max()))
+            norms = np.sqrt(np.einsum("ki,ki->k", rest, rest))
+            least = max(least, _NEGLIGIBLE * norms.max())
+            if (norms * schedule.longest < least * schedule.lengths[steps]).all():
+                break  # the network has forgotten all that came earlier
             weights = rest @ shapes.T
             rest -= weights @ shapes
             while len(shapes) < shapes.shape[1] and np.einsum("ki,ki->k", rest, rest).max() > least**2:
