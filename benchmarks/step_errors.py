@@ -1,6 +1,8 @@
 """Random packages, rails and meshes against their exact response: each alone, and beside a large idle rail.
 
-python -m benchmarks.step_errors [FIRST END] [--alone] [--segments]
+python -m benchmarks.step_errors [FIRST END] [--alone]
+
+With GRIDMOR_SEGMENTS=always, every run is cut into segments of time.
 """
 
 import sys

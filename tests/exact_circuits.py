@@ -174,7 +174,9 @@ def shares_of_promise(circuit, result):
         / swings[net]
         for node, net in circuit.nets.items()
     )
-    probes = max(abs(result.waveforms[f"v({p})"] - exact[p][printed]).max() / np.ptp(exact[p]) for p in circuit.probes)
+    probes = max(
+        abs(result.waveforms[f"v({p})"] - exact[p][printed]).max() / swings[circuit.nets[p]] for p in circuit.probes
+    )
     currents = 0.0
     for k, name in enumerate(result.supplies.names):
         if name in exact:

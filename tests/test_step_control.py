@@ -1,11 +1,21 @@
 """tstep says when to print, not how wrong to be: in either precision."""
 
+import os
+from unittest import mock
+
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from simulator import InputError, simulate
+from simulator.analysis import step_control
+from simulator.analysis.problem import Problem, Setting
+from simulator.analysis.transient import Reporting, run_full
 from simulator.integrate import planner
 from tests.circuits import rlc_grid
+from tests.exact_circuits import draw, shares_of_promise
+from tests.support import write_deck
 
 
 @pytest.fixture(params=["double", "single"])
@@ -94,6 +104,7 @@ def test_a_fine_tstep_costs_no_more_steps(deck):
 @each_rule
 def test_too_many_corners_keep_their_charge(deck, monkeypatch, integrator):
     monkeypatch.setattr(planner, "_FREE_WORK", 0)
+    monkeypatch.setattr(step_control, "_CHEAP_WORK", 0)
     starts = np.random.default_rng(0).uniform(0, 4e-9, 300).tolist()
     spikes = [f"i{k} 0 a pwl({t!r} 0 {t + 3e-12!r} 1m {t + 9e-12!r} 0)" for k, t in enumerate(starts)]
     result = simulate(deck("\n".join(["t", *spikes, "c1 a 0 1p", "r1 a 0 1t", ".tran 0.1n 5n"])), integrator=integrator)
@@ -142,3 +153,31 @@ def test_rounding_error_is_not_chased(deck):
     text = "t\nv1 a 0 1\nl1 a b 1n\nl2 c 0 1n\nk1 l1 l2 -1\nr1 b c 10\nc1 b c 10p\n"
     result = simulate(deck(f"{text}i1 b c pulse(0 1m 1.03n .2n .3n 1n 3n)\n.tran .1n 10n\n"))
     np.testing.assert_allclose([result.nodes.min, result.nodes.max], [[1, 1, 0]] * 2, atol=1e-7)
+
+
+@pytest.mark.parametrize("segments", ["never", "always"])
+@settings(max_examples=6)
+@given(seed=st.integers(0, 499))
+def test_random_packages_are_within_the_promise_of_their_exact_response(tmp_path_factory, segments, seed):
+    circuit = draw(seed)
+    with mock.patch.dict(os.environ, GRIDMOR_SEGMENTS=segments):
+        result = simulate(write_deck(tmp_path_factory.mktemp("random"), circuit.deck()))
+    assert result.settled
+    assert max(shares_of_promise(circuit, result)) < 1
+
+
+def test_a_stiff_nodes_overshoot_after_a_corner_is_seen_whatever_a_pass_costs(deck, monkeypatch):
+    monkeypatch.setattr(step_control, "_is_worth", lambda *_: False)
+    # At the printed step the trapezoidal rule overshoots the top by 0.87%.
+    result = simulate(
+        deck("t\ni1 0 a pwl(1n 0 2n 1)\nr1 a 0 1\nc1 a 0 20p\nr2 b 0 1\n.tran 0.1n 4n\n.print tran v(b)\n")
+    )
+    assert result.nodes.max[0] == pytest.approx(1, abs=0.005)
+
+
+def test_a_die_between_two_coils_survives_short_steps(deck):
+    rails = "vdd s 0 1\nl1 s a 1n\nr1 a p 10m\nl2 b 0 1n\nr2 g b 10m\nc1 p g 100u\n"
+    circuit = deck(f"t\n{rails}i1 p 0 pwl(0 0 1n 1m)\n.tran 0.1p 0.5n\n.print tran v(p)\n")
+    result = run_full(Problem(circuit, Setting(general=False)), Reporting()).result
+    expected = 1 - 1e6 * (0.5e-9 + 5e-3 * result.time)  # the two rails share the current
+    np.testing.assert_allclose(result.waveforms["v(p)"][1:], expected[1:], atol=2.5e-6)

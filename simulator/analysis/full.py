@@ -6,18 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from reduction.errors import NotPositiveDefinite, Singular
-from simulator.analysis.measure.recorder import Recorder
+from simulator.analysis.measure.recorder import Record, Recorder
 from simulator.analysis.problem import Problem
+from simulator.analysis.segmenting import SEGMENTS_GAIN, Segmenter
 from simulator.analysis.step_control import Trace
 from simulator.equations.islands import place_of_node
 from simulator.errors import InputError
 from simulator.integrate.factors import Factors, LostDigits
-from simulator.integrate.stepper import Tracking
+from simulator.integrate.segments import Job, Segments
+from simulator.integrate.stepper import Stepper, Tracking
 from simulator.integrate.stimulus import Plan
 from simulator.progress import announce
 from simulator.timing import clock
 
 _WINDOW_WORK = 5e8  # in the planner's units: how long the progress bar and Ctrl-C may have to wait
+_GROUNDED = 0.01  # of all capacitance
 _WORTH_A_NOTE = 1e-4  # of a voltage, in one solve
 _WORTH_BRANCH_CURRENTS = 1e-8  # likewise: it adds up over as many as 100,000 steps of a ring
 
@@ -28,17 +31,24 @@ class NeedsGeneralForm(Exception):
 
 class FullNetwork:
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+        self._problem, self._segmenter = problem, Segmenter(problem)
         self._coils_as_conductances = problem.equations.system.Gamma.nnz > 0
 
     @cached_property
     def factors(self) -> Factors:
         return self._problem.machinery.factors(self._problem.equations)
 
+    @cached_property
+    def _bears_singles(self) -> bool:
+        """Not a die that floats between coils: no capacitor holds its common mode, where rounding piles up."""
+        system = self._problem.equations.system
+        floats = self._coils_as_conductances and system.C.sum() < _GROUNDED * system.C.diagonal().sum()
+        return system.symmetric and not floats
+
     def run(self, recorder: Recorder, plan: Plan) -> Trace:
         """One pass: in single precision if the plan allows it and the factors bear it."""
         try:
-            trace = self._pass(recorder, replace(plan, single=plan.single and self.factors.layout is not None))
+            trace = self._pass(recorder, replace(plan, single=plan.single and self._bears_singles))
         except (NotPositiveDefinite, Singular, LostDigits) as error:
             if plan.single and isinstance(error, LostDigits):
                 return self.run(recorder, replace(plan, single=False))
@@ -58,11 +68,14 @@ class FullNetwork:
         length = min(
             4 + int(_WINDOW_WORK / problem.planner.step_cost), stimulus.window_length(recorder.width, sparse=True)
         )
+        whole = Job(stimulus.B, recorder.watch, tracking, plan.schedule.times, ())
+        for segments in self._segmenter.attempts(self.factors, whole, plan):
+            record = recorder.record(plan.schedule, segments.run(stimulus.windows(plan, length, sparse=True)))
+            if self._segmenter.accepts(segments):
+                return replace(_trace(plan, record, segments, began), even_steps_gain=SEGMENTS_GAIN)
         stepper = problem.machinery.stepper(self.factors, stimulus.B, plan.schedule, recorder.watch, tracking)
         record = recorder.record(plan.schedule, stepper.run(stimulus.windows(plan, length, sparse=True)))
-        extremes, errors = stepper.extremes_and_errors()
-        seconds = clock() - began - record.seconds
-        return Trace(plan, record, extremes, lambda: errors, seconds, stepper.roughness, stepper.pair_extremes())
+        return _trace(plan, record, stepper, began)
 
     def notes(self) -> list[str]:
         share, row = self.factors.worst_rounding
@@ -76,6 +89,14 @@ class FullNetwork:
             f"{place_of_node(circuit, node)}: the elements around node {circuit.nodes[node]} span too many orders "
             "of magnitude"
         )
+
+
+def _trace(plan: Plan, record: Record, stepper: Stepper | Segments, began: float) -> Trace:
+    tally, seconds = stepper.tally, clock() - began - record.seconds
+    errors = tally.errors
+    return Trace(
+        plan, record, tally.extremes, lambda: errors, seconds, stepper.roughness, tally.pairs, tally.waveform_errors
+    )
 
 
 _CURE = "Write 0 for resistors that are shorts, or give that part of the circuit a stronger path to ground."

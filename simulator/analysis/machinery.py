@@ -1,19 +1,21 @@
 """The costly parts of a run, which depend on its network and not on its loads."""
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from reduction.linalg.supernodes import lay_out
-from reduction.linalg.threads import thread_count
+from reduction.linalg.threads import map_threads, thread_count
 from simulator.circuit import Circuit
 from simulator.equations.static import StaticSolver, static_solver
 from simulator.equations.system import Equations, build_equations
 from simulator.integrate.factors import Factors
 from simulator.integrate.schedule import Schedule
+from simulator.integrate.segments import Job, Stepped, step_job
 from simulator.integrate.stepper import Stepper, Tracking
 
 Part = TypeVar("Part")
@@ -23,6 +25,7 @@ class Machinery:
     """Makes each part anew. A sweep has a subclass that shares them among its scenarios."""
 
     runs_at_once = models_kept = 1
+    wants_segments = False  # whatever they cost
 
     def __init__(self) -> None:
         self._parts: dict[Hashable, Any] = {}
@@ -50,6 +53,13 @@ class Machinery:
 
     def _parts_of_a_factor(self) -> int:
         return thread_count()
+
+    def places(self) -> int:
+        """How many jobs of segments can run at once."""
+        return thread_count()
+
+    def run_jobs(self, factors: Factors, jobs: Sequence[Job]) -> list[Stepped]:
+        return map_threads(partial(step_job, factors), jobs)
 
     def stepper(
         self, factors: Factors, B: sp.csr_array, schedule: Schedule, watch: np.ndarray, tracking: Tracking

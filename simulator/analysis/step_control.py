@@ -17,11 +17,12 @@ from simulator.integrate.extremes import Extremes, PairExtremes
 from simulator.integrate.planner import Planner, Refinement
 from simulator.integrate.stimulus import Plan
 
-# The promise is 0.5% of a net's swing and 1% of a current. The rest is left for the estimate's own error.
-VOLTAGE_TOLERANCE = 2e-3
-CURRENT_TOLERANCE = 4e-3
-_LAST_RESORT = 2  # times the tolerance: still within the promise, and accepted where no more steps can be had
-_IF_FREE = 0.2  # times the tolerance: what a run goes on to where that costs nothing
+# The promise is 0.5% of a net's swing and 1% of a current. A smooth error is estimated 1.3 times too high.
+VOLTAGE_TOLERANCE = 4.5e-3
+CURRENT_TOLERANCE = 8e-3
+_LEEWAY = 3  # times the tolerance: for a probe against its own swing, and for waveforms that are not shown
+_IF_CHEAP, _IF_FREE = 0.45, 0.09  # times the tolerance: what a run goes on to where that costs seconds, or nothing
+_CHEAP_WORK = 3e9
 _AIM = 1.6  # a new pass aims this many times below the tolerance, so that it is the last
 _MOST_GAIN = 64  # asked of one pass: a larger error says little of how it will fall
 _STALL = 1.3  # a pass that gains less has not found the cause
@@ -43,6 +44,8 @@ class Trace:
     seconds: float
     roughness: np.ndarray | None = None  # by step: the largest truncation error, with the plan's weights
     looped_pairs: PairExtremes | None = None
+    waveform_errors: np.ndarray | None = None  # of each unknown at any step, where `step_error` is of its extremes
+    even_steps_gain: float = 1.0  # how many times quicker steps of one length are taken than mixed ones
     settled: bool = True
 
     @cached_property
@@ -84,12 +87,28 @@ class Judge:
         )
         if (traced := record.traces[1]).size:  # these are the last probes, and they swing between the rows too
             swings[-traced.shape[1] :] = np.maximum(swings[-traced.shape[1] :], np.ptp(traced, axis=0))
+        is_node = self.probed >= 0
+        swings[is_node] = np.minimum(_LEEWAY * swings[is_node], scales[self.probed[is_node]])
         shares = [(errors[: len(scales)] / scales).max(initial=0), (of_probes / swings).max(initial=0)]
+        if trace.waveform_errors is not None:
+            of_waveforms = trace.waveform_errors[: len(scales)] / scales
+            shares.append(of_waveforms.max(initial=0) / _LEEWAY)
+            if not len(self.probed):  # the waveform of each net's worst node is shown in their place
+                shares.append(of_waveforms[self._farthest(trace.extremes)].max(initial=0))
         for currents, which in ((record.supplies, slice(None)), (record.resistors, self.reported(record.resistors))):
             for error, size in ((currents.peak_error, currents.peak), (currents.rms_error, currents.rms)):
                 shares.append((error / (size + amperes))[which].max(initial=0) * VOLTAGE_TOLERANCE / CURRENT_TOLERANCE)
-        np.minimum.at(scales, self.probed[self.probed >= 0], swings[self.probed >= 0])
+        np.minimum.at(scales, self.probed[is_node], swings[is_node])
         return float(np.max(shares)) / VOLTAGE_TOLERANCE, np.pad(1 / scales, (0, len(errors) - len(scales)))
+
+    def _farthest(self, extremes: Extremes) -> np.ndarray:
+        """Marks the unknowns that go lowest or highest in their nets."""
+        marked = np.zeros(len(self.nets), bool)
+        for reach in (-extremes.low[: len(marked)], extremes.high[: len(marked)]):
+            of_net = np.full(self.nets.max(initial=0) + 1, -np.inf)
+            np.maximum.at(of_net, self.nets, reach)
+            marked |= (reach == of_net[self.nets]) & (reach != 0)
+        return marked
 
 
 def control_steps(run: Run, planner: Planner, plan: Plan, judge: Judge) -> tuple[Trace, list[str]]:
@@ -98,12 +117,13 @@ def control_steps(run: Run, planner: Planner, plan: Plan, judge: Judge) -> tuple
     excess, weights = judge.excess(trace)
     most_work = max(_MOST_WORK, 64 * planner.cost(plan.schedule))
     for _ in range(_MOST_PASSES):
-        if not _IF_FREE < excess < np.inf or stalls == _MOST_STALLS:  # an overflow is for the caller to report
+        goal = 1 if excess > 1 else _IF_CHEAP if excess > _IF_CHEAP else _IF_FREE
+        if not goal < excess < np.inf or stalls == _MOST_STALLS:  # an overflow is for the caller to report
             break
-        if excess <= 1 and (stalls or not planner.is_free(trace.plan)):
+        if goal < 1 and (stalls or not _is_worth(planner, trace.plan, goal, 4)):
             break
-        found = _next_plan(planner, refinement, trace, excess / (_IF_FREE if excess <= 1 else 1), stalls, most_work)
-        if not found or excess <= 1 and not planner.is_free(found[1]):
+        found = _next_plan(planner, refinement, trace, excess / min(goal, 0.7), stalls, most_work)
+        if not found or goal < 1 and not _is_worth(planner, found[1], goal, 1):
             break
         refinement, plan = found
         # Only a stall tells rounding from the steps' own error.
@@ -114,13 +134,18 @@ def control_steps(run: Run, planner: Planner, plan: Plan, judge: Judge) -> tuple
         stalls = stalls + 1 if excess > before / _STALL else 0
         if stalls and 0 < judge.scales(trace.extremes).max(initial=0) < _ROUNDING:
             return trace, []
-    if not _LAST_RESORT < excess < np.inf:
+    if not 1 < excess < np.inf:
         return trace, []
     return replace(trace, settled=False), [
         f"The result still depends on the time step, by about {excess * VOLTAGE_TOLERANCE:.1%} of its swing, after "
         f"{len(trace.plan.schedule):,} steps. Look for a source that jumps across a capacitor or in series with an "
         "inductor, and give its edge some time; or for a resonance far faster than tstep, and give it its resistance."
     ]
+
+
+def _is_worth(planner: Planner, plan: Plan, goal: float, times: float) -> bool:
+    """Whether to go past the tolerance for a pass that costs so many `times` this plan."""
+    return planner.is_free(plan) if goal == _IF_FREE else times * planner.cost(plan.schedule) <= _CHEAP_WORK
 
 
 def _next_plan(
@@ -137,5 +162,10 @@ def _next_plan(
     if trace.roughness is not None and trace.roughness.max() > 0 and stalls != 2:
         options.append(planner.shorter_where_rough(refinement, schedule, trace.roughness, gain * 4**stalls))
     plans = [(option, plan) for option in options if (plan := planner.plan(option))]
-    affordable = [found for found in plans if planner.cost(found[1].schedule) <= most_work]
-    return min(affordable, key=lambda found: planner.cost(found[1].schedule) * len(found[1].schedule), default=None)
+
+    def badness(found: tuple[Refinement, Plan]) -> float:
+        """Its work; where that is slight, weighted by its steps."""
+        work = planner.cost(found[1].schedule) / (trace.even_steps_gain if found[1].schedule.is_even else 1)
+        return work * (len(found[1].schedule) / len(schedule) if planner.cost(schedule) < _CHEAP_WORK else 1)
+
+    return min((found for found in plans if planner.cost(found[1].schedule) <= most_work), key=badness, default=None)

@@ -14,7 +14,8 @@ from reduction.memory import require_memory
 from simulator.integrate import rule, time_loop
 from simulator.integrate.extremes import Extremes, PairExtremes
 from simulator.integrate.factors import Factors
-from simulator.integrate.schedule import Schedule
+from simulator.integrate.schedule import MOST_STEPS, Schedule
+from simulator.integrate.tally import Tally
 from simulator.integrate.time_loop import ERROR, HIGH, HIGH_NOTE, HIGH_STEP, LOW, LOW_NOTE, LOW_STEP, Lane
 
 RUNS = 8  # in a wide block: with their errors, a cache line of singles
@@ -140,16 +141,36 @@ class Block:
             array[:, run :: self.runs] = 0.0
         for kept in (state, self._pairs):
             kept.reach[..., run] = (0, 0, 0) if judged else (np.inf, -np.inf, 0)
-            kept.marks[..., run] = 0.0
+            kept.marks[..., run] = (0, 0, 0, 0) if judged else (0, np.inf, 0, -np.inf)
         if weights is not None and len(state.weights) == 1:
             self.state = state._replace(weights=self._zeros(max(len(weights), 1), self.runs))
             self.state.weights[:] = 1.0
         self.state.weights[:, run] = 1.0 if weights is None or not len(weights) else weights[self.factors.order]
 
-    def advance(self, requests: dict[int, Request]) -> None:
+    def start_from(self, run: int, sigma: float, x: np.ndarray, currents: np.ndarray) -> None:
+        """Have a lane at rest begin, with an Euler step of this sigma, from x and its inductors' nodal currents."""
+        order = self.factors.order
+        self.state.solution[:, run] = x[order]
+        self.C.source[:, run] = sigma * (self.factors.C @ x)[order[self.C.rows]]
+        self.Gamma.source[:, run] = currents[order[self.Gamma.rows]]
+
+    def corrected_states(self, runs: int) -> np.ndarray:
+        """For the first lanes, (runs, 2, unknowns): x and the inductors' companion sources, less their errors."""
+        states: np.ndarray = np.zeros((len(self.where), 2, runs), self.dtype)
+        for k, rows, kept in ((0, slice(None), self.state.solution), (1, self.Gamma.rows, self.Gamma.source)):
+            states[rows, k] = kept[:, :runs] - kept[:, self.runs : self.runs + runs]
+        return states[self.where].T
+
+    @staticmethod
+    def alike(waiting: dict[int, Request]) -> dict[int, Request]:
+        """The lane with the farthest to go, and those that need its matrix next."""
+        leader = max(waiting.values(), key=lambda request: request.left)
+        return {run: each for run, each in waiting.items() if each.sigma[each.taken] == leader.sigma[leader.taken]}
+
+    def advance(self, requests: dict[int, Request], most: int = MOST_STEPS) -> None:
         """Take as many steps as all these lanes have next with one sigma. The other lanes wait."""
         leader = next(iter(requests.values()))
-        count = min(request.steps_alike() for request in requests.values())
+        count = min(most, *(request.steps_alike() for request in requests.values()))
         table = np.repeat(self._idle[None], count, axis=0)
         for run, request in requests.items():
             table[:, :, run] = request.table[request.taken : request.taken + count]
@@ -189,20 +210,19 @@ class Block:
                 release(barrier)
             raise
 
-    def extremes(self, runs: slice, times: np.ndarray) -> tuple[Extremes, np.ndarray]:
-        """Each unknown's extremes over these lanes, and its largest error at any judged step or at a peak."""
-        extremes, notes = _gather(self.state.reach[..., runs], self.state.marks[..., runs], times, self.where)
-        errors = np.maximum(self.state.reach[:, ERROR, runs].max(axis=1)[self.where], np.maximum(*notes))
+    def tally(self, runs: slice, times: np.ndarray) -> Tally:
+        """What these lanes together have kept, for a run with these times."""
+        state, pairs, where = self.state, self._pairs, self.where
+        extremes = _gather(state.reach[..., runs], state.marks[..., runs], times, where)[0]
         # Comparisons pass over NaN, which must not hide it.
-        extremes.low[~np.isfinite(self.state.solution[:, runs].sum(axis=1))[self.where]] = np.nan
-        extremes.high[np.isnan(extremes.low)] = np.nan
-        return extremes, errors
-
-    def pair_extremes(self, runs: slice, times: np.ndarray) -> PairExtremes:
-        """Each pair's extremes over these lanes."""
-        pairs = self._pairs
-        extremes, notes = _gather(pairs.reach[..., runs], pairs.marks[..., runs], times, inverse(self._pair_order))
-        return PairExtremes(*vars(extremes).values(), *notes)
+        broken = ~np.isfinite(state.solution[:, runs].sum(axis=1))[where]
+        extremes.low[broken] = extremes.high[broken] = np.nan
+        of_pairs, notes = _gather(pairs.reach[..., runs], pairs.marks[..., runs], times, inverse(self._pair_order))
+        at_least, at_most = state.marks[:, LOW_NOTE, runs].min(axis=1), state.marks[:, HIGH_NOTE, runs].max(axis=1)
+        errors = state.reach[:, ERROR, runs].max(axis=1)
+        return Tally(
+            extremes, PairExtremes(*vars(of_pairs).values(), *notes), at_least[where], at_most[where], errors[where]
+        )
 
 
 def _gather(reach: np.ndarray, marks: np.ndarray, times: np.ndarray, rows: np.ndarray) -> tuple[Extremes, np.ndarray]:

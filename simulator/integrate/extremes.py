@@ -26,6 +26,12 @@ class Extremes:
             extremes.low[:], extremes.high[:] = np.inf, -np.inf
         return extremes
 
+    def merged(self, later: Self) -> Self:
+        """Those of this run and a later one together. NaN wins, so that it cannot hide."""
+        keeps_low, keeps_high = self.low <= later.low, self.high >= later.high
+        keep = {name: (keeps_low if "low" in name else keeps_high) | np.isnan(self.low) for name in vars(self)}
+        return type(self)(*(np.where(keep[name], mine, getattr(later, name)) for name, mine in vars(self).items()))
+
     def take(
         self, times: np.ndarray, values: np.ndarray, judged_from: float = 0.0, notes: np.ndarray | None = None
     ) -> None:

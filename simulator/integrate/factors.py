@@ -13,9 +13,10 @@ from reduction.linalg.kernels.lanes import aligned_zeros, template
 from reduction.linalg.kernels.triangular import solve_block
 from reduction.linalg.lu import LU, lu
 from reduction.linalg.supernodes import Layout
+from reduction.memory import available_memory
 from simulator.integrate.time_loop import StepFactor
 
-KEPT_ENTRIES = 200_000_000  # of all factors kept for reuse together, some 2 GB; at least two are kept
+KEPT_ENTRIES = 200_000_000  # of all factors kept for reuse together, some 2 GB, or a fifth of the free memory
 # Of one solve. It adds up over the steps that the network remembers, which the error's lanes count; past these they
 # would be spoilt themselves.
 _WORST_ROUNDING: dict[type, float] = {np.float32: 2e-5, np.float64: 1e-2}
@@ -37,9 +38,14 @@ class Factors:
         self.G, self.C, self.Gamma, self.layout = G, C, Gamma, layout
         self.order = np.arange(G.shape[0]) if layout is None else layout.order
         self._kept: dict[tuple[float, type | None], Any] = {}
-        self._entries = 10 * (G.nnz + C.nnz) if layout is None else layout.nonzeros
+        self.entries = 10 * (G.nnz + C.nnz) if layout is None else layout.nonzeros
+        self._most_kept = 2 * max(1, int(min(KEPT_ENTRIES, available_memory() / 40) / (self.entries + 1)))
         self.worst_rounding = (0.0, 0)  # of any solve in double precision, and its row
         self._lock = threading.RLock()  # runs on several threads may share them
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It travels to a worker without its factors."""
+        return Factors, (self.G, self.C, self.Gamma, self.layout)
 
     def __getitem__(self, sigma: float) -> Any:
         def factor() -> Any:
@@ -60,7 +66,7 @@ class Factors:
     def _once(self, key: tuple[float, type | None], make: Callable[[], Any]) -> Any:
         with self._lock:
             if (found := self._kept.pop(key, None)) is None:
-                while len(self._kept) >= 2 * max(2, KEPT_ENTRIES // max(self._entries, 1)) - 1:
+                while len(self._kept) >= self._most_kept:
                     del self._kept[next(iter(self._kept))]
                 found = make()
             self._kept[key] = found

@@ -39,8 +39,14 @@ from simulator.integrate.schedule import Schedule
     BULGE,  # from a curvature to how far x may stray from the chord of a step
     SETTLING,  # and to how far the first step after a restart is off, as it is at an impulse
     NUMBER,  # of the step, from 1; 0 if its end is not judged
+    STEP_BEFORE,  # the length of the step before; 0 if its start is not judged
     TAKEN,  # 1
-) = range(14)
+) = range(15)
+
+# A stiff node's error is largest one step after a corner, before any difference can show it, and e follows late and
+# small. For one time constant of 0.01 to 1 steps, that error is within 15% of |NEXT e1 - AFTER_NEXT e2|, from e one
+# and two steps on, and at most MOST |e1|. The weights are fitted to that closed form; a smooth e counts 1.3 times.
+NEXT, AFTER_NEXT, MOST = 3.25, 1.95, 6.2
 
 # A lane that sits a step out keeps J and K.
 IDLE = np.where(np.arange(TAKEN + 1) == MEMORY, -1.0, 0.0)
@@ -77,7 +83,14 @@ def coefficients(schedule: Schedule, steps: slice) -> np.ndarray:
     table[BULGE] = (points > 3) * h * np.minimum(h, h_1) / 8
     table[SETTLING] = (points == 3) * h_1 * (h + h_1) / 8
     table[NUMBER] = (k + 1) * (schedule.times[k + 1] >= schedule.judged_from)
+    table[STEP_BEFORE] = h_1 * (schedule.times[(k - 1).clip(0)] >= schedule.judged_from)
     return table.T
+
+
+def with_ringing(e: np.ndarray) -> np.ndarray:
+    """The size of the error at each row of e, or two steps before it (see NEXT)."""
+    last = np.vstack([e[:1], e[:-1]])
+    return np.maximum(abs(e), np.minimum(abs(NEXT * last - AFTER_NEXT * e), MOST * abs(last)))
 
 
 class Calculus:

@@ -53,7 +53,15 @@ class Schedule:
 
     def damped(self, steps: np.ndarray) -> "Schedule":
         """Replace the marked steps by two Euler steps each, which stop what a corner set ringing."""
-        return replace(self, memory=self.memory * ~steps, restarts=steps).split(1 + steps * (self.memory == 1))
+        restarts = steps if self.restarts is None else steps | self.restarts
+        return replace(self, memory=self.memory * ~steps, restarts=restarts).split(1 + steps * (self.memory == 1))
+
+    def part(self, first: int, end: int) -> "Schedule":
+        """Steps first:end alone."""
+        restarts = None if self.restarts is None else self.restarts[first:end]
+        return Schedule(
+            self.times[first : end + 1], self.lengths[first:end], self.memory[first:end], restarts, self.judged_from
+        )
 
     def windows(self, length: int) -> Iterator[slice]:
         for first in range(0, len(self), length):

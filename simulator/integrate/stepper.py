@@ -7,10 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from simulator.integrate.block import NO_PAIRS, Block, Request
-from simulator.integrate.extremes import Extremes, PairExtremes
+from simulator.integrate.extremes import Extremes
 from simulator.integrate.factors import Factors
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stimulus import Window
+from simulator.integrate.tally import Tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +54,9 @@ class Stepper:
             values, errors = (request.watched[:, half].take(self._wiring.columns, axis=1) for half in (0, 1))
             yield replace(window, errors=errors), values
 
+    @property
+    def tally(self) -> Tally:
+        return self.block.tally(slice(self.lane, self.lane + 1), self.schedule.times)
+
     def extremes(self) -> Extremes:
-        return self.extremes_and_errors()[0]
-
-    def extremes_and_errors(self) -> tuple[Extremes, np.ndarray]:
-        """Each unknown's extremes, and an estimate of its largest error."""
-        return self.block.extremes(slice(self.lane, self.lane + 1), self.schedule.times)
-
-    def pair_extremes(self) -> PairExtremes:
-        return self.block.pair_extremes(slice(self.lane, self.lane + 1), self.schedule.times)
+        return self.tally.extremes

@@ -30,7 +30,7 @@ from reduction.linalg.kernels.triangular import Packed, backward_block, forward_
 from simulator.integrate import rule
 
 LOW, HIGH, ERROR = range(3)  # what `reach` holds of each unknown or pair
-LOW_STEP, LOW_NOTE, HIGH_STEP, HIGH_NOTE = range(4)  # and `marks`: of an unknown the note is the extreme's error
+LOW_STEP, LOW_NOTE, HIGH_STEP, HIGH_NOTE = range(4)  # and `marks`: an unknown's note is how far it may reach
 
 
 class StepFactor(NamedTuple):
@@ -150,6 +150,11 @@ def _coefficient(step: np.ndarray, name: int, half: Vector) -> Vector:
 
 
 @inline
+def _smaller(a: Vector, b: Vector) -> Vector:
+    return where_less(a, b, a, b)
+
+
+@inline
 def _larger(a: Vector, b: Vector) -> Vector:
     return where_less(a, b, b, a)
 
@@ -224,6 +229,8 @@ def _record(
     by_curvature, taken = _coefficient(step, rule.CHARGE_BY_CURVATURE, half), _coefficient(step, rule.TAKEN, half)
     unjudged, some_idle = where_less(half, number, half, half + np.inf), any_less(taken, half + 1.0)
     settling = _coefficient(step, rule.SETTLING, half)
+    to_bulge, step_before = _coefficient(step, rule.BULGE, half), _coefficient(step, rule.STEP_BEFORE, half)
+    unjudged_before = where_less(half, step_before * number, half, half + np.inf)
     stride = runs if len(state.weights) > 1 else 0
     for i in range(first, end):
         solved, before, old = (
@@ -244,46 +251,46 @@ def _record(
         store(state.solution, i * n, solved)
         store(state.differences, i * n, differences)
         store(state.truncation, i * runs, truncation)
-        weight, error, at = (
-            load(state.weights, i * stride, half),
-            magnitude(e) + magnitude(curvature) * settling,
-            3 * i * runs,
-        )
+        weight, at = load(state.weights, i * stride, half), (3 * i + ERROR) * runs
         rough = _larger(rough, magnitude(truncation) * weight)
-        store(state.reach, at + ERROR * runs, _larger(load(state.reach, at + ERROR * runs, half), error - unjudged))
-        if _is_extreme(state.reach, i, v, unjudged):
+        error, last_e = magnitude(e) + magnitude(curvature) * settling, upper(before, half)
+        # The value two steps ago, and its error.
+        last, late = lower(before, half) - lower(old, half) * step_before, magnitude(last_e) * rule.MOST
+        late = _smaller(late, magnitude(last_e * rule.NEXT - e * rule.AFTER_NEXT)) - unjudged_before
+        store(state.reach, at, _larger(load(state.reach, at, half), _larger(late, error - unjudged)))
+        if _is_extreme(state.reach, i, v, unjudged) | _is_extreme(state.reach, i, last, half - late):
             # A smooth peak may lie between two steps. A corner's curvature lasts for one step, and does not count.
             smooth = where_less(curvature * last_curvature, half, half, magnitude(curvature))
-            bulge = where_less(magnitude(last_curvature), smooth, magnitude(last_curvature), smooth)
-            bulge = bulge * _coefficient(step, rule.BULGE, half)
-            rough = _larger(
-                rough, _mark(state.reach, state.marks, i, v, unjudged, number, error + bulge) * bulge * weight
-            )
+            bulge = _smaller(magnitude(last_curvature), smooth) * to_bulge
+            for side, sign in ((LOW, 1.0), (HIGH, -1.0)):
+                at = (4 * i + 2 * side + 1) * runs
+                bound = _larger(late - last * sign, half - load(state.marks, at, half) * sign)
+                bound = _larger(bound, error + bulge - v * sign - unjudged)
+                _mark(state.reach, state.marks, i, side, v, unjudged, number)
+                store(state.marks, at, half - bound * sign)
+            rough = _larger(rough, bulge * weight * taken)
     return rough
 
 
 @inline
-def _is_extreme(reach: np.ndarray, i: int, v: Vector, unjudged: Vector) -> bool:
+def _is_extreme(reach: np.ndarray, i: int, v: Vector, margin: Vector) -> bool:
+    """Whether a lane is lower or higher than ever, by more than `margin`."""
     runs = width_of(v)
     low, high = load(reach, (3 * i + LOW) * runs, v), load(reach, (3 * i + HIGH) * runs, v)
-    return any_less(v + unjudged, low) | any_less(high, v - unjudged)
+    return any_less(v + margin, low) | any_less(high, v - margin)
 
 
 @inline
 def _mark(
-    reach: np.ndarray, marks: np.ndarray, i: int, v: Vector, unjudged: Vector, number: Vector, note: Vector
+    reach: np.ndarray, marks: np.ndarray, i: int, side: int, v: Vector, unjudged: Vector, number: Vector
 ) -> Vector:
-    """Keep each lane's new extreme, with its step and note. Returns 1 in the lanes that have one."""
-    runs, new = width_of(v), zeros(v)
-    for side, sign in ((LOW, 1.0), (HIGH, -1.0)):
-        at, mark = (3 * i + side) * runs, (4 * i + 2 * side) * runs
-        best = load(reach, at, v)
-        mine, theirs = v * sign + unjudged, best * sign
-        store(reach, at, where_less(mine, theirs, v, best))
-        store(marks, mark, where_less(mine, theirs, number, load(marks, mark, v)))
-        store(marks, mark + runs, where_less(mine, theirs, note, load(marks, mark + runs, v)))
-        new = where_less(mine, theirs, zeros(v) + 1.0, new)
-    return new
+    """Keep each lane's new extreme on one side, with its step. Returns what is positive in the lanes that have one."""
+    at, mark, zero = (3 * i + side) * width_of(v), (4 * i + 2 * side) * width_of(v), zeros(v)
+    best = load(reach, at, v)
+    beyond = (best - v if side == LOW else v - best) - unjudged
+    store(reach, at, where_less(zero, beyond, v, best))
+    store(marks, mark, where_less(zero, beyond, number, load(marks, mark, v)))
+    return beyond
 
 
 @inline
@@ -337,4 +344,9 @@ def _record_pairs(thread: int, pairs: Pairs, solution: np.ndarray, step: np.ndar
         plus = load(solution, pairs.a[uint64(p)] * n, half)
         across = plus - load(solution, pairs.b[uint64(p)] * n, half)
         if _is_extreme(pairs.reach, p, across, unjudged):
-            _mark(pairs.reach, pairs.marks, p, across, unjudged, number, plus)
+            for side in (LOW, HIGH):
+                at, new = (
+                    (4 * p + 2 * side + 1) * width_of(half),
+                    _mark(pairs.reach, pairs.marks, p, side, across, unjudged, number),
+                )
+                store(pairs.marks, at, where_less(half, new, plus, load(pairs.marks, at, half)))

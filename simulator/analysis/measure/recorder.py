@@ -14,14 +14,14 @@ from simulator.analysis.measure.pairs import NO_PAIRS, Pairs, SortedPairs
 from simulator.analysis.measure.readout import Readout, Readouts, TieCurrents
 from simulator.circuit import Probe
 from simulator.integrate.extremes import Extremes, PairExtremes
-from simulator.integrate.rule import Calculus
+from simulator.integrate.rule import Calculus, with_ringing
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stimulus import Window
 from simulator.progress import announce
 from simulator.timing import clock
 
 _NONE = np.zeros(0, np.int64)
-_ROUNDING_NOISE = 1e-6  # from peak to peak, of a voltage that a solve in single precision gave
+_ROUNDING_NOISE = 3e-7  # from peak to peak, of a voltage that a solve in single precision gave
 
 _Reader = Callable[[slice, np.ndarray], np.ndarray]
 
@@ -158,8 +158,8 @@ class Recorder:
             errors = [np.zeros_like(each) for each in (shown, supplied, through)]
             if window.errors is not None:
                 errors = self._errors(of_errors, window, watched)
-                wrong = abs(errors[0]) * rows.printed[:, None]
-                wrong[:, self._traced] = abs(errors[0][:, self._traced]) * (times[1:, None] >= schedule.judged_from)
+                wrong = errors[0] * rows.printed[:, None]
+                wrong[:, self._traced] = errors[0][:, self._traced] * (times[1:, None] >= schedule.judged_from)
                 probe_errors = np.maximum(0.0 if probe_errors is None else probe_errors, wrong.max(axis=0))
             supplies.take(steps, supplied, errors[1])
             resistors.take(steps, through, errors[2])
@@ -194,7 +194,8 @@ class Recorder:
             errors[:, : self._read] += _ROUNDING_NOISE * shake * watched[:, : self._read]
         if window.doubts is not None:
             errors[:, self._read :] = window.doubts[:, self._shapes].toarray()
-        return list(self._sort(read(window.steps, errors))[:3])
+        found = self._sort(read(window.steps, errors))[:3]
+        return list(map(with_ringing, found))
 
     def _sort(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
         """The probes, the supplies' currents, and the other parts of the readout."""
@@ -216,7 +217,9 @@ class _PassedRows:
         self._between = np.flatnonzero(~exact | (self._nearest == 0))
         self._before = np.minimum(position[self._between].astype(int), len(times) - 2)
         self._share = (position[self._between] - self._before)[:, None]
-        self.printed = np.isin(np.arange(1, len(times)), self._nearest)  # by step
+        # By step. A row's error shows two steps later, and so in the next window.
+        self.printed = np.isin(np.arange(1, len(times)), np.r_[0, self._nearest][:, None] + np.arange(3))
+        self.printed &= times[1:] >= rows[0] * (1 - 1e-12)
 
     def fill(self, table: np.ndarray, last: np.ndarray, values: np.ndarray) -> None:
         """`values` has a row for the end of each step, and `last` is the row before those."""

@@ -58,13 +58,8 @@ class Turns:
             raise self._errors.pop(lane)
 
     def _advance(self) -> None:
-        # The lane with the farthest to go leads, and those that need its matrix come along.
-        block, leader = max(self._waiting.values(), key=lambda waiting: waiting[1].left)
-        chosen = {
-            lane: request
-            for lane, (its_block, request) in self._waiting.items()
-            if its_block is block and request.sigma[request.taken] == leader.sigma[leader.taken]
-        }
+        block = max(self._waiting.values(), key=lambda waiting: waiting[1].left)[0]
+        chosen = block.alike({lane: request for lane, (its, request) in self._waiting.items() if its is block})
         try:
             block.advance(chosen)
         except Exception as error:  # a matrix that cannot be factored ends only the runs that need it

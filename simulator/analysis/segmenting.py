@@ -1,0 +1,86 @@
+"""Whether to step a run as segments of time, how to start them, and whether their seams hold."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from reduction.errors import ReductionError
+from reduction.memory import available_memory
+from simulator.analysis.problem import Problem
+from simulator.analysis.seeds import estimate_states, seed_ports
+from simulator.integrate.block import RUNS
+from simulator.integrate.factors import Factors
+from simulator.integrate.segments import Job, Segments, State
+from simulator.integrate.stimulus import Plan
+from simulator.quantities import choice
+
+_SEAM_TOLERANCE = 4e-4  # of a net's swing: with step control's, still within the promise
+# The blocks of the model that starts the segments, and the printed steps of overlap, to try in turn. With no block
+# they start from rest, which is enough for a grid that has no coil and little decap.
+_ATTEMPTS = ((0, 48), (2, 40), (3, 160), (3, 640))
+# Costs in the planner's units, measured on dense meshes and designs.
+_BLOCK_STEP = 2.0  # a step of a block, in steps of one run on one thread
+SEGMENTS_GAIN = RUNS / _BLOCK_STEP
+_MODEL_SOLVES, _MODEL_PRODUCTS = 0.5, 0.2  # for each column of the model, in steps; and for each node and pair of them
+_MODEL_SETUP, _ANY_SETUP = 100, 1e8  # its factor, in steps; and loading the kernels
+_WORTH_THE_RISK = 0.6  # of the plain run's time: a seam may fail
+
+
+class Segmenter:
+    """GRIDMOR_SEGMENTS=always or never overrides the costs, though not the seams' check."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._mode = problem, os.environ.get("GRIDMOR_SEGMENTS") or "auto"
+        choice(self._mode, ("auto", "always", "never"), "GRIDMOR_SEGMENTS")
+        has_coils = problem.equations.system.Gamma.nnz > 0
+        self._untried = [(q, overlap) for q, overlap in _ATTEMPTS if q or not has_coils]
+
+    def attempts(self, factors: Factors, whole: Job, plan: Plan) -> Iterator[Segments]:
+        """Ways to run in segments that would pay. One whose seams fail is not tried again, in this pass or later."""
+        problem, machinery = self._problem, self._problem.machinery
+        # A fixed step asks for the textbook's numbers, and a sweep has other runs to fill its lanes with.
+        if self._mode == "never" or problem.step is not None or machinery.runs_at_once > 1:
+            return
+        if factors.layout is None or not problem.equations.size:
+            return
+        for q, rows in list(self._untried):
+            overlap = rows * max(round(problem.tran.step / plan.schedule.longest), 1)
+            if not (jobs := self._jobs(factors, whole, plan, q, overlap)):
+                continue
+            estimate = partial(self._estimate, plan, q)
+            yield Segments(factors, whole, plan.schedule, jobs, overlap, machinery.run_jobs, estimate)
+            self._untried.remove((q, rows))
+
+    def _estimate(self, plan: Plan, q: int, steps: np.ndarray) -> State:
+        """Rest, where there is to be no model or none can be made. The seams then decide."""
+        equations = self._problem.equations
+        if q:
+            with suppress(ReductionError):
+                return estimate_states(equations, self._problem.stimulus, plan, steps, q)
+        rest = np.broadcast_to(0.0, (equations.size, len(steps)))
+        return rest, rest
+
+    def accepts(self, segments: Segments) -> bool:
+        judge = self._problem.judge
+        errors = segments.seam_errors(judge.nets)[judge.nets]
+        return bool((errors <= _SEAM_TOLERANCE * judge.scales(segments.tally.extremes)).all())
+
+    def _jobs(self, factors: Factors, whole: Job, plan: Plan, q: int, overlap: int) -> int:
+        """How many blocks to cut the run into; none if that would not pay, or not fit."""
+        problem, steps, size = self._problem, len(plan.schedule), self._problem.equations.size
+        jobs, step = problem.machinery.places(), problem.planner.step_cost
+        numbers = 2 * steps * len(whole.watch) + 12 * steps * problem.stimulus.busy_channels + 25 * RUNS * jobs * size
+        if np.dtype(whole.tracking.dtype).itemsize * numbers > min(available_memory() / 2, 1e9 + 4000 * size):
+            return 0
+        if self._mode == "always" or problem.machinery.wants_segments:
+            return jobs
+        assert factors.layout
+        changes = np.count_nonzero(np.diff(plan.schedule.sigma))  # lanes that need other factors wait for each other
+        in_step = steps / (RUNS * jobs) if changes < RUNS else steps / jobs
+        order = q * len(seed_ports(problem.equations.system)) if q else 0
+        model = step * (_MODEL_SETUP + _MODEL_SOLVES * order) + _MODEL_PRODUCTS * size * order**2 if q else 0
+        cost = _ANY_SETUP + model + (in_step + overlap) * _BLOCK_STEP * step
+        return jobs if cost < _WORTH_THE_RISK * steps * step / factors.layout.parts else 0
