@@ -105,13 +105,13 @@ class FoldedExport(ABC):
         edge = min(edge, tran.step) if tran and not edges.all() else edge  # a jump takes a step
         edge = max(edge, _SAMPLES_PER_EDGE[0] * tran.step) if tran and rows_suffice else edge
         check = _Check.of(circuit, dies, _sampled(tran, edge / _SAMPLES_PER_EDGE[0], dies, goal)) if is_whole else None
-        if check is None and tran:
-            self.notes.append(
-                "The folded loads were not checked in a run of the whole circuit, which "
-                + ("has no node that moves." if is_whole else "gridmor cannot simulate as it stands.")
-                + " Each PWL is within the tolerance of its own range."
-            )
         sampled = check.tran if check else _sampled(tran, edge / _SAMPLES_PER_EDGE[not rows_suffice], dies, goal)
+        if sampled and not check:
+            cause = "has no node that moves" if is_whole else "gridmor cannot simulate as it stands"
+            self.notes.append(
+                f"The folded loads were not checked in a run of the whole circuit, which {cause}. "
+                f"The PWLs follow the ports' currents as sampled every {format_si(sampled.step, 's', 3)}."
+            )
         currents = self._currents(circuit, dies, sampled)
         highest, finest = goal.fmax, sampled.step / _MOST_REFINED if sampled else 0.0
         if check and not has_fmax:
