@@ -143,7 +143,8 @@ class Probe:
     b: int = 0
 
 
-# A number, ("probe", Probe), ("measure", an earlier one's name), or one of FORMULA_OPERATIONS followed by its operands.
+# A number, ("probe", Probe), ("measure", an earlier one's name), ("axis",) for the time or the frequency, or one of
+# FORMULA_OPERATIONS followed by its operands.
 Formula = float | tuple[Any, ...]
 FORMULA_OPERATIONS: dict[str, Any] = {
     **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "pow": np.power, "?": np.where},
@@ -214,6 +215,7 @@ class Circuit:
     ac_probes: tuple[Probe, ...] = ()
     supply_ac: dict[int, complex] = field(default_factory=dict)  # the phasors of the sources with an AC field
     load_ac: dict[int, complex] = field(default_factory=dict)
+    resistor_ac: dict[int, float] = field(default_factory=dict)  # ohms in .ac, of the resistors with an ac=
     measures: tuple[Measure, ...] = ()
     variants: tuple[Variant, ...] = ()  # this circuit is the first of them
     layout: Layout | None = None  # of a placed design
@@ -230,6 +232,12 @@ class Circuit:
             usual[lines] = np.add.reduceat(shapes.values, shapes.start[:-1][lines]) / np.diff(shapes.start)[lines]
         level = sources.value + sources.offset + sources.scale * np.append(usual, 0)[sources.shape]
         return np.where(level < 0, -1, 1) * sources.is_live
+
+    def over_frequency(self) -> "Circuit":
+        """The circuit with the resistances that hold in .ac."""
+        ohms = self.resistors.value.copy()
+        ohms[list(self.resistor_ac)] = list(self.resistor_ac.values())
+        return replace(self, resistors=replace(self.resistors, value=ohms))
 
     def with_capacitors(self, nodes: np.ndarray, farads: np.ndarray, others: np.ndarray | None = None) -> "Circuit":
         """The circuit with one more capacitor from each node to ground, or to `others`. They are on no file's line."""

@@ -144,7 +144,7 @@ def test_phasors_and_their_probes(read):
         ("tran 1n 9n uic | plot v(a) | write x.raw", Tran(1e-9, 9e-9, uic=True), None),
         ("op | tran 1n 5n 1n $ short | tran 2n 8n 2n", Tran(2e-9, 8e-9, 1e-9), None),
         ("run | tran 1n 9n | .endc | .tran 1n 2n | .control", Tran(1e-9, 9e-9), None),
-        ("set t=9n | tran 1n $t", None, "variable"),
+        ("tran 1n $t", None, "variable"),
         ("tran 1n 9n | tran 1n 9n uic", Tran(1e-9, 9e-9), "second"),
         ("if 0 | tran 1n 9n | end", Tran(1e-9, 9e-9), "`if`"),
         ("tran 1n 9n | option temp=90 | tran 1n 9n", Tran(1e-9, 9e-9), "between analyses"),

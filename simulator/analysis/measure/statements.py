@@ -91,6 +91,8 @@ class _Curves:
         name, *operands = formula
         if name == "probe":
             return self.columns[operands[0]]
+        if name == "axis":
+            return self.axis
         if name == "measure":
             if math.isnan(value := self.values.get(operands[0], math.nan)):
                 raise ValueError(f"it uses {operands[0]}, which has none")

@@ -21,7 +21,7 @@ def parse_tran(fields: list[str], scope: Scope, note: Note) -> tuple[Tran, float
     alone, pairs = split_keywords(fields)
     flags = {field.lower() for field in alone} & {"uic", "noop", "startup", "sweep", "steady", "nodiscard", "step"}
     flags -= {"step"} if scope.defines("step") else set()
-    if unknown := sorted(flags - {"uic", "noop"}) + sorted(pairs.keys() - {"start"}):
+    if unknown := sorted(flags - {"uic", "noop", "startup"}) + sorted(pairs.keys() - {"start"}):
         raise ValueError(f"'{unknown[0]}' is not supported. {_TRAN}")
     times = [scope.evaluate(field, "", note) for field in alone if field.lower() not in flags]
     written_step = times[0] if len(times) > 1 else 0.0
@@ -44,7 +44,7 @@ def parse_tran(fields: list[str], scope: Scope, note: Note) -> tuple[Tran, float
         step = stop
     if stop - start > MAX_ROWS * step * (1 + 1e-9):
         raise ValueError(f"tstop/tstep asks for more than the limit of {MAX_ROWS:,} rows. Use a longer tstep")
-    return Tran(step, stop, start, max_step or None, bool(flags)), written_step
+    return Tran(step, stop, start, max_step or None, bool(flags - {"startup"})), written_step
 
 
 def _has_intervals(times: list[float], scope: Scope, note: Note) -> bool:

@@ -14,6 +14,7 @@ from simulator.netlist.spice.implied import with_implied_elements
 from simulator.netlist.spice.references import with_references
 from simulator.netlist.spice.scanner import CAPACITOR, CONTROLLED, INDUCTOR, LOAD, RESISTOR, SUPPLY
 from simulator.netlist.spice.shapes import Drives, build_drives
+from simulator.netlist.spice.startup import with_startup
 from simulator.netlist.spice.table import GROUND_NAMES
 from simulator.netlist.spice.words import first_repeat, prefixed
 
@@ -23,9 +24,11 @@ def assemble(flat: Flat, title: str, skip: int) -> Circuit:
     parts, deck = _Assembly(flat, skip), flat.deck
     circuit = parts.circuit(title)
     circuit = replace(circuit, controlled=parts.controlled(circuit))
+    if flat.settings.startup:
+        circuit = with_startup(circuit, flat.settings.startup, deck)
     circuit = with_references(circuit, flat, parts.own_copies(INDUCTOR))
     kinds = {"capacitors": CAPACITOR, "inductors": INDUCTOR, "supplies": SUPPLY}
-    written = {name: parts.parasitics(kind) for name, kind in kinds.items()}
+    written = {name: parts.parasitics(kind, len(getattr(circuit, name))) for name, kind in kinds.items()}
     return with_implied_elements(circuit, written, flat.settings, deck.notes)
 
 
@@ -60,6 +63,7 @@ class _Assembly:
             ac=self.flat.settings.ac,
             supply_ac=self._phasors(SUPPLY),
             load_ac=self._phasors(LOAD),
+            resistor_ac={k: ohms.real for k, ohms in self._phasors(RESISTOR).items()},
         )
 
     def controlled(self, circuit: Circuit) -> Controlled:
@@ -77,14 +81,15 @@ class _Assembly:
         """The m= on the line of each element of a kind."""
         return self.copies[self.flat.meaning[self.kind == kind]]
 
-    def parasitics(self, kind: int) -> np.ndarray:
-        """A row of PARASITICS for each element of a kind, or no rows if the deck gives none."""
+    def parasitics(self, kind: int, count: int) -> np.ndarray:
+        """A row of PARASITICS for `count` elements of a kind, the written ones first; no rows if the deck has none."""
         flat, none = self.flat, (np.nan,) * len(PARASITICS)
         if not any(each.parasitics for each in flat.evaluated):
             return np.empty((0, len(PARASITICS)))
         which = np.flatnonzero(self.kind == kind)
         rows = np.array([each.parasitics or none for each in flat.evaluated])[flat.meaning[which]]
-        return rows * flat.copies[flat.instance[which], None] ** np.where(np.array(PARASITICS) == "cpar", 1, -1)
+        rows = rows * flat.copies[flat.instance[which], None] ** np.where(np.array(PARASITICS) == "cpar", 1, -1)
+        return np.pad(rows, ((0, count - len(rows)), (0, 0)), constant_values=np.nan)
 
     def _phasors(self, kind: int) -> dict[int, complex]:
         flat = self.flat
@@ -95,6 +100,8 @@ class _Assembly:
         values = phasors[flat.meaning[which]]
         if kind == LOAD:
             values *= self.own_copies(kind) * flat.copies[flat.instance[which]]
+        elif kind == RESISTOR:
+            values /= flat.copies[flat.instance[which]]
         given = np.flatnonzero(~np.isnan(values))
         return dict(zip(given.tolist(), values[given].tolist(), strict=True))
 
@@ -175,6 +182,7 @@ class _Assembly:
     def _sources(self, kind: int, drives: Drives) -> Sources:
         which = np.flatnonzero(self.kind == kind)
         wave, dc = self._written(which, self.rows.wave, self.wave), self._written(which, self.rows.value, self.value)
+        self._step_sources(kind, which, wave, dc)
         value = np.where(np.isnan(dc), drives.initial[wave], dc)
         offset, scale = np.where(wave < 0, value, drives.offset[wave]), drives.scale[wave]
         if kind == LOAD:
@@ -184,6 +192,14 @@ class _Assembly:
         for column in (value, offset, scale):
             self._check_finite(which, column)
         return Sources(**vars(self._elements(which, value)), offset=offset, scale=scale, shape=drives.shape[wave])
+
+    def _step_sources(self, kind: int, which: np.ndarray, wave: np.ndarray, dc: np.ndarray) -> None:
+        """Give each source that a .step names its value in this run, in place."""
+        for name, statement in self.flat.deck.stepped_sources.items():
+            if name[0] == ("v" if kind == SUPPLY else "i"):
+                if (k := self._elements(which, dc).names.find(name)) < 0 or wave[k] >= 0:
+                    raise statement.refusal(f"'{name[:60]}' is no parameter and no constant source. Step one of those")
+                dc[k] = self.flat.settings.scope.value(name)
 
     def _elements(self, which: np.ndarray, value: np.ndarray) -> Elements:
         flat, row = self.flat, self.flat.row[which]

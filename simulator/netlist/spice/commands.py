@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from simulator.netlist.spice.fields import with_names_spelled_out
 from simulator.netlist.spice.statements import Statement
 
 _AS_DIRECTIVES = {
@@ -19,18 +20,59 @@ _CHANGE_NO_VOLTAGE = {
     *("define", "linearize", "fft", "spec", "fourier", "psd", "hardcopy", "wrs2p", "wrnodev", "rusage", "status"),
     *("version", "shell", "cd", "remzerovec", "setseed", "strcmp", "diff", "inventory", "pre_osdi", "pre_set"),
     *("iplot", "cutout", "esave", "eprint", "altshow", "load", "sysinfo", "time", "help", "history", "settitle"),
-    *(".print", ".plot", ".probe", ".save"),
+    *(".print", ".plot", ".probe", ".save", ".csparam"),
 }
+_LONGEST_VALUE = 10_000  # characters; a chain of `let` can double its text at each link
 _ASSIGNMENT = re.compile(r"\w+\s*=")  # `let` may be left out
 _SETS_OPTION = re.compile(r"(?i)\b(?:temp|tnom|scale|[rcg]shunt|rseries)\s*=")
+_LET = re.compile(r"(?is)(?:let\s+|\.csparam\s+)?(\w+)\s*(\[.*?\])?\s*=\s*(.+)")
+_SET = re.compile(r"(\w+)\s*=\s*(\S+)")
+_VARIABLE = re.compile(r"\$(&?)(\w+)(?![\w.\[])")
+
+
+class _Variables:
+    """What `let`, `.csparam` and `set` have given each name, as text. A loop or an `if` leaves a name unknown."""
+
+    def __init__(self) -> None:
+        self.vectors: dict[str, str] = {}
+        self.words: dict[str, str] = {}
+
+    def filled_in(self, command: Statement, *, is_certain: bool) -> Statement:
+        """The command with the variables that are known written out. Takes note of those that it sets."""
+        word, text = command.keyword, command.text
+        if is_certain:
+            text = _VARIABLE.sub(self._value, text)
+        arguments = text.lower().split()[1:]
+        if word in ("set", "setcs"):
+            for name, value in _SET.findall(text.lower()):
+                self.words.pop(name, None)
+                self.words |= {name: value} if is_certain and len(value) < _LONGEST_VALUE else {}
+        elif found := _LET.fullmatch(text.lower()):
+            value = with_names_spelled_out(found[3], self.vectors)
+            self.vectors.pop(found[1], None)
+            self.vectors |= {found[1]: value} if is_certain and not found[2] and len(value) < _LONGEST_VALUE else {}
+        elif word in ("foreach", "compose", "unlet", "unset", "strcmp", "meas", "measure"):
+            if word.startswith("meas"):
+                text = " ".join([word, *arguments[:3], with_names_spelled_out(" ".join(arguments[3:]), self.vectors)])
+                arguments = arguments[1:2]
+            for name in arguments if word.startswith("un") else arguments[:1]:
+                (self.words if word in ("foreach", "unset", "strcmp") else self.vectors).pop(name, None)
+        return command._replace(text=text)
+
+    def _value(self, found: re.Match[str]) -> str:
+        name = found[2].lower()
+        if found[1]:
+            return f"{{{self.vectors[name]}}}" if name in self.vectors else found[0]
+        return self.words.get(name, found[0])
 
 
 def as_directives(commands: list[Statement], doubts: list[str]) -> Iterator[Statement]:
     """The commands that have a directive's meaning, as those. One that may change a voltage unseen adds a doubt."""
     blocks: list[str] = []
-    has_run = False
+    has_run, variables = False, _Variables()
     for command in commands:
         word, cause = command.keyword, ""
+        command = variables.filled_in(command, is_certain=not blocks)
         if word in ("alter", "alterparam", "altermod"):
             raise command.refusal(
                 "this command changes the circuit, and .control is never run. Make the change in the deck, or use .step"

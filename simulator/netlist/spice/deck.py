@@ -12,7 +12,7 @@ from simulator.netlist.spice.branches import CONDITIONALS
 from simulator.netlist.spice.definitions import Definition, Instance, Rows
 from simulator.netlist.spice.dialects import UNDECIDED, Dialect, Evidence
 from simulator.netlist.spice.elements import UNSUPPORTED_ELEMENTS, Element, parse_model, split_call, split_element
-from simulator.netlist.spice.fields import unquoted
+from simulator.netlist.spice.fields import option_words, unquoted
 from simulator.netlist.spice.files import Files
 from simulator.netlist.spice.limits import MAX_NESTING
 from simulator.netlist.spice.notes import Notes
@@ -29,10 +29,11 @@ SETTINGS = (".op", ".tran", ".ac", ".temp", *OPTIONS, *OTHER_ANALYSES)
 ALTER, TEMPERATURE = ".alter", ".temp"  # among the overrides: how many .alter blocks count, and degrees Celsius
 _STRUCTURE = (".subckt", ".macro", ".ends", ".eom")
 _IGNORED = (
-    *(".width", ".nodeset", ".backanno", ".four", ".fft", ".protect", ".unprotect", ".csparam", ".result", ".watch"),
-    *(".wave", ".savebias", ".lin", ".net"),
+    *(".width", ".nodeset", ".backanno", ".four", ".fft", ".protect", ".unprotect", ".result", ".watch"),
+    *(".wave", ".savebias", ".lin", ".net", ".lprobe", ".lprint", ".biaschk", ".dout", ".stim"),
 )
-_REFUSED = {".data": "List the values with .step param, or as scenarios for gridmor sweep"}
+_SWEEP = re.compile(r"(?i)\s(?:sweep\s|(?=data\s*=))(.*?)((?:\s+uic)?)$")
+_LTSPICE_MODELS = re.compile(r"(?i)(?:^|[\\/])standard\.(?:dio|bjt|mos|jft)$")
 _DOLLAR_NODE = re.compile(r"(?<![^\s(,])\$g[^\s(),=]*")
 
 
@@ -54,7 +55,10 @@ class Deck:
         self.settings: list[Statement] = []  # read once every parameter is known
         self.conditions: list[tuple[Statement, bool]] = []  # each .if that was tested, and how it came out
         self.commands: list[Statement] = []  # of .control blocks
-        self.steps: list[Statement] = []
+        self.steps: list[Statement] = []  # .step, and the lists of .temp and the sweeps of .tran and .ac
+        self.stepped_sources: dict[str, Statement] = {}
+        self.data: list[Statement] = []  # each .data block as one statement
+        self._in_data = False
         self.alters: list[Statement] = []
         self.altered_from = -1  # how many elements of the top level come before the first .alter that counts
         # For a second reading, once .alter has shown what the first should have known.
@@ -75,6 +79,8 @@ class Deck:
             ".connect": self._connect,
             ".preprocess": self._preprocess,
             ".step": self.steps.append,
+            ".data": self._open_data,
+            ".csparam": lambda statement: self.commands.insert(0, statement),
             ".del": self._delete_library,
             ".title": self._set_title,
         }
@@ -95,7 +101,7 @@ class Deck:
         return len(self.alters) > self.overrides.get(ALTER, 0)
 
     def knows(self, directive: str) -> bool:
-        return directive in self._handlers or directive in (*_REFUSED, ".alter")
+        return directive in self._handlers or directive == ".alter"
 
     def add(self, item: Statement | Rows) -> None:
         """Take a live statement, or a run of the table's rows."""
@@ -107,7 +113,9 @@ class Deck:
                 return
         if self.is_skipping:
             return
-        if self.body is not self.top and (self.body.script or keyword in CONDITIONALS) and keyword not in _STRUCTURE:
+        if self._in_data:
+            self._continue_data(item)
+        elif self.body is not self.top and (self.body.script or keyword in CONDITIONALS) and keyword not in _STRUCTURE:
             self.body.script.append(item)
         elif not isinstance(item, Statement):
             self.body.add_rows(*item)
@@ -141,6 +149,9 @@ class Deck:
         """The path of a file that the statement includes, or None to go on without it."""
         if statement.place in self.deleted:
             return None
+        if _LTSPICE_MODELS.search(name) and not self.files.search(name, statement.file) and not self.rewrites:
+            self.notes.add(statement.place, "LTspice's own library of semiconductors is not here, and was left out")
+            return None
         self._libraries.append((_library(statement.arguments), statement.place))
         return self.files.find(name, statement.file)
 
@@ -148,6 +159,8 @@ class Deck:
         self.global_nodes += _DOLLAR_NODE.findall(statement.text.lower())
 
     def close(self) -> None:
+        if self._in_data:
+            raise self.data[-1].refusal("this is never closed. Add .enddata")
         if self.body is not self.top:
             raise InputError(f"{self.body.place}: .subckt {self.body.name} is never closed. Add .ends after its body.")
 
@@ -173,8 +186,9 @@ class Deck:
         elif keyword in self._handlers:
             self._handlers[keyword](statement)
         elif letter == ".":
-            cure = _REFUSED.get(keyword, "Check its spelling, or remove it if it changes no voltage")
-            raise ValueError(f"this directive is not supported. {cure}")
+            raise ValueError(
+                "this directive is not supported. Check its spelling, or remove it if it changes no voltage"
+            )
         elif letter in UNSUPPORTED_ELEMENTS:
             raise ValueError(
                 f"this is {UNSUPPORTED_ELEMENTS[letter]}, and only R, C, L, K, V, I, X and linear E, F, G, H "
@@ -266,9 +280,32 @@ class Deck:
         self._add_element(Element(f"r.connect.{self.body.element_count}", nodes[0], nodes[1], "0"), statement)
 
     def _add_setting(self, statement: Statement) -> None:
-        if self.is_altering and statement.keyword not in OPTIONS:
-            self.settings = [setting for setting in self.settings if setting.keyword != statement.keyword]
+        keyword = statement.keyword
+        if self.is_altering and keyword not in OPTIONS:
+            self.settings = [setting for setting in self.settings if setting.keyword != keyword]
+            if any(step.keyword == keyword for step in self.steps):
+                raise ValueError(f"this replaces a {keyword} of several runs. Write those runs as .alter blocks too")
+        if keyword == TEMPERATURE and len(words := option_words(statement.arguments)) > 1:
+            self.steps.append(statement)
+            statement = statement._replace(text=f"{keyword} {words[0]}")
+        elif keyword in (".tran", ".ac") and (found := _SWEEP.search(statement.text)):
+            self.steps.append(statement._replace(text=f"{keyword} {found[1]}"))
+            statement = statement._replace(text=statement.text[: found.start()] + found[2])
         self.settings.append(statement)
+
+    def _open_data(self, statement: Statement) -> None:
+        if self.is_altering:
+            raise ValueError("an .alter block cannot bring its own table. Add its rows to the first one")
+        self.data.append(statement)
+        self._in_data = not statement.text.lower().endswith(".enddata")
+
+    def _continue_data(self, item: Statement | Rows) -> None:
+        """The lines of a table need no `+`."""
+        table = self.data[-1]
+        if not isinstance(item, Statement):
+            raise table.refusal("a line of this table looks like an element. Start each line with +, and add .enddata")
+        self.data[-1] = table._replace(text=f"{table.text} {item.text}")
+        self._in_data = item.keyword != ".enddata"
 
     def _open_alteration(self, statement: Statement) -> None:
         self.close()

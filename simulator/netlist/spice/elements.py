@@ -15,6 +15,7 @@ _TWO_TERMINAL = re.compile(
 )
 _INSTANCE_PARAMETERS = re.compile(r"(?<![^\s,)])(?:(params?\s*:)|\(?[^\s,=()]+\s*=)", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d][\w.$#:<>\[\]-]*")
+_COUNT = re.compile(r"x[1-9]\d*")
 _STRAY_SUFFIX = re.compile(r"(meg|[gkmunpf\u00b5\u03bc])(ohms?|f|h|\u03c9)?")
 
 _UNITS = {"r": "", "c": "F", "l": "H"}
@@ -47,6 +48,7 @@ UNSUPPORTED_ELEMENTS = {
         "sw": "a switch",
         "tou": "a transmission line",
         "any": "a code model",
+        "p": "a port or a coupled line",
     }.items()
     for letter in letters
 }
@@ -82,6 +84,7 @@ class Passive(NamedTuple):
     copies: float
     parasitics: tuple[float, ...]  # as take_parasitics gives them
     label: str  # a bare word beside the value, which names no model
+    ac: float | None  # a resistor's value in .ac, where it has one of its own
 
 
 def split_element(text: str) -> Element:
@@ -136,6 +139,10 @@ def passive_value(
     """The value of a resistor, capacitor or inductor (`letter` r, c or l) from what follows its nodes."""
     models, conditions = models or {}, conditions or Conditions()
     alone, pairs = split_keywords(_with_tc_spelled_out(split_fields(tail)))
+    if letter == "l" and "r" in pairs and "rser" not in pairs:  # HSPICE's name for it
+        pairs["rser"] = pairs.pop("r")
+    if letter != "r" and "m" not in pairs and scope.dialect.name in ("", "LTspice"):
+        _take_count(alone, pairs, scope, models, note)
     written = [pairs.pop(name) for name in _VALUE_KEYWORDS[letter] if name in pairs]
     if [pairs.pop(name) for name in _RATINGS[letter] if name in pairs]:
         note("a part's ratings and maker change no voltage, and were ignored")
@@ -162,11 +169,20 @@ def passive_value(
         )
     if (heating := _temperature_factor(own, model, conditions)) != 1 and not (conditions.has_tnom or "tnom" in model):
         scope.dialect.unsure(note, "tnom is 27 C, as in ngspice, Xyce and LTspice; in HSPICE it is 25 C")
-    value *= own.get("scale", 1.0) * heating
+    value, ac = (each * (own.get("scale", 1.0) * heating) for each in (value, own.get("ac", math.nan)))
     value = value * copies if letter == "c" else value / copies
     if not math.isfinite(value):
         raise ValueError("the value overflows. Check its multiplier and temperature coefficients")
-    return Passive(value, own.get("ic"), models[model_name] if model_name else None, copies, parasitics, label)
+    used = models[model_name] if model_name else None
+    return Passive(value, own.get("ic"), used, copies, parasitics, label, ac / copies if "ac" in own else None)
+
+
+def _take_count(alone: list[str], pairs: dict[str, str], scope: Scope, models: Mapping[str, Model], note: Note) -> None:
+    """LTspice's `x4` after a value becomes m=4."""
+    word = alone[-1].lower() if len(alone) > 1 else ""
+    if _COUNT.fullmatch(word) and word not in models and not scope.defines(word):
+        pairs["m"] = alone.pop()[1:]
+        scope.dialect.unsure(note, "x and a number after the value count parallel parts, as in LTspice")
 
 
 def take_parasitics(letter: str, keywords: dict[str, float], copies: float = 1.0) -> tuple[float, ...]:

@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from simulator.circuit import Formula
 from simulator.netlist.numbers import parse_number
 from simulator.netlist.spice.dialects import UNDECIDED, Dialect
@@ -33,13 +35,39 @@ _BINARY: dict[str, tuple[int, Callable[[float, float], float]]] = {  # precedenc
     "-": (5, operator.sub),
     "*": (6, operator.mul),
     "/": (6, operator.truediv),
+    "%": (6, lambda a, b: a - b * math.trunc(a / b)),
 }
-_OF_ONE = "sqrt exp log log10 sin cos tan floor ceil"
+_DOUBLED = {"&": "&&", "|": "||"}  # LTspice writes them once
+
+
+def _table(x: float, *pairs: float) -> float:
+    """Straight between the pairs of x and y, and level beyond them."""
+    if not pairs or len(pairs) % 2 or sorted(pairs[::2]) != list(pairs[::2]):
+        raise Unsupported("table() takes x, then pairs of a rising x and its y. Check the call")
+    return float(np.interp(x, pairs[::2], pairs[1::2]))
+
+
+def _pwr(x: float, y: float) -> float:
+    if x < 0:
+        raise Unsupported("pwr() of a negative number has a sign in HSPICE and none in LTspice. Use pwrs() or abs()")
+    return math.pow(x, y)
+
+
+_OF_ONE = "sqrt exp log log10 sin cos tan asin acos atan sinh cosh tanh floor ceil"
 _FUNCTIONS: dict[str, tuple[Callable[..., float], int | None]] = {  # with the number of arguments, where it is fixed
     **{name: (getattr(math, name), 1) for name in _OF_ONE.split()},
     "ln": (math.log, 1),
     "abs": (abs, 1),
-    "pow": (math.pow, 2),
+    "int": (math.trunc, 1),
+    "nint": (round, 1),
+    "round": (lambda x: math.copysign(math.floor(abs(x) + 0.5), x), 1),
+    "sgn": (np.sign, 1),
+    **{name: (getattr(math, name), 2) for name in ("pow", "atan2", "hypot")},
+    "sign": (math.copysign, 2),
+    "pwr": (_pwr, 2),
+    "pwrs": (lambda x, y: math.copysign(math.pow(abs(x), y), x), 2),
+    "limit": (lambda *values: sorted(values)[1], 3),
+    "table": (_table, None),
     "min": (lambda *values: min(values), None),
     "max": (lambda *values: max(values), None),
 }
@@ -52,6 +80,7 @@ _AROUND_THE_FIRST = {
     "limit": (2,),
     "mc": (2,),
 }
+_HALF = ("number", 0.5)  # above which LTspice's if() takes its condition for true
 _AROUND_ZERO = ("gauss", "flat", "sgauss", "sunif")
 
 
@@ -119,7 +148,8 @@ class _Parser:
 
     def __init__(self, text: str, unit: str) -> None:
         self.text, self.unit = text, unit
-        self.tokens = [("end", ""), *reversed([(found.lastgroup, found[0]) for found in _TOKEN.finditer(text)])]
+        tokens = [(found.lastgroup, _DOUBLED.get(found[0], found[0])) for found in _TOKEN.finditer(text)]
+        self.tokens = [("end", ""), *reversed(tokens)]
         self.names: dict[str, None] = {}
         self.notes: list[str] = []
         self.depth = 0
@@ -235,6 +265,8 @@ class _Evaluation:
                 if isinstance(test := self.of(condition, bound), tuple):
                     return ("?", test, self.of(chosen, bound), self.of(otherwise, bound))
                 return self.of(chosen if test else otherwise, bound)
+            case ("call", "if" | "ternary_fcn" as name, [test, *branches]) if len(branches) == 2:
+                return self.of(("choice", ("chain", test, [(">", _HALF)]) if name == "if" else test, *branches), bound)
             case ("call", name, arguments):
                 return self.call(name, [self.of(argument, bound) for argument in arguments])
         _, first, rest = tree
@@ -291,12 +323,14 @@ def _builtin(name: str, values: list[Any]) -> Formula:
     if any(isinstance(value, tuple) for value in values):
         return (name, *values)
     if name not in _FUNCTIONS:
-        raise Unsupported(f"the function {name}() is not known. Define it with .func, or use {', '.join(_FUNCTIONS)}")
+        raise Unsupported(f"the function {name}() is not known. Check its spelling, or define it with .func")
     function, count = _FUNCTIONS[name]
     if not values or len(values) != (count or len(values)):
         raise ValueError(f"{name}() takes {count or 'one or more'} argument(s), not {len(values)}. Check the call")
     try:
         return float(function(*values))
+    except Unsupported:
+        raise
     except ValueError:
         shown = ", ".join(f"{value:g}" for value in values)
         raise ValueError(f"{name}({shown}) has no real value. Check its parameters") from None

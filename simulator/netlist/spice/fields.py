@@ -1,13 +1,17 @@
 """A statement's text to its fields. Errors are ValueErrors that give the cause, for the caller to place."""
 
 import re
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Mapping
 
 _GROUPING = re.compile(r"""[(){}'"]""")
 _PIECE = re.compile(r"""'[^']*'|"[^"]*"|[<>=!]=|[^\s,=(){}'"<>!]+|[\s,]+|.""", re.DOTALL)
 _STARRED = re.compile(r"""((?:[^*(){}'"]|\([^()]*\)|\{[^{}]*\}|'[^']*')+?)\s\*+\s*([^\W\d]\w*+)(?!\s*\()""")
 _CLOSER = {"(": ")", "{": "}"}
 _OPERATORS = tuple("+-*/^?<>")
+_DEGREES = re.compile(r"(?i)(?<=[\d.])\s+((?:\u00b0|\u00ba|deg(?:rees?)?)?)\s*(c|celsius|k|kelvin)\b")
+_NAME = re.compile(
+    r"\b[vi](?:[mpri]|db)?\s*\([^()]*\)|\b(?:from|to|at|td|val|rise|fall|cross)\s*=|(?<![\w.])\w++(?!\s*\()"
+)
 _ASSIGNED = re.compile(r"([^\W\d][\w.#$!\[\]]*)(\([^()]*\))?")
 
 
@@ -102,6 +106,16 @@ def split_assignments(text: str) -> list[tuple[str, str]]:
             raise ValueError(f"'{fields[start][:60]}' is not a name with a value. Write name=value")
         pairs.append((fields[start].lower(), " ".join(fields[start + 2 : end])))
     return pairs
+
+
+def option_words(text: str) -> list[str]:
+    """The names and values of .options or .temp, with a temperature's unit joined to its number."""
+    return [field for field in split_fields(_DEGREES.sub(r"\1\2", text)) if field != "="]
+
+
+def with_names_spelled_out(text: str, expressions: Mapping[str, str]) -> str:
+    """A .measure's text with each name of an expression replaced by it. Nodes, functions and options stay."""
+    return _NAME.sub(lambda found: f"({expressions[found[0]]})" if found[0] in expressions else found[0], text)
 
 
 def without_remark(tail: str, is_parameter: Callable[[str], bool]) -> str:

@@ -196,11 +196,11 @@ class Flat:
         if tail != (tail := without_remark(tail, scope.defines)):
             note("what follows a * after the value was ignored as a remark")
         if letter in "rcl":
-            value, ic, model, copies, parasitics, _ = passive_value(
+            value, ic, model, copies, parasitics, _, ac = passive_value(
                 letter, tail, scope, body.models, self._conditions, note
             )
             self._used_models.add(model)
-            return Evaluated(value, -1, copies, math.nan if ic is None else ic, parasitics=parasitics)
+            return Evaluated(value, -1, copies, math.nan if ic is None else ic, ac, parasitics)
         source = parse_source(letter, tail, scope, lambda name: self.deck.files.pwl_fields(name, file, note), note)
         wave = self.deck.table.waves.add(source.wave) if source.wave else -1
         return Evaluated(source.dc, wave, source.copies, ac=source.ac, parasitics=source.parasitics)

@@ -3,12 +3,14 @@
 import math
 import re
 from collections.abc import Container
+from dataclasses import replace
 
 from simulator.circuit import FORMULA_OPERATIONS, Circuit, Crossing, Formula, Measure
-from simulator.netlist.spice.fields import split_fields
+from simulator.netlist.spice.ammeters import with_ammeters
+from simulator.netlist.spice.fields import split_fields, with_names_spelled_out
 from simulator.netlist.spice.flatten import Reference
 from simulator.netlist.spice.notes import Note, Notes
-from simulator.netlist.spice.probes import one_probe, with_parts_as_functions
+from simulator.netlist.spice.probes import find_node, one_probe, with_parts_as_functions
 
 _ANALYSES = ("tran", "tr", "ac", "dc", "op", "noise", "tf", "sp")
 _OVER_A_WINDOW = ("min", "max", "pp", "avg", "rms", "integ", "min_at", "max_at")
@@ -17,16 +19,20 @@ _EDGES = ("rise", "fall", "cross")
 _OPTIONS = (*_EDGES, "from", "to", "at", "td", "val")
 _FOR_OPTIMIZERS = ("goal", "weight", "minval", "print", "precision", "default_val")
 _CLAUSES = ("when", "trig", "targ")
+_AXES = {"tran": ("time",), "ac": ("frequency", "freq", "hertz")}
+_OPERATION_SYNONYMS = {"re": "real", "im": "imag", "phase": "ph"}
+_NAMED_OUTPUT = re.compile(r"(\w+)\s*=\s*(?:par\s*\(\s*)?'([^']*)'")  # HSPICE's vdie=par('v(a)-v(b)')
 
 
-def read_measures(circuit: Circuit, references: list[Reference], notes: Notes) -> tuple[Measure, ...]:
+def with_measures(circuit: Circuit, references: list[Reference], outputs: list[str], notes: Notes) -> Circuit:
+    """The circuit with its measures and their ammeters. `outputs` are the output lines, which may name expressions."""
     measures: dict[str, Measure] = {}
+    named = dict(_NAMED_OUTPUT.findall(" ".join(outputs).lower())) if references else {}
     for reference in references:
         statement, analysis, name = reference.statement, "tran" if circuit.tran or not circuit.ac else "ac", ""
         note = notes.at(statement.place)
         try:
-            text = re.sub(r"(?<![\w.])par\s*\(", "(", with_parts_as_functions(statement.arguments.lower()))
-            words = text.split(None, 2)
+            words = statement.arguments.lower().split(None, 2)
             if len(words) > 2 and words[0] in _ANALYSES:
                 analysis = words.pop(0).replace("tran", "tr").replace("tr", "tran")
             if analysis not in ("tran", "ac") or not getattr(circuit, analysis):
@@ -34,6 +40,9 @@ def read_measures(circuit: Circuit, references: list[Reference], notes: Notes) -
                 continue
             name, rest = " ".join(words).partition(" ")[::2]
             name = reference.path + name
+            rest = with_names_spelled_out(rest, {key: text for key, text in named.items() if key not in measures})
+            rest = re.sub(r"(?<![\w.])par\s*\(", "(", with_parts_as_functions(rest))
+            circuit, rest = with_ammeters(circuit, rest, reference.path)
             measure = _Parser(circuit, reference, measures, note).measure(name, analysis, split_fields(rest))
         except (ValueError, RecursionError) as error:
             cause = str(error).rstrip(".") if isinstance(error, ValueError) else "its expression is too long"
@@ -42,15 +51,16 @@ def read_measures(circuit: Circuit, references: list[Reference], notes: Notes) -
         if name in measures:
             note("a .measure's name is used again; the last holds")
         measures[name] = measure
-    return tuple(measures.values())
+    return replace(circuit, measures=tuple(measures.values()))
 
 
 class _Parser:
     def __init__(self, circuit: Circuit, reference: Reference, earlier: Container[str], note: Note) -> None:
         self.circuit, self.path, self.scope = circuit, reference.path, reference.scope
-        self.earlier, self.note = earlier, note
+        self.earlier, self.note, self.analysis = earlier, note, ""
 
     def measure(self, name: str, analysis: str, fields: list[str]) -> Measure:
+        self.analysis = analysis
         kind, *fields = fields or [""]
         kind = _SYNONYMS.get(kind, kind)
         clauses: dict[str, list[str]] = {kind: []}
@@ -102,13 +112,32 @@ class _Parser:
         return Crossing(self._formula(words), level, edge, int(count), after, options.get("to"))
 
     def _formula(self, fields: list[str]) -> Formula:
-        return self._resolved(self.scope.formula(" ".join(fields), self.note, self.earlier))
+        formula = self._resolved(self.scope.formula(" ".join(fields), self.note, self._named))
+        if self.analysis == "ac" and isinstance(formula, tuple) and formula[0] == "probe":
+            self._unlike_ngspice("a phasor in .measure counts by its magnitude; ngspice takes its real part")
+        return formula
+
+    def _named(self, name: str) -> Formula:
+        if name in self.earlier:
+            return ("measure", name)
+        if not self.scope.defines(name) and name not in self.scope.constants:
+            if name in _AXES[self.analysis]:
+                return ("axis",)
+            if find_node(self.circuit, self.path + name) >= 0:  # ngspice needs no v()
+                return ("v", name)
+        return self.scope.value(name)
 
     def _resolved(self, formula: Formula) -> Formula:
-        if not isinstance(formula, tuple) or formula[0] == "measure":
+        if not isinstance(formula, tuple) or formula[0] in ("measure", "axis"):
             return formula
         if formula[0] in ("v", "i"):
             return ("probe", one_probe(self.circuit, self.path, *formula))
-        if formula[0] not in FORMULA_OPERATIONS:
-            raise ValueError(f"{formula[0]}() of a waveform is not known")
-        return (formula[0], *map(self._resolved, formula[1:]))
+        if (operation := _OPERATION_SYNONYMS.get(formula[0], formula[0])) not in FORMULA_OPERATIONS:
+            raise ValueError(f"{operation}() of a waveform is not known")
+        if operation == "ph":
+            self._unlike_ngspice("a phase in .measure is in degrees; ngspice gives radians")
+        return (operation, *map(self._resolved, formula[1:]))
+
+    def _unlike_ngspice(self, sentence: str) -> None:
+        if self.scope.dialect.name in ("", "ngspice"):
+            self.note(sentence)

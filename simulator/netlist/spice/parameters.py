@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -86,13 +86,9 @@ class Scope:
             return parse_number(text, unit, note)
         return evaluate(text, self.value, self._functions, unit, note, self.dialect)
 
-    def formula(self, text: str, note: Note, measures: Container[str] = ()) -> Formula:
-        """An expression that may read v(), i() and these measures, with all that is constant evaluated."""
-
-        def value_of(name: str) -> Formula:
-            return ("measure", name) if name in measures else self.value(name)
-
-        return fold(text, value_of, self._functions, "", note, self.dialect)
+    def formula(self, text: str, note: Note, value_of: Callable[[str], Formula] | None = None) -> Formula:
+        """An expression that may read v() and i(), with all that is constant evaluated. `value_of` gives its names."""
+        return fold(text, value_of or self.value, self._functions, "", note, self.dialect)
 
     def instance_values(self, text: str, note: Note = no_note) -> dict[str, float]:
         """The parameters that an X line in this scope sets."""
@@ -168,7 +164,7 @@ class Scope:
                 stack += [other for other in used if other not in self._open and self._owner(other) is self]
         except ValueError as error:
             placed = refusal(f"{self._declared[name].place}: parameter {name}", error)
-            if isinstance(error, Unsupported) or self._declared[name].text.startswith('"'):
+            if isinstance(error, Unsupported) or self._declared[name].text.lower().startswith(('"', "str(")):
                 placed = UnsupportedParameter(str(placed))
             raise placed from None
         finally:

@@ -15,7 +15,7 @@ from simulator.netlist.spice.table import GROUND_NAMES
 _PROBE = re.compile(r"([vi])\s*\(\s*([^\s,]+?)\s*(?:,\s*([^\s,]+?)\s*)?\)")
 _BLANK_AFTER_LETTER = re.compile(r"(?<![^\s,])([vi])\s+\(")
 _PARTS = {"m": "mag", "p": "ph", "db": "db", "r": "real", "i": "imag"}
-_PART = re.compile(r"(?<![\w.])([vi])(m|p|db|r|i)\s*(\((?:[^()]|\([^()]*\))*\))")
+_PART = re.compile(r"(?<![\w.])([vi])(m|p|db|r|i)\s*(?!\(\s*[vi]\()(\((?:[^()]|\([^()]*\))*\))")
 _OF_PHASOR = re.compile(r"(?:mag|abs|ph|cph|phase|db|real|imag|re|im)\(\s*([vi]\(.*\))\s*\)")
 _SENSED = re.compile(r"(?<![\w.])([vi])\(\s*([^\s,()]+)\s*(?:,\s*([^\s,()]+)\s*)?\)")
 _NGSPICE_PATH = re.compile(r"[vl]\.(?=x)")  # v.x1.vdd

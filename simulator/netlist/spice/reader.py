@@ -16,7 +16,7 @@ from simulator.netlist.spice.flatten import Flat
 from simulator.netlist.spice.settings import read_settings
 from simulator.netlist.spice.statements import Statement
 from simulator.netlist.spice.title import FirstLine, judge_first_line, settle_first_line
-from simulator.netlist.spice.variants import stepped_values, variants_of
+from simulator.netlist.spice.variants import first_values, stepped_values, variants_of
 from simulator.netlist.spice.walk import Text, Walk
 from simulator.netlist.text import read_utf8
 
@@ -50,7 +50,7 @@ def read_spice(
     deck = Deck(name, chosen, DIALECTS[dialect])
     first = _fill(deck, text, title)
     axes = stepped_values(deck)
-    deck.overrides = {name: values[0] for name, values in axes.items()} | chosen
+    deck.overrides = first_values(axes) | chosen
     if deck.deleted or (deck.conditions and (axes or deck.is_altering)):  # later lines change how earlier ones count
         earlier, deck = deck, Deck(name, deck.overrides, DIALECTS[dialect])
         deck.deleted, deck.final = earlier.deleted, earlier.top.declarations

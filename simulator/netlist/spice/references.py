@@ -13,7 +13,7 @@ from simulator.netlist.spice.elements import split_coupling
 from simulator.netlist.spice.fields import split_fields
 from simulator.netlist.spice.flatten import Flat, Reference
 from simulator.netlist.spice.limits import MAX_COUPLED_PAIRS
-from simulator.netlist.spice.measures import read_measures
+from simulator.netlist.spice.measures import with_measures
 from simulator.netlist.spice.probes import command_probes, find_element, output_probes, require_node, scoped
 from simulator.netlist.spice.statements import placed
 
@@ -25,7 +25,7 @@ def with_references(circuit: Circuit, flat: Flat, coil_copies: np.ndarray) -> Ci
     deck, commands = flat.deck, flat.settings.commands
     probes: list[Probe] = []
     ac_probes: list[Probe] = []
-    couplings, measures = [], []
+    couplings, measures, outputs = [], [], []
     for reference in sorted(flat.references, key=lambda reference: reference.position):
         statement = reference.statement
         with placed(statement):
@@ -35,22 +35,23 @@ def with_references(circuit: Circuit, flat: Flat, coil_copies: np.ndarray) -> Ci
                 measures.append(reference)
             elif statement.keyword in OUTPUTS:
                 found = output_probes(circuit, statement.arguments, reference.path, statement.place, deck.notes)
+                outputs.append(statement.arguments)
                 probes += found[0]
                 ac_probes += found[1]
             else:
                 _set_initial_conditions(circuit, reference, deck)
-    if circuit.ac and not ac_probes:
-        ac_probes = [
+    if circuit.ac and not (ac_probes and any(text.lower().split()[:1] == ["ac"] for text in outputs)):
+        ac_probes += [
             p for each in commands if each.keyword == ".print" for p in command_probes(circuit, each.arguments)
         ]
     measures += [Reference(each, "", flat.settings.scope, 0) for each in commands if each.keyword == ".measure"]
-    return replace(
+    circuit = replace(
         circuit,
         couplings=_couplings(circuit, couplings, deck, coil_copies),
         probes=tuple({probe.name: probe for probe in probes}.values()),
         ac_probes=tuple({probe.name: probe for probe in ac_probes}.values()),
-        measures=read_measures(circuit, measures, deck.notes),
     )
+    return with_measures(circuit, measures, outputs, deck.notes)
 
 
 def _set_initial_conditions(circuit: Circuit, reference: Reference, deck: Deck) -> None:

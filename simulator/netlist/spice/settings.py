@@ -11,14 +11,14 @@ from simulator.netlist.spice.analyses import parse_ac, parse_tran
 from simulator.netlist.spice.commands import as_directives
 from simulator.netlist.spice.deck import ALTER, OPTIONS, OTHER_ANALYSES, TEMPERATURE, Deck
 from simulator.netlist.spice.elements import ABSOLUTE_ZERO, Conditions, temperature
-from simulator.netlist.spice.fields import split_fields, unquoted
+from simulator.netlist.spice.fields import option_words, split_fields, unquoted
 from simulator.netlist.spice.notes import Note
 from simulator.netlist.spice.parameters import Scope
 from simulator.netlist.spice.statements import Statement, placed
 
 _HIERARCHY = re.compile(r"\bparhier\s*=?\s*['\"]?(global|local)\b", re.IGNORECASE)
 _OBEYED = ("temp", "tnom", "scale", "rshunt", "cshunt", "gshunt", "rseries", "thev_induc")
-_UNIT = re.compile(r"(?i)(?<=[\d.])\s+((?:\u00b0|\u00ba|deg(?:rees?)?)?)\s*(c|celsius|k|kelvin)\b")
+_LATER_TIME = re.compile(r"(?<![^\s,=])[0.]*[1-9]")
 
 
 @dataclass
@@ -29,6 +29,7 @@ class Settings:
     written_step: float = 0.0  # the deck's own tstep, which fills in the edges that a waveform leaves out
     ac: Ac | None = None
     has_op: bool = False
+    startup: str = ""  # the place of a .tran that has LTspice's flag of this name
     commands: list[Statement] = field(default_factory=list)  # the outputs and measurements of .control blocks
 
     @property
@@ -60,6 +61,8 @@ def read_settings(deck: Deck) -> Settings:
     for statement in statements:
         if statement.keyword == ".ac":
             _set_ac(statement, settings, deck)
+        elif statement.keyword == ".op" and not settings.tran and _LATER_TIME.search(statement.arguments):
+            deck.doubts.append(f"{statement.place}: .op names a time, and only time 0 is solved. Add a .tran up to it.")
         elif statement.keyword in OTHER_ANALYSES:
             deck.notes.add(statement.place, f"{statement.keyword} was ignored; only .op, .tran and .ac are run")
             if statement.keyword == ".dc" and not settings.tran:
@@ -109,6 +112,8 @@ def _set_tran(statement: Statement, settings: Settings, deck: Deck, *, is_comman
         tran, step = (tran, step) if tran.stop > earlier.stop else (earlier, settings.written_step)
         tran = replace(tran, start=start)
     settings.tran, settings.written_step = tran, step
+    if "startup" in statement.arguments.lower().split():
+        settings.startup = statement.place
 
 
 def _set_ac(statement: Statement, settings: Settings, deck: Deck) -> None:
@@ -129,10 +134,10 @@ def _set_ac(statement: Statement, settings: Settings, deck: Deck) -> None:
 
 
 def _set_options(statement: Statement, settings: Settings, note: Note) -> None:
-    words = [field for field in split_fields(_UNIT.sub(r"\1\2", statement.arguments)) if field != "="]
+    words = option_words(statement.arguments)
     if statement.keyword == ".temp":
         if len(words) != 1:
-            raise ValueError("a run has one temperature. Give exactly one, or use .step temp list")
+            raise ValueError("this names no temperature. Write .temp degrees")
         words.insert(0, "temp")
     obeyed = 0
     for name, text in zip(map(str.lower, words), [*words[1:], ""], strict=False):

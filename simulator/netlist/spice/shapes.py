@@ -77,7 +77,7 @@ def build_drives(
         shape[which] = group.shape + sum(map(len, parts))
         offset[which], scale[which] = group.offset, group.scale
         parts.append(group.shapes)
-    shapes = _concatenated(parts)
+    shapes = joined_shapes(parts)
     with np.errstate(over="ignore", invalid="ignore"):
         initial = offset + scale * np.r_[Waveforms(shapes).at(0.0), 0.0][shape]
     return Drives(shapes, shape, offset, scale, initial), notes
@@ -238,7 +238,8 @@ def _shapes(kind: int, delay: np.ndarray, parameters: np.ndarray, *points: np.nd
     return Shapes(np.full(len(delay), kind, np.int8), delay, parameters, np.r_[0, np.cumsum(counts)], times, values)
 
 
-def _concatenated(parts: list[Shapes]) -> Shapes:
+def joined_shapes(parts: list[Shapes]) -> Shapes:
+    """The shapes of all parts, end to end."""
     fields = ("kind", "delay", "parameters", "times", "values")
     counts = np.concatenate([np.diff(part.start) for part in parts])
     arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in fields}

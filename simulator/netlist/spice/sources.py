@@ -16,9 +16,10 @@ from simulator.netlist.spice.parameters import Scope
 PULSE, PWL, SIN, EXP = 1, 2, 3, 4
 FORMS = {"pulse": PULSE, "pu": PULSE, "pwl": PWL, "sin": SIN, "sine": SIN, "exp": EXP}
 
-_UNSUPPORTED = {"sffm", "am", "pat", "trnoise", "trrandom", "lfsr", "prbs", "pl", "pe"}
+_UNSUPPORTED = {"sffm", "am", "pat", "trnoise", "trrandom", "lfsr", "prbs", "pe"}
 _SMALL_SIGNAL = {"ac", "distof1", "distof2"}
-_HEADS = {*FORMS, *_UNSUPPORTED, *_SMALL_SIGNAL, "dc", "tran", "forever", "endrepeat"}
+_WAVEFORMS = FORMS | {"pl": PWL}  # HSPICE's PL has each value before its time, which the scanner does not read
+_HEADS = {*_WAVEFORMS, *_UNSUPPORTED, *_SMALL_SIGNAL, "dc", "tran", "forever", "endrepeat"}
 _COUNT = re.compile(r"(?i)(\brepeat\s+for\s+[^\s(]+)\(")
 _FILE = re.compile(r"""(?<![^\s(,])(?:pwl)?file(?:\s*=\s*|\s+)("[^"]*"|'[^']*'|[^\s()]+)""", re.IGNORECASE)
 _NAMED_FIELDS = {
@@ -54,7 +55,11 @@ def parse_source(
         tail = (
             f"{tail[: file.start()]} {'' if 'pwl' in tail[: file.start()].lower() else 'pwl'} file {tail[file.end() :]}"
         )
-    parts, pairs = _split_parts(split_list(_COUNT.sub(r"\1 (", tail), _HEADS), scope)
+    fields = [field for field in split_list(_COUNT.sub(r"\1 (", tail), _HEADS) if field != '""']  # an empty form field
+    if letter == "i" and len(fields) > 1 and fields[-1].lower() == "load" and not scope.defines("load"):
+        note("LTspice's `load` flag was ignored, so the source draws its current even where its voltage nears 0 V")
+        fields.pop()
+    parts, pairs = _split_parts(fields, scope)
     keywords = {name: scope.evaluate(text, unit, note) for name, text in pairs.items()}
     # All are evaluated, so that a misspelled waveform cannot hide among them.
     small = {name: [scope.evaluate(text, unit) for text in parts.pop(name)] for name in _SMALL_SIGNAL & parts.keys()}
@@ -70,7 +75,9 @@ def parse_source(
     for name, fields in parts.items():
         if wave:
             raise ValueError("this source has two waveforms. Keep one, or use two sources")
-        if FORMS[name] == PWL:
+        if name == "pl" and len(fields) % 2 == 0:
+            fields[::2], fields[1::2] = fields[1::2], fields[::2]
+        if _WAVEFORMS[name] == PWL:
             if file and "file" in fields:
                 if len(fields) > 1 and "repeat" not in map(str.lower, fields):
                     raise ValueError("this PWL has both points and a file. Keep one of them")
@@ -100,9 +107,10 @@ def _split_parts(fields: list[str], scope: Scope) -> tuple[dict[str, list[str]],
         word, assigned = field.lower(), rest[-1:] == ["="]
         if word in _UNSUPPORTED and not scope.defines(word):
             raise ValueError(f"{word.upper()} is not supported in a waveform. Use PULSE, PWL (with r=), SIN or EXP")
-        if word in FORMS or word in _SMALL_SIGNAL or word in ("dc", "tran"):
+        is_form = word in _WAVEFORMS and not (word == "pl" and scope.defines(word))
+        if is_form or word in _SMALL_SIGNAL or word in ("dc", "tran"):
             part = "dc" if word == "tran" else word
-            if part in FORMS and part in parts:
+            if part in _WAVEFORMS and part in parts:
                 raise ValueError("this source has two waveforms. Keep one, or use two sources")
             parts.setdefault(part, [])
             room = 2 if part in _SMALL_SIGNAL else len(fields)

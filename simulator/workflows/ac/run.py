@@ -60,7 +60,7 @@ def ac(
     """
     limit = None if max_impedance is None else positive(max_impedance, "--max-impedance")
     with computing(backend, threads):
-        circuit = as_circuit(circuit)
+        circuit = as_circuit(circuit).over_frequency()
         phases = Phases(circuit.read_seconds)
         chosen = circuit.ac_probes or (() if probes else circuit.probes)
         circuit, _ = Setting(probes).apply(replace(circuit, probes=chosen, tran=None))
