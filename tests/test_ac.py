@@ -62,6 +62,17 @@ def test_a_resonance_between_the_frequencies_breaks_the_limit(tmp_path):
     assert not [*out.glob("ac.csv"), *out.glob("impedance.*")]
 
 
+def test_every_step_of_a_deck_is_run_and_judged(tmp_path):
+    path = write_deck(tmp_path, TANK.replace("die 1k", "die {r}") + ".step param r list 10 30 20\n")
+    found = ac(path, max_impedance=25)
+    expected = [(f"v(die) r={r}", pytest.approx(r)) for r in (30, 20, 10)]
+    assert [(peak.probe, peak.ohms) for peak in found.highest] == expected
+    assert (found.missed, ac(path, max_impedance=31).passed) == (True, True)
+    found.write(tmp_path / "out", report=False)
+    assert json.loads((tmp_path / "out" / "r=20" / "summary.json").read_text())["passed"]
+    assert not ac(read(path), max_impedance=31).passed  # a circuit is only the first of them
+
+
 def test_a_resonance_with_no_loss_breaks_any_limit(deck):
     assert ac(deck(TANK.replace("r1 s die 1k\n", "")), max_impedance="1meg").missed
 

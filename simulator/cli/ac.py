@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import simulator
 from simulator.cli import options as o
-from simulator.cli.deck import load
-from simulator.cli.output import exit_by_verdict, show, showing_progress
+from simulator.cli.deck import reading
+from simulator.cli.output import exit_by_verdict, show, showing_progress, tell_of_compiling
 from simulator.result_files import results_folder
 
 MaxImpedance = Annotated[
@@ -21,8 +21,9 @@ def ac_command(
     """Run the deck's .ac. Without one, find the impedance that the probes, or else the worst loads, see."""
     folder = results_folder(deck, out)
     with showing_progress():
-        circuit = load(deck, options)
-        found = simulator.ac(circuit, **options)
+        tell_of_compiling()
+        how = reading(options)
+        found = simulator.ac(deck, **how, **options)
         found.write(folder, report=not no_report)
     from simulator.workflows.ac.tables import print_ac
 

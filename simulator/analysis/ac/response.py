@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from reduction.linalg.tall import spans
 from reduction.memory import require_memory
 from simulator.analysis.ac.peaks import find_maxima
 from simulator.analysis.ac.transfer import TOLERANCE, BandModels, Transfer
@@ -13,6 +14,7 @@ from simulator.progress import announce
 PROMISE = 10 * TOLERANCE
 # Unknowns times frequencies, with a factorization's overhead counted as 500 unknowns: about two seconds.
 _DIRECT_WORK, _OVERHEAD = 8e5, 500
+_DENSE = 100  # unknowns, whose dense solve takes less than that overhead
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,8 @@ def respond(transfer: Transfer, frequencies: np.ndarray, order: np.ndarray | Non
 
 
 def _solve_each(transfer: Transfer, frequencies: np.ndarray) -> np.ndarray:
+    if transfer.system.size <= _DENSE:
+        return np.concatenate([transfer.dense(frequencies[some]) for some in spans(0, len(frequencies), _DENSE)])
     values = []
     for k, frequency in enumerate(frequencies):
         announce("Solving the whole network", k / len(frequencies))

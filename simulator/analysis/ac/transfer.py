@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import schur
 
+from reduction.errors import Singular
 from reduction.linalg.cholesky import cholesky
 from reduction.linalg.lu import lu
 from reduction.linalg.solver import Solver
@@ -44,6 +46,17 @@ class Transfer:
         x = lu(self.system.admittance(s)).solve(_at(self.b, s).toarray())
         return _at(self.c, s) @ x + _at(self.d, s).toarray()
 
+    def dense(self, frequencies: np.ndarray) -> np.ndarray:
+        """The same at many frequencies, for a network so small that a sparse factor is all overhead."""
+        s, system = 2j * np.pi * frequencies[:, None, None], self.system
+        terms = (system.G, system.C, system.Gamma), self.b, self.c, self.d
+        A, b, c, d = (_at(tuple(term.toarray() for term in each), s) for each in terms)
+        scale = 1 / abs(A).max(axis=2, keepdims=True, initial=np.finfo(float).tiny)  # as `lu` scales its rows
+        try:
+            return c @ np.linalg.solve(scale * A, scale * b) + d
+        except np.linalg.LinAlgError:
+            raise Singular("The matrix is singular.") from None
+
     def of_inputs(self, inputs: np.ndarray) -> "Transfer":
         b, d = (tuple(term[:, inputs] for term in terms) for terms in (self.b, self.d))
         return replace(self, b=b, d=d, own_output=self.own_output[inputs])
@@ -55,7 +68,7 @@ class Transfer:
         return (abs(values - reference) / np.maximum(size, floor[:, None]).clip(np.finfo(float).tiny)).max(axis=1)
 
 
-def _at(terms: Terms, s: complex) -> sp.csr_array:
+def _at(terms: Terms, s: Any) -> Any:
     return terms[0] + s * terms[1] + terms[2] / s
 
 

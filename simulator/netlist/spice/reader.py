@@ -73,7 +73,7 @@ def read_spice(
     if variants := variants_of(deck, axes, chosen):
         deck.doubts.append(
             f"{(deck.steps + deck.alters)[0].place}: .step and .alter ask for {len(variants):,} runs, and this is only "
-            f"the first, {','.join(variants[0].labels)}. `gridmor sweep {name}` runs them all."
+            f"the first, {','.join(variants[0].labels)}. `gridmor sweep {name}` runs them all, as does `gridmor ac`."
         )
     return replace(
         circuit,

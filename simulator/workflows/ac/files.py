@@ -19,20 +19,25 @@ def write_ac(found: Spectra, folder: str | PathLike[str], report: bool) -> list[
     """Write the results, all of them or none. Returns the notes made on the way."""
     with staged_results(Path(folder), found.files) as staging:
         announce("Writing the results")
-        header = [f"{part}({name})" for name in found.responses for part in ("mag", "phase")]
-        columns = [
-            part for values in found.responses.values() for part in (abs(values), np.angle(values + 0, deg=True))
-        ]
-        write_csv(staging / "ac.csv", ["frequency", *header], [], [found.frequency, *columns])
-        if found.matrix is not None:
-            write_touchstone(staging, list(found.impedance), found.frequency, found.matrix)
+        _write_numbers(found, staging)
+        for name, run in found.runs.items():
+            (staging / name).mkdir()
+            _write_numbers(run, staging / name)
         if report:
             announce("Drawing the report")
             from simulator.workflows.ac.page import write_ac_page
 
             write_ac_page(found, staging)
-        write_json(staging / "summary.json", ac_summary(found, ()))
     return []
+
+
+def _write_numbers(found: Spectra, folder: Path) -> None:
+    header = [f"{part}({name})" for name in found.responses for part in ("mag", "phase")]
+    columns = [part for values in found.responses.values() for part in (abs(values), np.angle(values + 0, deg=True))]
+    write_csv(folder / "ac.csv", ["frequency", *header], [], [found.frequency, *columns])
+    if found.matrix is not None:
+        write_touchstone(folder, list(found.impedance), found.frequency, found.matrix)
+    write_json(folder / "summary.json", ac_summary(found, ()))
 
 
 def ac_summary(found: Spectra, notes: Iterable[str]) -> dict[str, Any]:
@@ -46,6 +51,7 @@ def ac_summary(found: Spectra, notes: Iterable[str]) -> dict[str, Any]:
         "highest": [vars(peak) for peak in found.highest],
         "resonances": [vars(peak) for peak in found.resonances],
         "measures": found.measures,
+        "runs": list(found.runs),
         "rom": found.model and vars(found.model),
         "seconds": found.seconds,
         "doubts": found.doubts,

@@ -30,7 +30,7 @@ def write_ac_page(found: Spectra, folder: Path) -> None:
 
 
 def _draw_impedance(found: Spectra) -> list[Picture]:
-    names = [peak.probe for peak in found.highest[: len(COLOURS)]]
+    names = [peak.probe for peak in found.highest if peak.probe in found.impedance][: len(COLOURS)]
     if not names:
         return []
     with new_figure(6.0) as figure:

@@ -1,6 +1,6 @@
 """What an analysis over frequency finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -46,6 +46,7 @@ class Spectra:
     notes: list[str]
     seconds: dict[str, float]
     analysis: str = "ac"
+    runs: dict[str, "Spectra"] = field(default_factory=dict)  # those of .step and .alter, which this then gathers
 
     @property
     def over_limit(self) -> list[Peak]:

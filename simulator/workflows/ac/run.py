@@ -1,6 +1,6 @@
 """From a circuit to its spectra."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,10 +19,11 @@ from simulator.analysis.ac.response import Response, respond
 from simulator.analysis.measure.statements import evaluate_measures, measured_probes
 from simulator.analysis.problem import Setting
 from simulator.circuit import Circuit, Probe
-from simulator.entry import Number, Path, as_circuit, computing
+from simulator.entry import Number, Path, computing, read_deck
 from simulator.equations.passivity import find_active_element
 from simulator.equations.system import CHEAP_LU, Equations, build_equations
 from simulator.errors import InputError
+from simulator.netlist.text import read_utf8
 from simulator.progress import announce
 from simulator.quantities import positive
 from simulator.timing import Phases
@@ -30,6 +31,7 @@ from simulator.workflows.ac.files import ac_summary, write_ac
 from simulator.workflows.ac.result import ModelCheck, Peak, Spectra
 
 _MOST_PORTS = 64  # of one impedance matrix, whose size is their square
+_LONGEST_NAME = 200  # bytes of a run's folder; file systems take 255
 _EVERY_NODE = 32  # a deck with AC sources, no probe and no more nodes than this has them all printed
 _LEAST_REACTANCE = 1e-9  # ohms. As an admittance, a coil with less would round away 1e-4 of a kilohm beside it
 _NEARLY_DC = 1e-9  # of the next frequency; it stands for 0 Hz, where a loop of coils or a lone capacitor is singular
@@ -51,36 +53,86 @@ def ac(
     *,
     probes: Sequence[str] = (),
     max_impedance: Number | None = None,
+    params: Mapping[str, float] | None = None,
+    title: str = "auto",
+    dialect: str = "auto",
     backend: str = "auto",
     threads: int | None = None,
 ) -> AcResult:
     """Run the deck's .ac. Without one, or without AC sources, find the impedance at the probes or the worst loads.
 
-    `max_impedance` is a limit in ohms on what each voltage probe sees, between the frequencies too.
+    `max_impedance` is a limit in ohms on what each voltage probe sees, between the frequencies too. A path is read
+    with `params`, `title` and `dialect`, once for each run that its .step and .alter ask for.
     """
     limit = None if max_impedance is None else positive(max_impedance, "--max-impedance")
     with computing(backend, threads):
-        circuit = as_circuit(circuit).over_frequency()
-        phases = Phases(circuit.read_seconds)
-        chosen = circuit.ac_probes or (() if probes else circuit.probes)
-        circuit, _ = Setting(probes).apply(replace(circuit, probes=chosen, tran=None))
-        frequency = frequencies_of(circuit.ac or USUAL_BAND, circuit.files[0])
-        with phases("equations"):
-            announce("Building the equations")
-            henries = abs(circuit.inductors.value)
-            least_reactance = 2 * np.pi * frequency[0] * henries[henries > 0].min(initial=1.0)
-            general = len(circuit.nodes) <= CHEAP_LU or least_reactance < _LEAST_REACTANCE
-            equations = build_equations(circuit, general or None)
-            if (active := find_active_element(equations)) and equations.system.symmetric:  # it has no Cholesky factor
-                equations = build_equations(circuit, general=True)
-        try:
-            return _analyse(equations, frequency, limit, active, phases)
-        except (Singular, NotPositiveDefinite):
-            raise InputError(
-                f"{circuit.files[0]}: the circuit has no single solution at some frequency. Look for a resonance "
-                "with no loss at all, a loop of voltage sources, or a feedback whose gain is exactly 1, and add a "
-                "resistor there."
-            ) from None
+        if isinstance(circuit, Circuit):
+            return _run(circuit, probes, limit)
+        text = read_utf8(circuit)
+        first = read_deck(circuit, text, params, title, dialect)
+        runs = {}
+        for k, variant in enumerate(first.variants, 1):
+            each = read_deck(circuit, text, dict(params or {}) | dict(variant.params), title, dialect)
+            name = ",".join(variant.labels)
+            runs[name if len(name.encode()) <= _LONGEST_NAME else f"run{k}"] = _run(each, probes, limit)
+        return _side_by_side(runs) if runs else _run(first, probes, limit)
+
+
+def _side_by_side(runs: dict[str, AcResult]) -> AcResult:
+    """The runs as one result, in which each probe and measure has its run's name after its own."""
+    first, every = next(iter(runs.values())), runs.values()
+    alike = {
+        name: run
+        for name, run in runs.items()
+        if np.array_equal(run.frequency, first.frequency) and run.driven == first.driven
+    }
+
+    def named(field: str, among: dict[str, AcResult]) -> dict[str, Any]:
+        return {f"{key} {name}": value for name, run in among.items() for key, value in getattr(run, field).items()}
+
+    def peaks(field: str) -> list[Peak]:
+        found = [replace(p, probe=f"{p.probe} {name}") for name, run in runs.items() for p in getattr(run, field)]
+        return sorted(found, key=lambda peak: -peak.ohms)
+
+    return replace(
+        first,
+        files=tuple(dict.fromkeys(file for run in every for file in run.files)),
+        responses=named("responses", alike),
+        impedance=named("impedance", alike),
+        matrix=None,
+        highest=peaks("highest"),
+        resonances=peaks("resonances"),
+        measures=named("measures", runs),
+        error=max(run.error for run in every),
+        model=max(every, key=lambda run: run.error if run.model else -1).model,
+        doubts=[f"{doubt} (In run {name}.)" for name, run in runs.items() for doubt in run.doubts],
+        notes=list(dict.fromkeys(note for run in every for note in run.notes)),
+        seconds={phase: sum(run.seconds[phase] for run in every) for phase in first.seconds},
+        runs=dict(runs),
+    )
+
+
+def _run(circuit: Circuit, probes: Sequence[str], limit: float | None) -> AcResult:
+    circuit, phases = circuit.over_frequency(), Phases(circuit.read_seconds)
+    chosen = circuit.ac_probes or (() if probes else circuit.probes)
+    circuit, _ = Setting(probes).apply(replace(circuit, probes=chosen, tran=None))
+    frequency = frequencies_of(circuit.ac or USUAL_BAND, circuit.files[0])
+    with phases("equations"):
+        announce("Building the equations")
+        henries = abs(circuit.inductors.value)
+        least_reactance = 2 * np.pi * frequency[0] * henries[henries > 0].min(initial=1.0)
+        general = len(circuit.nodes) <= CHEAP_LU or least_reactance < _LEAST_REACTANCE
+        equations = build_equations(circuit, general or None)
+        if (active := find_active_element(equations)) and equations.system.symmetric:  # it has no Cholesky factor
+            equations = build_equations(circuit, general=True)
+    try:
+        return _analyse(equations, frequency, limit, active, phases)
+    except (Singular, NotPositiveDefinite):
+        raise InputError(
+            f"{circuit.files[0]}: the circuit has no single solution at some frequency. Look for a resonance "
+            "with no loss at all, a loop of voltage sources, or a feedback whose gain is exactly 1, and add a "
+            "resistor there."
+        ) from None
 
 
 def _analyse(

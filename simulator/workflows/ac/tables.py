@@ -28,7 +28,7 @@ def run_line(found: Spectra) -> str:
     parts = [
         f"{what} {_band(found)}",
         f"{count:,} frequenc{'y' if count == 1 else 'ies'}",
-        counted(found.unknowns, "unknown"),
+        counted(len(found.runs), "run") if found.runs else counted(found.unknowns, "unknown"),
     ]
     return ", ".join([*parts, f"{found.seconds['total']:.3g} s"])
 
