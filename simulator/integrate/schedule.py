@@ -37,6 +37,11 @@ class Schedule:
     def longest(self) -> float:
         return float(self.lengths.max())
 
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether one factor serves all steps but the first and last few."""
+        return bool(np.count_nonzero(np.diff(self.sigma)) < 4)
+
     @property
     def start_is_judged(self) -> bool:
         return bool(self.times[0] >= self.judged_from)
