@@ -112,8 +112,8 @@ def test_too_many_corners_keep_their_charge(deck, monkeypatch, integrator):
     since = (result.time[:, None] - starts).clip(0, 9e-12)
     charge = (np.minimum(since, 3e-12) ** 2 / 3e-12 + 6e-12 - (9e-12 - np.maximum(since, 3e-12)) ** 2 / 6e-12) * 0.5e-3
     np.testing.assert_allclose(result.waveforms["v(a)"], charge.sum(axis=1) / 1e-12, atol=0.005 * 1.35)
-    # A few for each corner would be needed to step onto them. Euler's first order needs more for its own sake.
-    assert result.steps < 900 * 3 or integrator == "be"
+    # Ten for each corner would be needed to step onto them. Euler's first order needs more for its own sake.
+    assert result.steps < 900 * 10 or integrator == "be"
 
 
 def test_a_fixed_step_that_passes_over_an_edge_gets_a_note(deck):

@@ -78,8 +78,7 @@ class Segmenter:
         if self._mode == "always" or problem.machinery.wants_segments:
             return jobs
         assert factors.layout
-        changes = np.count_nonzero(np.diff(plan.schedule.sigma))  # lanes that need other factors wait for each other
-        in_step = steps / (RUNS * jobs) if changes < RUNS else steps / jobs
+        in_step = steps / jobs / (RUNS if plan.schedule.is_even else 1)  # lanes with other factors wait for each other
         order = q * len(seed_ports(problem.equations.system)) if q else 0
         model = step * (_MODEL_SETUP + _MODEL_SOLVES * order) + _MODEL_PRODUCTS * size * order**2 if q else 0
         cost = _ANY_SETUP + model + (in_step + overlap) * _BLOCK_STEP * step

@@ -25,6 +25,8 @@ _IF_CHEAP, _IF_FREE = 0.45, 0.09  # times the tolerance: what a run goes on to w
 _CHEAP_WORK = 3e9
 _AIM = 1.6  # a new pass aims this many times below the tolerance, so that it is the last
 _MOST_GAIN = 64  # asked of one pass: a larger error says little of how it will fall
+_MOST_PIECES = 16
+_LOCAL_ORDER = 1.35  # at which a stiff node's error falls with the step, as measured on designs
 _STALL = 1.3  # a pass that gains less has not found the cause
 _MOST_STALLS, _MOST_PASSES = 4, 24
 _MOST_WORK = 2e10  # in the planner's units, or for a large run 64 times its first pass
@@ -113,7 +115,7 @@ class Judge:
 
 def control_steps(run: Run, planner: Planner, plan: Plan, judge: Judge) -> tuple[Trace, list[str]]:
     """Run `plan`, which is the planner's first, and refine it as far as needed."""
-    refinement, trace, stalls = planner.first_refinement, run(plan), 0
+    refinement, trace, stalls, rounds = planner.first_refinement, run(plan), 0, False
     excess, weights = judge.excess(trace)
     most_work = max(_MOST_WORK, 64 * planner.cost(plan.schedule))
     for _ in range(_MOST_PASSES):
@@ -126,11 +128,13 @@ def control_steps(run: Run, planner: Planner, plan: Plan, judge: Judge) -> tuple
         if not found or goal < 1 and not _is_worth(planner, found[1], goal, 1):
             break
         refinement, plan = found
-        # Only a stall tells rounding from the steps' own error.
-        plan = replace(plan, weights=weights, single=plan.single and trace.plan.single and not stalls)
+        plan = replace(plan, weights=weights, single=plan.single and not rounds)
         del trace  # its waveforms would double the run's memory
         trace = run(plan)
         before, (excess, weights) = excess, judge.excess(trace)
+        if trace.plan.single and excess > max(before / _STALL, 1):  # only a stall tells rounding from the steps' error
+            trace, rounds = run(replace(trace.plan, single=False)), True
+            excess, weights = judge.excess(trace)
         stalls = stalls + 1 if excess > before / _STALL else 0
         if stalls and 0 < judge.scales(trace.extremes).max(initial=0) < _ROUNDING:
             return trace, []
@@ -148,14 +152,23 @@ def _is_worth(planner: Planner, plan: Plan, goal: float, times: float) -> bool:
     return planner.is_free(plan) if goal == _IF_FREE else times * planner.cost(plan.schedule) <= _CHEAP_WORK
 
 
+def _is_local(trace: Trace) -> bool:
+    """Whether a few nodes hold the error, as stiff ones do under sharp loads. A resonance spreads it over a net."""
+    errors = trace.step_error()
+    return bool(len(errors)) and errors.max() > 10 * np.median(errors) > 0
+
+
 def _next_plan(
     planner: Planner, refinement: Refinement, trace: Trace, excess: float, stalls: int, most_work: float
 ) -> tuple[Refinement, Plan] | None:
     """The better of two, in work and in steps: every step shorter, or only the rough ones, with the corners damped."""
     gain, schedule = min(excess * _AIM, _MOST_GAIN), trace.plan.schedule
-    # What a step misses between two samples falls only as fast as the step.
-    order = 2 if planner.trapezoidal and trace.plan.restore_above is None else 1
-    pieces = int(np.ceil(min(gain ** (1 / order), 8 if stalls < 2 else 2)))
+    order = 2.0 if planner.trapezoidal else 1.0
+    if trace.plan.restore_above is not None:  # what a step misses between two samples falls only as fast as the step
+        order = 1.0
+    elif planner.trapezoidal and _is_local(trace):
+        gain, order = gain / _AIM, _LOCAL_ORDER
+    pieces = max(int(np.ceil(min(gain ** (1 / order), _MOST_PIECES if stalls < 2 else 2))), 2)
     if stalls:  # ringing, or corners that the steps pass over
         refinement = replace(refinement, grading=refinement.grading + 4, follow_all=refinement.follow_all or stalls > 1)
     options = [refinement.shorter(pieces)]
