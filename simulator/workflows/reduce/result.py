@@ -105,9 +105,10 @@ class Reduction:
             f"Method: {_forms(self.nets) or UNCHANGED}",
             f"Order: {self.nodes_after} nodes, from {self.nodes_before}; "
             f"{self.elements_after} resistors and capacitors, from {self.elements_before}",
-            *([self.folding.line()] if self.folding else []),
             self.error_line(),
         ]
+        if self.folding:
+            lines += [self.folding.line(), "Only the nodes that kept their names have the die's voltages"]
         return [f"* {line}".replace("µ", "u") for line in lines]
 
     def error_line(self) -> str:
