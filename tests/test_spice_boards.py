@@ -182,3 +182,29 @@ def test_a_variable_that_may_change_is_a_doubt(read, script):
 def test_a_saved_current_does_not_hide_what_the_script_plots(read):
     circuit = read(RAIL + ".save i(v1) | .control | ac dec 1 1 10 | plot db(v(b)) | .endc")
     assert [probe.name for probe in circuit.ac_probes] == ["i(v1)", "v(b)"]
+
+
+@pytest.mark.parametrize(
+    ("lines", "doubt"),
+    [
+        (".end | .control | tran 1n 10n | .endc", "follow .end"),
+        (".end | second deck | R1 a b 5 | .end", "follow .end"),
+        (".end | Results of my last run are below | .end", ""),
+        ("C1 b 0 1u ic=0 | .tran 1n 9n | .backanno", "c1: LTspice would start"),
+        ("C1 b 0 1u ic=0 | .tran 1n 9n uic | .backanno", ""),
+        ("C1 b 0 1u ic=0 | .tran 1n 9n", ""),
+    ],
+)
+def test_what_another_simulator_would_run_is_a_doubt(read, lines, doubt):
+    assert [doubt in each for each in read(RAIL + lines).doubts] == [True] * bool(doubt)
+
+
+def test_an_analysis_in_ngspices_comment(read):
+    circuit = read(RAIL + "*#### ac coupling | *# tran follows | *# tran 1n 10n")
+    assert circuit.tran.stop == 1e-8 and not circuit.doubts and noted(circuit, r":7: an analysis after")
+
+
+def test_reduce_passes_a_table_through(deck, tmp_path):
+    table = ".data d\nr c\n1 2\n.enddata\n"
+    simulator.reduce(deck(f"{RAIL}R2 b 0 r | {table}.tran 1n 9n sweep data=d"), tmp_path / "small.sp")
+    assert table in (tmp_path / "small.sp").read_text()

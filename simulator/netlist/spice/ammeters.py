@@ -48,7 +48,7 @@ def _with_ammeter(circuit: Circuit, kind: str, k: int) -> Circuit:
     columns = {key: np.insert(getattr(supplies, key), len(supplies), value) for key, value in row.items()}
     return replace(
         circuit,
-        nodes=circuit.nodes + Names.of([f"{name}#i"]),
+        nodes=circuit.nodes + Names.of([f"{circuit.nodes[min(plus, minus)]}#{name}"]),
         supplies=Sources(names=supplies.names + Names.of([name]), **columns),
         **{kind: replace(elements, a=a, b=b)},
     )

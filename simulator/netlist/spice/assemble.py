@@ -218,6 +218,11 @@ class _Assembly:
         given, tran = np.flatnonzero(~np.isnan(values)), self.flat.settings.tran
         if len(given) and not (tran and tran.uic):
             self._note(which[given], "IC= was ignored, since there is no .tran with uic")
+            if tran and (deck := self.flat.deck).dialect.ic_without_uic:
+                deck.doubts.append(
+                    f"{self.flat.place(self.flat.row[which[given[0]]])}: {deck.dialect.name} would start from this "
+                    "IC=, and this run starts from DC. Add uic, or write it as .ic v(node)=volts, or remove it."
+                )
         return dict(zip(given.tolist(), values[given].tolist(), strict=True))
 
     def _note(self, which: np.ndarray, sentence: str) -> None:

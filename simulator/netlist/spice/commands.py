@@ -28,6 +28,15 @@ _SETS_OPTION = re.compile(r"(?i)\b(?:temp|tnom|scale|[rcg]shunt|rseries)\s*=")
 _LET = re.compile(r"(?is)(?:let\s+|\.csparam\s+)?(\w+)\s*(\[.*?\])?\s*=\s*(.+)")
 _SET = re.compile(r"(\w+)\s*=\s*(\S+)")
 _VARIABLE = re.compile(r"\$(&?)(\w+)(?![\w.\[])")
+_IN_A_COMMENT = re.compile(rb"(?i)\n\*#[ \t]*((?:tran|ac[ \t]+(?:dec|oct|lin))[ \t]+\.?\d[^\r\n]*)")
+
+
+def commented_analyses(text: bytes, path: str) -> Iterator[Statement]:
+    """ngspice runs a line that starts with `*#` as a command. Those that are not analyses may well be comments."""
+    line, counted = 1, 0
+    for found in _IN_A_COMMENT.finditer(text):
+        line, counted = line + text.count(b"\n", counted, found.end()), found.end()
+        yield Statement(found[1].decode(errors="replace").strip(), path, line, line)
 
 
 class _Variables:

@@ -26,6 +26,7 @@ class Dialect:
     unsigned_power: bool = False  # x**y is |x|**y
     whole_pow: bool = False  # pow(x, y) drops the fraction of y
     decimal_log: bool = False
+    ic_without_uic: bool = False  # ic= on an element counts in every transient run
     tnom: float = 27.0
 
     def unsure(self, note: Note, sentence: str) -> None:
@@ -40,9 +41,14 @@ _OF_EVIDENCE = {
         "ngspice", grounds=2, exp_waits=True, intervals=False, chains_parameters=True, couples_one_copy=True,
         lone_coefficient_is_gain=False, unsigned_power=True,
     ),
-    "xyce": Dialect("Xyce", grounds=1, dollar_nodes=True, pwl_waits_at_zero=True, intervals=False, decimal_log=True),
+    "xyce": Dialect(
+        "Xyce", grounds=1, dollar_nodes=True, pwl_waits_at_zero=True, intervals=False, decimal_log=True,
+        ic_without_uic=True,
+    ),
     "hspice": Dialect("HSPICE", whole_pow=True, tnom=25.0),
-    "ltspice": Dialect("LTspice", dollar_nodes=True, coil_ohms=1e-3, edge_share=0.1, intervals=False),
+    "ltspice": Dialect(
+        "LTspice", dollar_nodes=True, coil_ohms=1e-3, edge_share=0.1, intervals=False, ic_without_uic=True,
+    ),
 }  # fmt: skip
 # Readings that would surprise a deck's author hold only where the user names the simulator.
 DIALECTS = {

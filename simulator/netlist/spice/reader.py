@@ -9,6 +9,7 @@ from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.netlist.formats import format_of
 from simulator.netlist.spice.assemble import assemble
+from simulator.netlist.spice.commands import commented_analyses
 from simulator.netlist.spice.conditionals import specialize
 from simulator.netlist.spice.deck import Deck
 from simulator.netlist.spice.dialects import DIALECTS
@@ -95,6 +96,9 @@ def _fill(deck: Deck, text: bytes, title: str) -> FirstLine:
         elif isinstance(item, Statement) and not deck.is_skipping:
             deck.commands.append(item)
     deck.close()
+    for command in commented_analyses(text, name):
+        deck.notes.add(command.place, "an analysis after *# was read as a command, as ngspice reads it")
+        deck.commands.append(command)
     return first
 
 

@@ -97,7 +97,7 @@ class Survey(Deck):
         self.models: set[str] = set()
         self.missing: list[tuple[Statement, str]] = []  # the included files that were not found
         self._lacked_include: InputError | None = None
-        self.has_outputs = self.has_inductors = self._altered = False
+        self.has_outputs = self.has_inductors = self._altered = self._in_table = False
         self._lines: dict[Text, list[bytes]] = {}
 
         first = judge_first_line(content, self, title)
@@ -151,6 +151,10 @@ class Survey(Deck):
         with placed(statement):
             if role == "command":
                 self._take_command(statement, text)
+            elif self._in_table or statement.keyword == ".data":  # whose lines need no +
+                self._in_table = not statement.text.lower().endswith(".enddata")
+                body.remarks.add_text(statement.text)
+                self._link_data_file(statement, text)
             elif statement.text[0] == ".":
                 self._take_directive(statement, text, body)
             else:

@@ -29,6 +29,10 @@ DIRECTIVES = (".include", *CONDITIONALS, ".lib", ".endl", ".control", ".endc", "
 
 _STATEMENT_START = re.compile(rb"\n(?=[ \t]*[A-Za-z.])")
 _END_OF_SECTION = re.compile(rb"\.endl\b", re.IGNORECASE)
+_COULD_COUNT = re.compile(
+    rb"(?im)^[ \t]*(?:\.(?:tran|control|inc|include|lib|param|alter|step|temp|ic)\b"
+    rb"|[rclvi]\S*(?:[ \t]+\S+){2}[ \t]+(?:[-+.]?\d|[{']|(?:dc|pulse|pwl|sine?|exp)\b))"
+)
 _DOLLAR_G = re.compile(rb"\$[gG]")
 _WHERE_A_NODE_STANDS = re.compile(
     rb"(?im)^[ \t]*(?:[a-z]\S*[ \t]+(?:[^\s$]+[ \t]+)?\$g|[xeg][^\n$;]*[ \t]\$g_)\S*[ \t]+\S"
@@ -85,6 +89,11 @@ class Walk:
                 if isinstance(item, Statement) and item.keyword == ".end":
                     continue
                 self.deck.notes.add(text.end.place, "statements follow .end, and were not read")
+                if _COULD_COUNT.search(text.content.split(b"\n", text.end.last_line)[-1]):
+                    self.deck.doubts.append(
+                        f"{text.end.place}: elements or analyses follow .end. They were not read, but ngspice reads "
+                        "them and HSPICE runs them as another deck. Move or remove them."
+                    )
                 break
             if isinstance(item, Statement) and (self.control or (item.text[0] == "." and item.keyword in DIRECTIVES)):
                 with placed(item):
