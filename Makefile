@@ -7,8 +7,8 @@ SUITESPARSE := $(dir $(firstword $(wildcard $(addsuffix /suitesparse/cholmod.h, 
 .PHONY: demo test lint clean
 
 demo: $(VENV)/installed
-	$(BIN)/gridmor make grid --nodes 100000 -o demo-results/grid.sp
-	$(BIN)/gridmor compare demo-results/grid.sp --out demo-results
+	$(BIN)/gridmor make grid --kind dense --nodes 40000 --steps 10000 --pulses 40 -o demo-results/grid.sp
+	$(BIN)/gridmor compare demo-results/grid.sp --probes-only --out demo-results
 
 # One BLAS thread each, since the test processes already fill the cores.
 test: $(VENV)/installed-dev

@@ -33,7 +33,7 @@ def test_ramps_are_the_samples(deck, steps, more):
     expected = np.vstack([window.channels for window in stimulus.windows(plan, 100)]) @ M
     ramps = list(stimulus.ramps(plan, 2 * RESTART))
     np.testing.assert_allclose(np.vstack([each @ M for each in ramps]), expected, atol=1e-8)
-    if steps == "equal" and not more:
+    if steps != "restored" and not more:
         assert sum(each.size for each in ramps) < 600
 
 

@@ -1,11 +1,11 @@
 """Sampled channels, held by their corners, so that driving a dense model costs a row of it for each corner.
 
-On equal steps the samples of a straight line have no second difference. So the product of the samples with a matrix
-is that of their few second differences, the bends, summed twice. The sums restart now and then, which keeps rounding
-from adding up, and lets threads share the work.
+Along a straight line the slope from one sample to the next does not change. So the product of the samples with a
+matrix is that of their few changes of slope, the bends, integrated twice. The integrals restart now and then, which
+keeps rounding from adding up, and lets threads share the work.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,23 +22,24 @@ _WORTH_THREADS = 4e6  # multiplications, about a millisecond
 
 @dataclass(frozen=True, eq=False)
 class Ramps:
-    """A (steps, channels) matrix. It is the `bends` summed twice, from rest at each step that `restarts`."""
+    """A (steps, channels) matrix. It is the `bends` integrated twice, from rest at each step that `restarts`."""
 
     bends: sp.csr_array
     restarts: np.ndarray
+    lengths: np.ndarray  # of the steps
 
     @classmethod
     def of_samples(cls, samples: sp.csr_array) -> "Ramps":
         """Each step is a restart, so the bends are the samples."""
-        return cls(samples, np.ones(samples.shape[0], bool))
+        return cls(samples, np.ones(samples.shape[0], bool), np.ones(samples.shape[0]))
 
     @classmethod
     def of_lines(cls, waveforms: Waveforms, schedule: Schedule, added: sp.csr_array | None) -> "Ramps":
         """The changes of waveforms that are all piecewise linear, and what is `added` to them, over a whole run."""
         shapes, shape = waveforms.shapes, (len(schedule), len(waveforms))
-        restarts = np.r_[True, np.diff(schedule.lengths) != 0] | (np.arange(len(schedule)) % RESTART == 0)
-        second = np.r_[False, restarts[:-1]] & ~restarts
-        weights = np.c_[np.ones(shape[0]), -2.0 * ~restarts, 1.0 * ~(restarts | second)]
+        restarts, second = (np.arange(len(schedule)) % RESTART == k for k in (0, 1))
+        rate, rate_before = 1 / schedule.lengths, ~restarts / np.roll(schedule.lengths, 1)
+        weights = np.c_[rate, -(rate * ~restarts + rate_before), rate_before * ~second]
         step, back = np.nonzero(weights)
         differences = sp.csr_array((weights[step, back], (step, step - back)), shape=(shape[0],) * 2)
         anchors = np.flatnonzero(restarts | second)
@@ -52,7 +53,7 @@ class Ramps:
         last = slice(count, count := count + anchored.nnz)
         steps[last], channels[last], bends[last] = anchors[anchored.row], anchored.col, anchored.data
         found = sp.csr_array((bends[:count], (steps[:count], channels[:count])), shape=shape)
-        return cls(found if added is None else found + differences @ added, restarts)
+        return cls(found if added is None else found + differences @ added, restarts, schedule.lengths)
 
     def __len__(self) -> int:
         return len(self.restarts)
@@ -64,11 +65,11 @@ class Ramps:
 
     def __getitem__(self, steps: slice) -> "Ramps":
         """Some steps, of which the first is a restart."""
-        return Ramps(self.bends[steps], self.restarts[steps])
+        return Ramps(self.bends[steps], self.restarts[steps], self.lengths[steps])
 
     def take(self, channels: np.ndarray, axis: int = 1) -> "Ramps":
         """Some of the channels, given in rising order."""
-        return self if len(channels) == self.bends.shape[axis] else Ramps(self.bends[:, channels], self.restarts)
+        return self if len(channels) == self.bends.shape[axis] else replace(self, bends=self.bends[:, channels])
 
     def __matmul__(self, M: np.ndarray) -> np.ndarray:
         product, M = np.empty((len(self), M.shape[1])), np.ascontiguousarray(M, float)
@@ -79,7 +80,15 @@ class Ramps:
 
         def drive(k: int) -> None:
             rows = slice(bounds[k], bounds[k + 1])
-            _drive(indptr[rows.start :], indices, self.bends.data, self.restarts[rows], M, product[rows])
+            _drive(
+                indptr[rows.start :],
+                indices,
+                self.bends.data,
+                self.restarts[rows],
+                self.lengths[rows],
+                M,
+                product[rows],
+            )
 
         map_threads(drive, range(threads))
         return product
@@ -101,8 +110,8 @@ def _bend_lines(
 ) -> int:
     """List the bends of each PWL in the steps that are not `anchored`, and return their number.
 
-    Where the slope changes by d and the value jumps by j, a time t before the end of step k, that step's sample bends
-    by d t + j. The next one's bends by the rest of d times the step.
+    Where the slope changes by d and the value jumps by j, a time t before the end of a step of length h, that step
+    bends by (d t + j) / h, and the next one by the rest of d.
     """
     count = 0
     for s in range(len(delay)):
@@ -127,7 +136,8 @@ def _bend_lines(
                 if not times[k] * (1 - SAME_TIME) <= t < times[k + 1] * (1 - SAME_TIME):
                     k = np.searchsorted(times, t / (1 - SAME_TIME), side="right") - 1
                 early = t - times[k] if t - times[k] > _ON_A_STEP * lengths[k] else 0.0
-                for step, bend in ((k, change * (lengths[k] - early) + jump), (k + 1, change * early - jump)):
+                rest = (change * early - jump) / lengths[k]
+                for step, bend in ((k, change - rest), (k + 1, rest)):
                     if bend and step < len(lengths) and not anchored[step]:
                         steps[count], channels[count], bends[count], count = step, s, bend, count + 1
             t, v = t_next, v_next
@@ -136,9 +146,15 @@ def _bend_lines(
 
 @vector_kernel
 def _drive(
-    indptr: np.ndarray, indices: np.ndarray, bends: np.ndarray, restarts: np.ndarray, M: np.ndarray, product: np.ndarray
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    bends: np.ndarray,
+    restarts: np.ndarray,
+    lengths: np.ndarray,
+    M: np.ndarray,
+    product: np.ndarray,
 ) -> None:
-    """Sum bends @ M twice. Four rows of M are added at a time, which spares three of four stores."""
+    """Integrate bends @ M twice. Four rows of M are added at a time, which spares three of four stores."""
     slope = np.zeros(M.shape[1])
     for k in range(len(product)):
         if restarts[k]:
@@ -154,8 +170,8 @@ def _drive(
             a, w = M[indices[rest]], bends[rest]
             for i in range(len(slope)):
                 slope[i] += w * a[i]
-        row, before = product[k], product[k if restarts[k] else k - 1]
+        row, before, h = product[k], product[k if restarts[k] else k - 1], lengths[k]
         if restarts[k]:
             row[:] = 0.0
         for i in range(len(slope)):
-            row[i] = before[i] + slope[i]
+            row[i] = before[i] + h * slope[i]

@@ -151,9 +151,13 @@ class Stimulus:
 
         missed = by_step(corners.missed_area * (corners.missed_height > plan.restore_above[corners.shape]))
         missed.resize(count, len(self.waveforms))
-        if not (memory := schedule.memory[first : steps.stop]).all():  # an Euler step takes a rectangle for a trapezoid
-            values, halves = self.waveforms.changes(times), (1 - memory) * schedule.lengths[first : steps.stop] / 2
-            missed = missed - (values[1:] - values[:-1]) * halves[:, None] * (plan.restore_above == 0)
+        if len(euler := np.flatnonzero(schedule.memory[first : steps.stop] == 0)):  # a rectangle, not a trapezoid
+            ends = np.union1d(euler, euler + 1)
+            values, start = self.waveforms.changes(times[ends]), np.searchsorted(ends, euler)
+            halves = sp.csr_array(
+                (schedule.lengths[first + euler] / 2, (euler, np.arange(len(euler)))), (count, len(euler))
+            )
+            missed = missed - halves @ (values[start + 1] - values[start]) * (plan.restore_above == 0)
         heights = by_step(np.copysign(corners.missed_height * self.waveforms.range[corners.shape], corners.missed_area))
         taken_back = sp.diags_array(np.minimum(seconds[:-1] / seconds[1:], 1), offsets=-1, shape=(count, count))
         doubts = heights - taken_back @ heights

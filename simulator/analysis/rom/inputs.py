@@ -18,7 +18,7 @@ from simulator.integrate.stimulus import Plan, Stimulus, Window
 from simulator.quantities import Voltage
 
 CHUNK = 4 * RESTART  # steps of a model that are held at once
-_KEPT_VALUES = 20_000_000  # of a plan's inputs, some 200 MB
+_KEPT_VALUES = 30_000_000  # of a plan's inputs, some 350 MB
 _OVERSAMPLING = 10  # columns of a sketch beyond the rank sought (Halko, Martinsson and Tropp, 2011)
 _FIRST_SKETCH = 64
 _ROUNDING = 1e-9  # of the strongest direction

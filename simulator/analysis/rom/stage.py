@@ -29,7 +29,7 @@ from simulator.integrate.stimulus import Plan
 from simulator.results import RomSummary
 
 _HUGE_NETWORK = 1_000_000  # unknowns, whose DC factor is worth freeing
-_HIGHEST_RANK = 200  # that `auto` looks for
+_WIDEST_BLOCK = 2000  # that `auto` considers
 _MANY_PORTS = 300  # from here on turbomor-part measures faster than turbomor: see docs/models.md
 
 
@@ -140,11 +140,7 @@ def _make_room(problem: Problem) -> None:
 
 def _fit_if_it_pays(problem: Problem, request: ModelRequest, plan: Plan) -> Fit:
     budget = Budget(problem, plan, every_node=not request.probes_only)
-    most = bisect_left(
-        range(1, _HIGHEST_RANK * (1 + 9 * request.probes_only)),
-        True,
-        key=lambda width: not budget.is_worth_trying(width),
-    )
+    most = bisect_left(range(1, _WIDEST_BLOCK), True, key=lambda width: not budget.is_worth_trying(width))
     if not most:
         raise _DoesNotPay("the run is too short for a model to pay")
     try:

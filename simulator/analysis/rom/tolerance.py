@@ -58,7 +58,9 @@ def grow_to_tolerance(
             if obstacle or not fit.obstacle:
                 return fit
             optimism = max(1.0, (fit.estimate or 0.0) / 2 / guess) if guess else 1.0  # which spares judging each block
-        if too_costly and too_costly(latest.model, _blocks_to_go(optimism * guess, allowed, changes)):
+        if too_costly and too_costly(
+            latest.model, _blocks_to_go(optimism * guess, allowed, changes, seen, latest.model.q)
+        ):
             return Fit(latest, obstacle="a larger one would not pay")
         try:
             latest, earlier = respond(next(models)), latest
@@ -84,12 +86,13 @@ def _extrapolate(change: float, changes: list[float]) -> float:
     return max(change * max(1.0, 1.5 * rate / (1 - rate)), _FASTEST_RATE * changes[-2])
 
 
-def _blocks_to_go(error: float, allowed: float, changes: list[float]) -> float:
-    """At the mean rate of the last few blocks. It is infinite until there is a rate."""
-    recent = changes[-4:]
+def _blocks_to_go(error: float, allowed: float, changes: list[float], swing: float, q: int) -> float:
+    """At the mean rate of the last few changes, or from the swing to the only one. Without a rate it is infinite."""
+    recent = changes[-4:] if len(changes) > 1 else [swing, *changes]
     if len(recent) < 2 or not 0 < recent[-1] < recent[0] or not allowed:
         return np.inf
-    return max(1.0, np.ceil(np.log(max(error / allowed, 1)) * (len(recent) - 1) / np.log(recent[0] / recent[-1])))
+    rate = np.log(recent[0] / recent[-1]) / (len(recent) - 1 if len(changes) > 1 else q - 1)
+    return max(1.0, np.ceil(np.log(max(error / allowed, 1)) / rate))
 
 
 def _judge(
