@@ -46,7 +46,7 @@ class Budget:
     def full(self) -> float:
         """The full run, in segments of time where those are quicker. They start from a model of their own."""
         plain = self.problem.planner.cost(self.plan.schedule)
-        if self.problem.step is not None:
+        if self.problem.step is not None or not self.plan.schedule.is_even:
             return plain
         seeding = self._to_build(2 * len(seed_ports(self.problem.equations.system)), _TURBOMOR_PRODUCTS)
         return min(plain, seeding + _IN_SEGMENTS * plain)
