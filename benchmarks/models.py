@@ -37,9 +37,8 @@ def compared(deck: Path, out: Path, probes: list[str]) -> tuple[dict, float]:
     summary = summary_in(out)
     waveforms = np.genfromtxt(out / "waveforms.csv", delimiter=",", skip_header=1)[:, 1:]
     swing = float(np.ptp(waveforms, axis=0).max())
-    print(
-        f"{deck.name}: full run {summary['seconds']['simulate']:.2f} s, {summary['steps']:,} steps, swing {swing:.3g} V\n"
-    )
+    seconds = summary["seconds"]["simulate"]
+    print(f"{deck.name}: full run {seconds:.2f} s, {summary['steps']:,} steps, swing {swing:.3g} V\n")
     keys = [
         "order",
         "max_error",
@@ -89,7 +88,7 @@ def auto(folder: Path, rounds: int, targets: Targets) -> None:
     decks = {
         "own loads": make_dense(folder / "own.sp", 10_000, 4000, 16),
         "blocks of loads": make_grid(folder / "blocks.sp", nodes=60_000),
-        "RLC mesh": rlc_mesh(folder / "rlc.sp", 60),
+        "RLC mesh": rlc_mesh(folder / "rlc.sp", 40),
     }
     for name, deck in decks.items():
         flags = {"full": (), "--rom auto": ("--rom", "auto"), "--probes-only": ("--probes-only",)}
@@ -100,7 +99,7 @@ def auto(folder: Path, rounds: int, targets: Targets) -> None:
 
 def rlc_mesh(path: Path, side: int) -> Path:
     """Every wire has an inductance, so that a model converges slowly. The loads share three waveforms."""
-    lines = ["RLC mesh", "vdd s 0 1", ".tran 5p 20n", f".print tran v(n_{side // 2}_{side // 2})"]
+    lines = ["RLC mesh", "vdd s 0 1", ".tran 5p 5n", f".print tran v(n_{side // 2}_{side // 2})"]
     for x, y in np.ndindex(side, side):
         at = f"{x}_{y}"
         lines.append(f"c{at} n_{at} 0 1p")

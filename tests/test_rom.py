@@ -63,9 +63,11 @@ def test_auto_takes_a_model_only_where_it_pays(tmp_path, deck):
     assert result.rom.method == "prima"
     assert extremes_error(result, simulate(long_run, step="5p")) < 1e-3
 
-    result = simulate(make_grid(tmp_path / "own.sp", nodes=30_000, loads="independent"), rom="auto")
+    own = read(make_grid(tmp_path / "own.sp", kind="dense", nodes=4900, steps=3000, pulses=12))
+    result = simulate(own, rom="auto", step="10p")
     assert result.rom is None
     assert any("uncorrelated" in note for note in result.notes)
+    assert simulate(own, probes_only=True, step="10p").rom.method == "turbomor"
 
 
 def test_loads_that_are_correlated_but_for_their_rounding(deck):

@@ -165,8 +165,8 @@ def _quickest_model(problem: Problem, request: ModelRequest, plan: Plan, most: i
         return "turbomor" if outputs.width < _MANY_PORTS else "turbomor-part", outputs
     if not (inputs := correlated_inputs(problem, plan, request.tolerance, error_equation(problem).effect_of, most)):
         raise _DoesNotPay(
-            f"the loads are too uncorrelated for a model of every node to pay (their rank is above {most}); "
-            "--probes-only takes any loads"
+            f"the loads are too uncorrelated, or the run too short: a model of every node would pay up to {most} "
+            "independent waveform(s), and they have more. --probes-only takes any loads"
         )
     return "prima", inputs
 
