@@ -45,6 +45,7 @@ class Window:
     channels: Any
     doubts: sp.csr_array | None = None  # how far the channels may be from what the sources do between two steps
     errors: np.ndarray | None = None  # once the steps are taken: estimates for the watched unknowns
+    errors_ring: bool = False  # they were measured on shorter steps, and so hold the rule's ringing already
 
     @property
     def events(self) -> sp.csr_array:

@@ -195,7 +195,7 @@ class Recorder:
         if window.doubts is not None:
             errors[:, self._read :] = window.doubts[:, self._shapes].toarray()
         found = self._sort(read(window.steps, errors))[:3]
-        return list(map(with_ringing, found))
+        return [abs(each) if window.errors_ring else with_ringing(each) for each in found]
 
     def _sort(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
         """The probes, the supplies' currents, and the other parts of the readout."""

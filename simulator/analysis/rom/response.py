@@ -34,6 +34,7 @@ _SNAPSHOTS = 16
 _ROWS = 512  # nodes whose voltages are formed at once; they stay in cache
 _LIFTED_VALUES = 32_000_000  # in one call: 256 MB
 _SUSPECTS = 4000  # rows in one product of `peak`
+_SPREAD = 0.1  # the mean of a roughness, over its peak, from which local steps save less than planning them costs
 _ROUGHLY = 1e-3  # of its strongest direction: how well an error needs to be known
 
 Factored = tuple[Any, np.ndarray]  # U and T, for the voltages U @ T in a chunk of steps
@@ -95,7 +96,8 @@ class Response(ABC):
                 if (first := window.steps.start % CHUNK) == 0:
                     (U, T), error = next(values), next(errors)
                 steps = slice(first, first + window.steps.stop - window.steps.start)
-                yield replace(window, errors=error and (error[0] @ error[1][:, steps]).T), (U @ T[:, steps]).T
+                wrong = error and (error[0] @ error[1][:, steps]).T
+                yield replace(window, errors=wrong, errors_ring=True), (U @ T[:, steps]).T
 
         return recorder.record(self.plan.schedule, windows())
 
@@ -116,13 +118,14 @@ class Response(ABC):
             other._kept["step errors"] = [errors[steps] for steps in schedule.windows(CHUNK)]
         return other
 
-    def roughness(self) -> np.ndarray:
-        """For each step, how much the rule's error grows in it, in any unit."""
+    def roughness(self) -> np.ndarray | None:
+        """For each step, how much the rule's error grows in it, in any unit; None if that is spread over the run."""
         growth, last = [], np.zeros((1, self._width))
         for errors in self._step_errors():
             growth.append(np.linalg.norm(np.diff(errors, axis=0, prepend=last), axis=1))
             last = errors[-1:]
-        return np.concatenate(growth)
+        rough = np.concatenate(growth)
+        return rough if rough.mean() < _SPREAD * rough.max() else None
 
     @cached_property
     def _halved(self) -> Plan:
