@@ -8,6 +8,8 @@ from simulator.report.nets import drop_share, full_run, highest_supply
 from simulator.report.text import counted, format_nominal, format_share, format_si, format_speedup
 from simulator.results import Check, Comparison, Judged, LoadResult, ModelRun, NetResult, Result, RomSummary
 
+PROBES_ALONE = ", judging the probes and the supplies alone"
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -31,7 +33,7 @@ def verdict(outcome: Result | Comparison) -> Verdict:
     models = outcome.models if isinstance(outcome, Comparison) else []
     findings = drop_findings(result.nets) + load_findings(result) + _design_findings(result)
     findings += ([_rom_finding(result.rom)] if result.rom else []) + _model_findings(models)
-    scope = ", judging the probes and the supplies alone" if result.nodes.are_some else ""
+    scope = PROBES_ALONE * result.nodes.are_some
     return conclusion(_failures(result, models), result.undecided, result, findings, scope)
 
 

@@ -46,6 +46,7 @@ class SweepResult:
     worst_scenarios: list[str]  # for each of `nets`
     seconds: dict[str, float]
     notes: list[str]
+    probes_only: bool = False
 
     @property
     def ranking(self) -> list[ScenarioResult]:

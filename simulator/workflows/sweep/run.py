@@ -93,7 +93,10 @@ def sweep(
     ledger.discard_outdated()
     ended = time.perf_counter()
     seconds = {"read": read - began, "simulate": ended - read, "total": ended - began}
-    return _write(_gather(decks.base, folder, ledger.results, seconds), ledger, report, coordinates, inputs)
+    result = _gather(decks.base, folder, ledger.results, seconds)
+    return _write(
+        replace(result, probes_only=probes_only and result.analysis == "tran"), ledger, report, coordinates, inputs
+    )
 
 
 def _setting(probes: Sequence[str], integrator: str, step: Number | None) -> Setting:

@@ -9,6 +9,7 @@ from simulator.report.tables import Table, format_measure, format_seconds, table
 from simulator.report.terminal import print_heading, print_table, print_verdict
 from simulator.report.text import NO_VALUE, counted, format_share, format_si
 from simulator.report.verdict import (
+    PROBES_ALONE,
     Verdict,
     are_over,
     checks_of,
@@ -117,7 +118,8 @@ def verdict(result: SweepResult) -> Verdict:
     faults += [are_over(over, f"{over:,} of {total}", limit) for limit, over in broken.items()]
     if missed := sum(bool(scenario.rom and not scenario.rom.met_tolerance) for scenario in result.scenarios):
         faults.append(f"the model missed its tolerance in {missed:,} of {total}")
-    return conclusion(faults, result.undecided, result.scenarios[0], findings, ", in every scenario")
+    scope = ", in every scenario" + PROBES_ALONE * result.probes_only
+    return conclusion(faults, result.undecided, result.scenarios[0], findings, scope)
 
 
 def _labelled(net: NetResult, scenario: str) -> NetResult:
