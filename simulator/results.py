@@ -91,7 +91,7 @@ class LoadResult:
     worst_drop: float
     worst_time: float | None
     mean_current: float | None
-    peak_current: float
+    peak_current: float | None
     plus_drop: float
     minus_drop: float
     limit: float | None

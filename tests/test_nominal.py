@@ -84,6 +84,14 @@ STATIC = {
         "vref ref 0 0.5\ne1 out 0 ref 0 2\nr1 out a 1\nr2 a 0 9\ng1 0 x ref 0 1m\nr3 x 0 1k",
         {"a": (1, 0.1), "x": SIGNAL, "out": SIGNAL},
     ),
+    "a pass device, with a resistor as its load": (
+        "vin in 0 3.3\nvref ref 0 0.6\ng1 in out ref fb 100\nr1 out fb 1meg\nr2 fb 0 1meg\nr3 out a 80m\nr4 a 0 1.1",
+        {"a": (1.2, 0.1), "fb": SIGNAL},
+    ),
+    "a Norton source": ("vin in 0 1\ng1 0 a in 0 20m\nr1 a 0 50\ni1 a 0 1m", {"a": (1, 0.05)}),
+    "a piloted load": ("v1 p 0 1\nr1 p a 1\nr2 b 0 2\nvc c 0 1\ng1 a b c 0 10m", {"a": (1, 0.01), "b": (0, 0.02)}),
+    "a piloted load on a regulator": ("vc c 0 0.5\ne1 p 0 c 0 2\nr1 p a 1\ng1 a 0 c 0 0.1", {"a": (1, 0.05)}),
+    "a decap's series resistance": ("v1 p 0 1\nr1 p a 1\ni1 a 0 1m\nc1 a x 1n\nr2 x 0 1", {"x": SIGNAL}),
     "a regulator as a transconductance": (
         "vref ref 0 1\ng1 0 a ref a 100\nr1 a b 1\nr2 a 0 1g\ni1 b 0 10m",
         {"b": (1, 0.0101)},
@@ -93,7 +101,7 @@ STATIC = {
 
 @pytest.mark.parametrize(("lines", "expected"), STATIC.values(), ids=STATIC)
 def test_a_node_is_measured_from_the_supply_that_feeds_it(deck, lines, expected):
-    assert_nodes(operating_point(deck(f"t\n{lines}\n")), expected)
+    assert_nodes(operating_point(deck(f"t\n{lines}\n")), expected, 2e-6)
 
 
 @given(seed=st.integers(0, 2**32 - 1))
@@ -131,6 +139,8 @@ MOVING = {
         f"v1 p m pwl(0 0 2n 1)\nr1 p a 1\nr2 m b 2\ni1 a b {PULSE}",
         {"a": (1, 0.1), "b": (0, 0.2)},
     ),
+    "a soft start": ("vc c 0 pwl(0 0 2n 1)\ne1 p 0 c 0 1.2\nr1 p a 1\nr2 a 0 11", {"a": (1.2, 0.1)}),
+    "a piloted load": (f"v1 p 0 1\nr1 p a 1\nr2 b 0 2\nvc c 0 {PULSE}\ng1 a b c 0 1", {"a": (1, 0.1), "b": (0, 0.2)}),
     "a terminated clock": ("v1 p 0 pulse(0 1 0 0.1n 0.1n 1n 2n)\nr1 p a 5\nr2 a 0 50", {"a": SIGNAL, "p": SIGNAL}),
     "a step into a coil": ("v1 p 0 pwl(0 0 1n 1)\nr1 p a 50\nl1 a 0 10n", {"a": SIGNAL, "p": SIGNAL}),
     "a step into a capacitor": ("v1 p 0 pwl(0 0 1n 1)\nr1 p a 1k\nc1 a 0 1p", {"a": SIGNAL}),
@@ -227,7 +237,7 @@ UNDECIDED = {
     "a resistor that drops by half": (GRID + "ra p die 1\nrb die 0 1", "Node die has a load"),
     "a load the wrong way round": (GRID + "r2 p b 1\ni2 0 b 0.2", "push node b away"),
     "no supply but a clock": ("v1 p 0 sin(0 1 1g)\nr1 p a 1k\nc1 a 0 1p\n.tran 0.1n 1n", "no power or ground net"),
-    "a load that needs a .tran": (GRID + f"i2 a 0 {PULSE}", "load i2 changes with time.*Add a .tran"),
+    "a load that needs a .tran": (GRID + f"i2 a 0 {PULSE}", "i2 changes with time.*Add a .tran"),
 }
 
 
@@ -244,6 +254,12 @@ def test_no_pass_while_a_load_is_not_judged(deck, lines, cause):
 )
 def test_a_signal_without_a_load_is_no_doubt(deck, more):
     assert verdict(simulate(deck(f"t\n{GRID}{more}\n"), max_drop="5%")).status == "pass"
+
+
+def test_op_gives_no_pass_to_a_deck_that_asks_for_a_transient(deck):
+    text = "t\nv1 p 0 1\nr1 p a 1\ni1 a 0 pwl(0 1m 1n 1)\n.tran 0.1n 2n\n"
+    assert "asks for .tran alone" in operating_point(deck(text), max_drop="5%").undecided
+    assert operating_point(deck(text + ".op\n"), max_drop="5%").passed
 
 
 @given(begin=st.floats(0, 5), length=st.floats(0.1, 9))

@@ -6,7 +6,7 @@ import numpy as np
 
 from simulator.analysis.machinery import Machinery
 from simulator.analysis.measure.currents import busiest_resistors, supply_currents
-from simulator.analysis.measure.doubts import idle_at_dc
+from simulator.analysis.measure.doubts import not_static
 from simulator.analysis.measure.drop import Drops
 from simulator.analysis.measure.electromigration import check_em_limit, with_electromigration
 from simulator.analysis.measure.judge import judged
@@ -59,7 +59,7 @@ def run_static(
     notes = [*circuit.notes, *start.notes]
     if active:
         notes.append(f"{active} The DC voltages stand, but a transient run or a reduction would be refused.")
-    doubts = idle_at_dc(deck, drops) if limit or load_limit else []
+    doubts = not_static(deck, drops) if limit or load_limit else []
     if active and len(circuit.controlled):  # an unstable circuit never rests at its operating point
         doubts.append(notes[-1])
     result = Result(

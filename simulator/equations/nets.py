@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from simulator.circuit import Circuit
+from simulator.circuit import VOLTAGE, Circuit
 from simulator.equations.graph import components, first_members
 from simulator.equations.rails import GROUND, NO_RAIL, Rails, find_rails
 
 ZERO_VOLTS = 1e-12
 
 _LEAK = 1e6  # ohms: a resistor between two rails that draws under a microampere a volt is not listed as a load
-_WIRE = 100  # ohms: what a power net feeds through no more than this is a load, and hardly the tap of a divider
+WIRE = 100  # ohms: what a power net feeds through no more than this is a load, and hardly the tap of a divider
 _LOW_RAIL = 0.1  # of the highest supply: a rail below this that takes the loads' current back is a ground
 
 
@@ -25,11 +25,13 @@ class Nets:
     nominal: np.ndarray  # its supply's highest volts, or a ground's at the start; NaN where a regulator sets it
     start: np.ndarray  # its supply's volts at the start of the run
     motion: sp.csr_array  # (nets, waveforms): how its supply moves in a transient run
+    is_driven: np.ndarray  # wires lead to it from the output of a controlled source that is no load
     is_uncertain: np.ndarray  # controlled sources or a floating supply may hold it at another voltage than `nominal`
     supplies: np.ndarray  # the voltage sources that are no mere vias or ammeters
     supply_counts: np.ndarray
     capacitance: np.ndarray
     resistor_loads: np.ndarray  # the resistors from one rail to another
+    controlled_loads: np.ndarray  # the controlled currents that draw on a supply
     is_loaded: np.ndarray
     is_sink: np.ndarray  # some load pushes it away from 0 V
     is_bare: np.ndarray  # no supply and no load, like the inner node of a decap that is grounded through its resistor
@@ -67,8 +69,10 @@ def find_nets(circuit: Circuit, constant: np.ndarray, mix: sp.csr_array) -> Nets
     # A resistor right across a source loads no wire, and one behind a clock is a termination.
     drawing = np.setdiff1d(np.r_[one, other], terminals)
     drawing = drawing[~rails.toggles[rails.of_node[drawing]]]
+    piloted = _controlled_loads(circuit, rails, connected)
+    drawing = np.r_[drawing, controlled.a[piloted], controlled.b[piloted]]
     is_loaded = total(np.r_[loads.a[loads.is_live], loads.b[loads.is_live], drawing]) > 0
-    is_driven = np.isin(connected[namesake], connected[np.r_[controlled.a, controlled.b]])
+    is_driven = np.isin(connected[namesake], connected[np.delete([controlled.a, controlled.b], piloted, axis=1)])
     moves = np.diff(rails.motion.indptr)[rail] > 0
     is_signal = (rail == NO_RAIL) | ~is_loaded & (moves | is_driven & (counts == 0))
     # What only a signal's resistors lead into, such as a coil to ground, is no ground rail.
@@ -85,7 +89,10 @@ def find_nets(circuit: Circuit, constant: np.ndarray, mix: sp.csr_array) -> Nets
     is_power = ~is_signal & ~(abs(highest) <= ZERO_VOLTS) & ~(is_low & (total(ends, flows) < 0))
 
     capacitors = circuit.capacitors
-    between = net[capacitors.a] != net[capacitors.b]
+    between, is_bare = net[capacitors.a] != net[capacitors.b], ~(is_loaded | has_source)
+    # Behind a power net's decap lie only its series resistance and inductance, whose voltage is no ground's bounce.
+    on_power, one_end, other_end = np.append(is_power, False)[net], capacitors.a[between], capacitors.b[between]
+    is_signal |= is_bare & (total(np.r_[one_end[on_power[other_end]], other_end[on_power[one_end]]]) > 0)
     judged = np.append(~is_signal, True)[net]
     return Nets(
         of_node=net,
@@ -95,14 +102,16 @@ def find_nets(circuit: Circuit, constant: np.ndarray, mix: sp.csr_array) -> Nets
         nominal=np.where(is_power, highest, np.where(is_signal, 0.0, rails.start[rail])),
         start=np.where(is_signal, 0.0, rails.start[rail]),
         motion=rails.motion[np.where(is_signal | (circuit.tran is None), GROUND, rail)],
+        is_driven=is_driven,
         is_uncertain=~is_signal & (is_driven | rails.adrift[namesake]),
         supplies=supplies,
         supply_counts=counts,
         capacitance=total(capacitors.a, capacitors.value) + total(capacitors.b, capacitors.value * between),
         resistor_loads=crossing[judged[one] & judged[other]],
-        is_loaded=is_loaded | (total(_starved(circuit, rails, np.append(is_power, False)[net])) > 0),
+        controlled_loads=piloted,
+        is_loaded=is_loaded | (total(_starved(circuit, rails, on_power)) > 0),
         is_sink=total(ends, flows * np.append(highest, 0)[net[ends]] < 0) > 0,
-        is_bare=~(is_loaded | has_source),
+        is_bare=is_bare,
     )
 
 
@@ -118,10 +127,24 @@ def _between_rails(circuit: Circuit, rails: Rails) -> np.ndarray:
     return k[on_rails & (rails.family[one] != rails.family[other]) & (ohms > 0) & (ohms < _LEAK)]
 
 
+def _controlled_loads(circuit: Circuit, rails: Rails, connected: np.ndarray) -> np.ndarray:
+    """The controlled currents on a supply, but for a regulator's pass device, whose output is sensed."""
+    controlled, terms = circuit.controlled, circuit.controlled.controls
+    if not len(controlled):
+        return np.zeros(0, np.int64)
+    across_itself = np.sort([terms.a, terms.b], axis=0) == np.sort([controlled.a, controlled.b], axis=0)[:, terms.owner]
+    senses = (terms.kind == VOLTAGE) & ~across_itself.all(axis=0)
+    sensed = np.r_[terms.a[senses], terms.b[senses]]
+    ends = np.array([controlled.a, controlled.b])
+    on_supply = rails.of_node[ends] > GROUND
+    feeds = ~on_supply & np.isin(connected[ends], connected[sensed[sensed != 0]])
+    return np.flatnonzero(~controlled.sets_voltage & on_supply.any(axis=0) & ~feeds.any(axis=0))
+
+
 def _starved(circuit: Circuit, rails: Rails, on_power: np.ndarray) -> np.ndarray:
     """The nodes that are near no rail although a wire leads to them from a power net: loads that drop very far."""
     resistors, lost = circuit.resistors, rails.of_node == NO_RAIL
     if not lost.any():
         return np.flatnonzero(lost)
-    a, b = resistors.a[resistors.value <= _WIRE], resistors.b[resistors.value <= _WIRE]
+    a, b = resistors.a[resistors.value <= WIRE], resistors.b[resistors.value <= WIRE]
     return np.r_[a[lost[a] & on_power[b]], b[lost[b] & on_power[a]]]

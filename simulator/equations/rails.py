@@ -55,7 +55,7 @@ def find_rails(circuit: Circuit, connected: np.ndarray, constant: np.ndarray, mi
     first, rail = first[order], np.argsort(order)[rail.ravel()]
 
     motion = motion[first]
-    start, highest, toggles = _levels(circuit, np.where(regulated[first] != 0, np.nan, offset[first]), motion)
+    start, highest, toggles = levels(circuit, np.where(regulated[first] != 0, np.nan, offset[first]), motion)
     family = _families(highest)
     of_node = _feeding_rails(circuit, connected, terminals, rail, family)
     return Rails(of_node, np.isin(connected, connected[adrift]), start, highest, motion, toggles, family)
@@ -120,7 +120,7 @@ def _shortest_paths(size: int, a: np.ndarray, b: np.ndarray, ohms: np.ndarray) -
     return edges[(parent[a] == b) | (parent[b] == a)], distance
 
 
-def _levels(circuit: Circuit, offset: np.ndarray, motion: sp.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def levels(circuit: Circuit, offset: np.ndarray, motion: sp.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each rail's volts at the start and at their highest, and whether it toggles."""
     if not (circuit.tran and motion.nnz):
         return offset, offset, np.diff(motion.indptr) > 0

@@ -50,11 +50,14 @@ def _close_calls(result: Result, error: np.ndarray) -> Iterator[tuple[str, float
 def not_judged(drops: Drops, result: Result) -> list[str]:
     """The loads whose drop this result does not show, one reason for each kind."""
     circuit, nets, nodes, doubts = drops.circuit, drops.nets, result.nodes, []
+    ends = np.r_[circuit.loads.a[circuit.loads.is_live], circuit.loads.b[circuit.loads.is_live]]
     if len(unjudged := np.flatnonzero(nets.is_signal & nets.is_loaded)):
         doubts.append(
             f"Node {circuit.nodes[nets.namesake[unjudged[0]]]} has a load and no nominal voltage, so its drop is not "
             "judged: resistors hold it far from every supply. Check the units of those around it."
         )
+    elif len(lost := np.flatnonzero(drops.answered[ends] & ~drops.is_judged[ends])):
+        doubts.append(f"Node {circuit.nodes[ends[lost[0]]]} has a load and lies in a divider, so it is not judged.")
     elif nets.is_signal.all():
         doubts.append("The deck has no power or ground net, so there is no drop to judge. Check its supplies.")
     limit = np.array([net.limit for net in result.nets], float)[nodes.net]
@@ -66,16 +69,17 @@ def not_judged(drops: Drops, result: Result) -> list[str]:
     return doubts
 
 
-def idle_at_dc(deck: Circuit, drops: Drops) -> list[str]:
-    """Why the operating point says nothing of a deck whose loads, or their supply, come on only with time."""
-    sources = deck.supplies
-    fed = np.append(drops.nets.is_loaded, False)[drops.nets.of_node]
-    for kind, matters, noun in ((deck.loads, True, "load"), (sources, fed[sources.a] | fed[sources.b], "supply")):
-        off = np.flatnonzero((kind.value == 0) & (kind.shape >= 0) & (kind.scale != 0) & matters)
-        if len(off) and not deck.has_op and (noun == "load" or not drops.is_power.any()):
-            cure = "`gridmor sim` runs the deck's .tran" if deck.tran else "Add a .tran"
-            return [
-                f"{deck.place(kind, off[0])}: {noun} {kind.names[off[0]]} changes with time and is 0 at DC, so the "
-                f"operating point does not show its drop. {cure}; or give it a DC value, or add .op."
-            ]
+def not_static(deck: Circuit, drops: Drops) -> list[str]:
+    """Why the operating point is no verdict on a deck whose loads, or their supply, change with time."""
+    if deck.has_op or deck.layout:  # a design's static run is defined, by each instance's mean current
+        return []
+    sources, fed = deck.supplies, np.append(drops.nets.is_loaded, False)[drops.nets.of_node]
+    supplying = fed[sources.a] | fed[sources.b] | bool(len(drops.nets.controlled_loads))
+    for kind, matters in ((deck.loads, True), (sources, supplying)):
+        changes = (kind.shape >= 0) & (kind.scale != 0) & matters
+        if len(unseen := np.flatnonzero(changes & ((kind.value == 0) | bool(deck.tran)))):
+            opening = f"{deck.place(kind, unseen[0])}: {kind.names[unseen[0]]} changes with time"
+            if deck.tran:
+                return [f"{opening}, and the deck asks for .tran alone. Run `gridmor sim`, or add .op to the deck."]
+            return [f"{opening} and is 0 at DC, so this does not show its drop. Add a .tran, a DC value or .op."]
     return []

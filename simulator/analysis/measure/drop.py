@@ -9,6 +9,7 @@ from simulator.analysis.measure.recorder import Record
 from simulator.equations.graph import differences
 from simulator.equations.nets import ZERO_VOLTS
 from simulator.equations.rails import used_shapes
+from simulator.equations.regulated import ASTRAY, LEAST_SUPPLY, regulated_nets
 from simulator.equations.start import Start
 from simulator.equations.system import Equations
 from simulator.errors import InputError
@@ -18,19 +19,20 @@ from simulator.results import NetResult, NodeResults
 from simulator.waveforms import Waveforms
 
 _USUAL_LIMIT = 0.05  # of the supply
-_ASTRAY = 1 / 3  # of the supply: no drop at rest is so large, so a node this far off is held there on purpose
+_SLIGHT = 1e-3  # of the supply: what a leak from a higher rail may add
 
 
 class Drops:
     """Judges voltages against the nominal ones of one circuit. Arrays by node count ground, but `net` does not."""
 
     def __init__(self, equations: Equations, start: Start) -> None:
-        self.circuit, self.nets, self.start, self._merge = equations.circuit, equations.nets, start, equations.merge
-        nets = self.nets
-        self.net, self.is_judged = nets.of_node[1:], self._by_node(~nets.is_signal, True)
+        self.circuit, self.start, self._merge = equations.circuit, start, equations.merge
+        nets, unloaded, is_tap = regulated_nets(equations, start.nominal)
+        self.nets = nets
+        self.net, self.is_judged = nets.of_node[1:], self._by_node(~nets.is_signal, True) & ~is_tap
         self.answered = np.ones(len(nets.of_node), bool)
         self.moving = np.flatnonzero(self._by_node(np.diff(nets.motion.indptr) > 0, False))
-        self.supply = self._nominal_at_start()
+        self.supply = self._nominal_at_start(unloaded)
         self.nominal = self.supply + self._by_node(np.nan_to_num(nets.nominal - nets.start))
         at_supply, farthest = (
             self.nominal[nets.namesake],
@@ -39,28 +41,29 @@ class Drops:
         self.net_nominal = np.where(abs(at_supply) > ZERO_VOLTS, at_supply, farthest * (abs(farthest) > ZERO_VOLTS))
         self.is_power = (nets.is_power | nets.is_uncertain) & (self.net_nominal != 0)
 
-        loads, resistors, which = self.circuit.loads, self.circuit.resistors, nets.resistor_loads
-        a: np.ndarray = np.r_[loads.a, resistors.a[which]]
-        b: np.ndarray = np.r_[loads.b, resistors.b[which]]
-        across, flow = self.nominal[a] - self.nominal[b], np.r_[self.circuit.directions(loads), 0 * which]
+        loads, resistors, controlled = self.circuit.loads, self.circuit.resistors, self.circuit.controlled
+        a: np.ndarray = np.r_[loads.a, resistors.a[nets.resistor_loads], controlled.a[nets.controlled_loads]]
+        b: np.ndarray = np.r_[loads.b, resistors.b[nets.resistor_loads], controlled.b[nets.controlled_loads]]
+        across, flow = (
+            self.nominal[a] - self.nominal[b],
+            np.pad(self.circuit.directions(loads), (0, len(a) - len(loads))),
+        )
         self.flipped: np.ndarray = np.where(abs(across) > ZERO_VOLTS, across < 0, flow < 0)
         self.plus: np.ndarray = np.where(self.flipped, b, a)  # each load's end on the higher rail
         self.minus: np.ndarray = np.where(self.flipped, a, b)
         # A regulator's output before its filter, or a node inside a fitted model, is no part of the grid.
-        controlled = self.circuit.controlled
         if len(pins := np.r_[controlled.a, controlled.b][np.tile(controlled.sets_voltage, 2)]):
             self.is_judged[np.setdiff1d(pins, np.r_[0, a, b])] = False
 
-    def _nominal_at_start(self) -> np.ndarray:
+    def _nominal_at_start(self, unloaded: np.ndarray) -> np.ndarray:
         """The voltage of each node's supply. Where no source says what that is, its own with the loads off."""
-        nets, unloaded, resistors = self.nets, self.start.nominal, self.circuit.resistors
-        regulated, drawn_on = np.isnan(nets.start), np.zeros(len(nets) + 1, bool)
-        drawn_on[nets.of_node[np.r_[resistors.a[nets.resistor_loads], resistors.b[nets.resistor_loads]]]] = True
-        supply = self._by_node(np.where(regulated, unloaded[nets.namesake], nets.start))
-        supply = np.where(self._by_node(nets.is_signal | regulated & ~drawn_on[:-1], False), unloaded, supply)
+        nets = self.nets
+        supply = np.where(
+            self._by_node(nets.is_signal | np.isnan(nets.start), False), unloaded, self._by_node(nets.start)
+        )
         if (uncertain := self._by_node(nets.is_uncertain, False)).any():
-            span = np.maximum(abs(unloaded), abs(supply))[uncertain].max()
-            supply = np.where(uncertain & (abs(unloaded - supply) > _ASTRAY * span), unloaded, supply)
+            astray = abs(unloaded - supply) > np.maximum(ASTRAY * abs(supply), LEAST_SUPPLY)
+            supply = np.where(uncertain & astray, unloaded, supply)
         return supply
 
     def _by_node(self, by_net: np.ndarray, at_ground: float = 0.0) -> np.ndarray:
@@ -109,9 +112,11 @@ class Drops:
     def allowed(self, limit: Voltage, nominal: np.ndarray) -> np.ndarray:
         """The limit in volts for each of these nominal voltages. For 0 V a share is one of the highest supply."""
         if limit.is_share and not self.is_power.any():
+            ramps = not self.circuit.tran and bool((self.circuit.supplies.shape >= 0).any())
+            when, cure = " at DC" * ramps, ", or follow a supply that ramps up with a .tran and `gridmor sim`" * ramps
             raise InputError(
                 f"{self.circuit.files[0]}: a limit in percent needs a power net to be a share of, and the deck has "
-                "no supply other than 0 V that feeds one. Give the limit in volts."
+                f"no supply other than 0 V that feeds one{when}. Give the limit in volts{cure}."
             )
         return limit.value * (self._or_highest(nominal) if limit.is_share else np.ones(len(nominal)))
 
@@ -196,7 +201,9 @@ class Drops:
                 "Check the units of the loads and resistors, and that no supply is missing."
             )
         away, worst = self.overshoot(nodes), drop[self.worst_of_each_net(drop)][self.net]
-        if (hidden := self.is_power[self.net] & (away > 1e-9) & (away > 1.5 * worst)).any():
+        is_slight = ~self.nets.is_sink[self.net] & (away < _SLIGHT * abs(nodes.nominal))
+        steady = (self.is_power & ~self.nets.is_uncertain)[self.net]  # a regulator overshoots to make up for its wires
+        if (hidden := steady & ~is_slight & (away > 1e-9) & (away > 1.5 * worst)).any():
             notes.append(
                 f"A power net moves away from 0 V by {describe(hidden, away)}, which does not count as drop. "
                 "Check the direction of its loads."

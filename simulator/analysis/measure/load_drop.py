@@ -14,30 +14,34 @@ from simulator.results import LoadResults
 
 
 def load_results(drops: Drops, pairs: PairExtremes | None, limit: Voltage | None) -> LoadResults:
-    """Each current source, then each resistor between two rails. `pairs` is the record of `drops.pairs()`, if any."""
-    circuit, plus, minus = drops.circuit, drops.plus, drops.minus
-    resistors, dc = drops.nets.resistor_loads, drops.start.voltages
+    """Each current source, then each resistor and each controlled current that is a load.
+
+    A transient run gives `pairs`, the extremes of `drops.pairs()`.
+    """
+    circuit, nets, plus, minus, dc = drops.circuit, drops.nets, drops.plus, drops.minus, drops.start.voltages
     plus_drop, minus_drop = drops.supply[plus] - dc[plus], dc[minus] - drops.supply[minus]
-    time, across = np.full(len(plus), np.nan), (dc[plus] - dc[minus])[len(circuit.loads) :]
-    ohms = circuit.resistors.value[resistors]
-    amperes = np.r_[np.where(drops.flipped[: len(circuit.loads)], -1, 1) * drops.start.load_currents, across / ohms]
-    mean, peak = amperes, abs(amperes)
-    if pairs is not None:
+    time, mean, peak = np.full((3, len(plus)), np.nan)
+    ohms, sources = circuit.resistors.value[nets.resistor_loads], slice(len(circuit.loads))
+    resistors, across = slice(sources.stop, sources.stop + len(ohms)), dc[plus] - dc[minus]
+    if pairs is None:
+        mean[sources], mean[resistors] = drops.start.load_currents, across[resistors] / ohms
+        peak = abs(mean)
+    else:
         own = slice(len(drops.moving), None)
         time = pairs.low_time[own]
         at_plus = pairs.a_at_low[own] - drops.supply_change(plus, time)
         plus_drop, minus_drop = plus_drop - at_plus, minus_drop - (pairs.low[own] - at_plus)
-        mean, peak = _source_currents(circuit)
-        mean = np.r_[np.where(drops.flipped[: len(mean)], -mean, mean), np.full(len(ohms), np.nan)]
+        mean[sources], peak[sources] = _source_currents(circuit)
         # A resistor draws the most with its supplies at their highest, and its rails at their nearest to them.
         rise = drops.nominal - drops.supply
-        most = (dc[plus] + rise[plus] - dc[minus] - rise[minus] + pairs.high[own])[len(peak) :]
-        peak = np.r_[peak, abs(most / ohms)]
+        peak[resistors] = abs((across + rise[plus] - rise[minus] + pairs.high[own])[resistors] / ohms)
+    mean[sources] *= np.where(drops.flipped[sources], -1, 1)
+    others = circuit.resistors.names.take(nets.resistor_loads) + circuit.controlled.names.take(nets.controlled_loads)
     blank = np.where(drops.is_judged[plus] & drops.is_judged[minus], 0.0, np.nan)
     nominal = drops.nominal[plus] - drops.nominal[minus]
     allowed = np.nan if limit is None else drops.allowed(limit, np.where(nominal > ZERO_VOLTS, nominal, 0.0))
     loads = LoadResults(
-        names=circuit.loads.names + circuit.resistors.names.take(resistors),
+        names=circuit.loads.names + others,
         plus=plus - 1,
         minus=minus - 1,
         nominal=nominal + blank,

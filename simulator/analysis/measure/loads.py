@@ -19,7 +19,7 @@ _FEW_NETS = 4  # for which a dense product is the quicker
 class LoadTotals:
     def __init__(self, equations: Equations, drops: Drops) -> None:
         loads, resistors, net = equations.circuit.loads, equations.circuit.resistors, equations.nets.of_node
-        self._equations, which = equations, equations.nets.resistor_loads
+        self._equations, self._motion, which = equations, drops.nets.motion, drops.nets.resistor_loads
         a, b = np.r_[loads.a, resistors.a[which]], np.r_[loads.b, resistors.b[which]]
         self._drawn = sp.csr_array(differences(len(equations.nets), net[a], net[b]).T)
         # A resistor counts with its current at the start, and follows its supplies from there.
@@ -41,8 +41,8 @@ class LoadTotals:
         loaded = np.flatnonzero(np.diff(self._drawn.indptr))
         initial = self._drawn[loaded] @ np.r_[loads.at(waveforms.initial), self._resistive]
         following = sp.csr_array((len(self._resistive), len(waveforms)))
-        if self._equations.nets.motion.nnz:
-            following = self._followed @ self._equations.nets.motion
+        if self._motion.nnz:
+            following = self._followed @ self._motion
         mix = self._drawn[loaded] @ sp.vstack([loads.mix, following], "csr")
         peak, total = np.zeros(len(self._sign)), []
         judged = schedule.times[schedule.times >= schedule.judged_from]
