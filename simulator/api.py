@@ -2,15 +2,18 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from simulator.analysis.dc import run_static
 from simulator.analysis.problem import Problem, Setting
+from simulator.analysis.remote import Remote
 from simulator.analysis.run import analyse, model_request
 from simulator.analysis.transient import Reporting
 from simulator.circuit import Circuit
+from simulator.cluster import connected, where_to_run
 from simulator.entry import Number, Path, as_circuit, computing, read_deck
 from simulator.errors import InputError
 from simulator.netlist.formats import format_of
@@ -49,6 +52,9 @@ def simulate(
     max_em: Number | None = None,
     currents: bool = False,
     worst_nodes: int = 0,
+    cluster: str | int | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
     backend: str = "auto",
     threads: int | None = None,
 ) -> Result:
@@ -57,14 +63,21 @@ def simulate(
     The keywords are the command's options. `tol` and the limits are volts, or text such as "0.5%". `currents`
     adds the busiest resistors, and `worst_nodes` the waveforms of the worst node in that many nets. With
     `probes_only` the model takes any loads, and every node but the probes and the supplies has NaN for its extremes.
+    `cluster` is the address of a Dask scheduler, or a number of workers to start, for the segments of a long run.
     """
     setting, reporting = (
         Setting(probes, integrator, step, ports, rc),
         Reporting.of(max_drop, max_load_drop, currents, worst_nodes, max_em),
     )
     request = model_request(rom, q, tol, shift, probes_only)
+    where = where_to_run(cluster, scheduler, workers)
     with computing(backend, threads):
-        return analyse(as_circuit(circuit), setting, reporting, request)
+        circuit = as_circuit(circuit)
+        if where is None:
+            return analyse(circuit, setting, reporting, request)
+        with connected(where) as running:
+            result = analyse(circuit, setting, reporting, request, remote := Remote(running))
+        return replace(result, notes=result.notes + remote.notes())
 
 
 def operating_point(

@@ -14,10 +14,10 @@ import psutil
 import pytest
 
 import simulator
+from simulator import cluster
 from simulator.progress import listening
-from simulator.workflows.sweep import cluster
-from simulator.workflows.sweep.release import release
-from tests.support import write_deck
+from simulator.release import release
+from tests.support import gridmor, write_deck
 from tests.sweep_support import columns_of, edited_deck
 
 distributed = pytest.importorskip("distributed")
@@ -72,17 +72,22 @@ def busy_worker(scheduler):
     return None
 
 
-def test_a_worker_that_dies_in_mid_run_loses_nothing(deck, scheduler, workers):
+def run_and_kill_a_worker(running, workers, function, *arguments, **options):
     with ThreadPoolExecutor(1) as pool:
-        where = {"out": deck.parent / "out", "scheduler": scheduler.scheduler_address}
-        run = pool.submit(simulator.sweep, deck, SCENARIOS, **where, **OPTIONS)
-        while not (victim := busy_worker(scheduler)):
+        run = pool.submit(function, *arguments, **options)
+        while not (victim := busy_worker(running)):
             assert not run.done(), run.result()
             time.sleep(0.002)
         workers[victim].kill()
         assert not run.done()
         result = run.result(timeout=120)
-    assert len(scheduler.scheduler.workers) == 1
+    assert len(running.scheduler.workers) == 1
+    return result
+
+
+def test_a_worker_that_dies_in_mid_run_loses_nothing(deck, scheduler, workers):
+    where = {"out": deck.parent / "out", "scheduler": scheduler.scheduler_address}
+    result = run_and_kill_a_worker(scheduler, workers, simulator.sweep, deck, SCENARIOS, **where, **OPTIONS)
     assert_equals_a_local_run(result, deck, SCENARIOS)
 
 
@@ -98,6 +103,56 @@ def test_own_workers_listen_on_loopback_alone(deck, capfd):
         result = simulator.sweep(deck, SCENARIOS[-4:], out=deck.parent / "out", workers=2, **OPTIONS)
     assert addresses == {"127.0.0.1"} and capfd.readouterr() == ("", "")
     assert_equals_a_local_run(result, deck, SCENARIOS[-4:])
+
+
+def long_run(folder):
+    """A mesh whose run is long enough for 32 segments."""
+    simulator.make_grid(folder / "long.sp", kind="dense", nodes=300, steps=2500, pulses=12)
+    return simulator.read(folder / "long.sp")
+
+
+def assert_equals_one_process(result, circuit, monkeypatch):
+    monkeypatch.setenv("GRIDMOR_SEGMENTS", "always")
+    monkeypatch.setattr("simulator.analysis.machinery.Machinery.places", lambda _: 2)
+    local = simulator.simulate(circuit)
+    assert (result.notes, result.steps) == (local.notes, local.steps)
+    np.testing.assert_allclose(result.nodes.min, local.nodes.min, rtol=0, atol=1e-7)
+    for name, waveform in local.waveforms.items():
+        np.testing.assert_allclose(result.waveforms[name], waveform, rtol=0, atol=1e-7)
+
+
+def test_two_workers_give_one_process_s_answer(tmp_path, threaded, monkeypatch):
+    circuit = long_run(tmp_path)
+    with distributed.get_task_stream(threaded) as stream:
+        result = simulator.simulate(circuit, cluster=threaded.scheduler.address)
+    assert len({task["worker"] for task in stream.data if "work" in str(task["key"])}) == 2
+    assert_equals_one_process(result, circuit, monkeypatch)
+
+
+def test_a_long_run_outlives_a_worker(tmp_path, scheduler, workers, monkeypatch):
+    circuit = long_run(tmp_path)
+    result = run_and_kill_a_worker(scheduler, workers, simulator.simulate, circuit, cluster=scheduler.scheduler_address)
+    assert_equals_one_process(result, circuit, monkeypatch)
+
+
+def test_a_run_that_cannot_be_cut_says_so(deck, threaded):
+    done = gridmor(
+        "sim", deck, "--step", "10p", "--cluster", threaded.scheduler.address, "--no-report", cwd=deck.parent
+    )
+    assert (done.returncode, "not on the cluster" in done.stderr) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cluster": "some"}, "--cluster: 'some'"),
+        ({"cluster": 0}, "--cluster"),
+        ({"cluster": 2, "workers": 2}, "one of"),
+    ],
+)
+def test_a_bad_cluster_is_refused(deck, options, message):
+    with pytest.raises(simulator.InputError, match=message):
+        simulator.simulate(deck, **options)
 
 
 def pause(dask_worker):

@@ -21,7 +21,17 @@ BlockCounts = Annotated[str | None, o.option("--q", "Q,Q", "Blocks in each model
 _MODELS = {"methods": Methods, "tol": o.Tolerance, "q": BlockCounts, "shift": o.Shift, "probes_only": o.ProbesOnly}
 
 
-@o.takes(**o.JUDGING, **o.MODEL, **o.PAPER, **o.STEPPING, max_em=o.MaxEm, currents=Currents, raw=o.Raw, **o.EVERY_RUN)
+@o.takes(
+    **o.JUDGING,
+    **o.MODEL,
+    **o.PAPER,
+    **o.STEPPING,
+    max_em=o.MaxEm,
+    currents=Currents,
+    raw=o.Raw,
+    **o.CLUSTER,
+    **o.EVERY_RUN,
+)
 def sim_command(deck: o.Deck, **options: Any) -> None:
     """Run the deck's .tran, in full or on a reduced model. Without .tran it gets `op`; with .step, `sweep`."""
     _run("simulate", deck, **options)

@@ -74,6 +74,9 @@ MaxLoadDrop = Annotated[
 ]
 Backend = Annotated[str, option("--backend", "auto|superlu|cholmod", "The library that factors. Default: auto.")]
 Threads = Annotated[int | None, option("--threads", "N", "Threads to use. Default: the cores, up to 8.")]
+Cluster = Annotated[str, option("--cluster", "ADDRESS|N", "Run on Dask: the same as --scheduler or as --workers.")]
+Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask cluster.")]
+Workers = Annotated[int | None, option("--workers", "N", "Start a Dask cluster of N processes here.")]
 Corner = Annotated[str, option("--corner", "min|typ|max", "For SPEF: which value of a triplet to take. Default: typ.")]
 Nets = Annotated[list[str] | None, option("--net", "PATTERN", "For SPEF: only the nets that fit. Repeatable.")]
 
@@ -84,5 +87,6 @@ PAPER = {"ports": Ports, "rc": Rc}
 STEPPING = {"integrator": Integrator, "step": Step}
 READING = {"params": Params, "title": Title, "dialect": Dialect}
 MACHINE = {"backend": Backend, "threads": Threads}
+CLUSTER = {"cluster": Cluster, "scheduler": Scheduler, "workers": Workers}
 DELIVERY = {"out": Out, "coordinates": Coordinates, "no_report": NoReport, "as_json": Json}
 EVERY_RUN = DELIVERY | READING | MACHINE

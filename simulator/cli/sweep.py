@@ -19,13 +19,10 @@ Scenarios = Annotated[
         readable=False,
     ),
 ]
-Scheduler = Annotated[str | None, o.option("--scheduler", "ADDRESS", "Run on this Dask cluster.")]
-Workers = Annotated[int | None, o.option("--workers", "N", "Start a Dask cluster of N processes here.")]
 
 
 OPTIONS = {
-    "scheduler": Scheduler,
-    "workers": Workers,
+    **o.CLUSTER,
     **o.JUDGING,
     "max_em": o.MaxEm,
     **o.MODEL,

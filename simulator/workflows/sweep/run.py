@@ -13,19 +13,21 @@ from simulator.analysis.problem import Setting
 from simulator.analysis.run import model_request
 from simulator.analysis.transient import Reporting
 from simulator.circuit import Circuit
+from simulator.cluster import where_to_run
 from simulator.entry import Number, computing
 from simulator.errors import InputError
-from simulator.quantities import choice, count, positive
+from simulator.quantities import choice, positive
+from simulator.release import release
 from simulator.report import check_coordinates
 from simulator.result_files import results_folder
 from simulator.results import GridDrops, NetResult, NodeResults
-from simulator.workflows.sweep import cluster, store
+from simulator.workflows.sweep import store
 from simulator.workflows.sweep.batch import Options
 from simulator.workflows.sweep.decks import Decks
 from simulator.workflows.sweep.files import write_sweep
 from simulator.workflows.sweep.ledger import Ledger
 from simulator.workflows.sweep.local import run_here
-from simulator.workflows.sweep.release import release
+from simulator.workflows.sweep.remote import run_on_cluster
 from simulator.workflows.sweep.results import ScenarioResult, SweepResult
 from simulator.workflows.sweep.scenarios import Given, Scenario, read_scenarios, with_variants
 
@@ -38,6 +40,7 @@ def sweep(
     scenarios: Given | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
+    cluster: str | int | None = None,
     scheduler: str | None = None,
     workers: int | None = None,
     probes: Sequence[str] = (),
@@ -71,7 +74,7 @@ def sweep(
     options = Options(
         _setting(probes, integrator, step), reporting, model_request(rom, q, tol, shift, probes_only), backend
     )
-    workers = _check_cluster(scheduler, workers)
+    where = where_to_run(cluster, scheduler, workers)
     check_coordinates(coordinates)
     folder = results_folder(circuit.files[0] if isinstance(circuit, Circuit) else circuit, out)
     with computing(backend, threads):
@@ -84,8 +87,8 @@ def sweep(
         for scenario, reason in unreadable.items():
             ledger.fail([scenario], reason)
         ledger.resume()
-        if ledger.pending and (scheduler or workers):
-            cluster.run_on_cluster(decks, options, ledger, scheduler, workers, threads or 1)
+        if ledger.pending and where:
+            run_on_cluster(decks, options, ledger, where, threads or 1)
         elif ledger.pending:
             run_here(decks, options, ledger)
     if len(reasons := {result.error for result in ledger.results}) == 1 and (reason := reasons.pop() or ""):
@@ -105,16 +108,6 @@ def _setting(probes: Sequence[str], integrator: str, step: Number | None) -> Set
         choice(integrator, ("trap", "be"), "--integrator"),
         None if step is None else positive(step, "--step"),
     )
-
-
-def _check_cluster(scheduler: str | None, workers: int | None) -> int | None:
-    if scheduler is not None and workers is not None:
-        raise InputError("--scheduler uses a running cluster, and --workers starts one. Give one of the two.")
-    if scheduler is not None and not scheduler.strip():
-        raise InputError("--scheduler is empty. Give an address such as tcp://127.0.0.1:8786, or leave it out.")
-    if scheduler is not None or workers is not None:
-        cluster.require_dask()
-    return None if workers is None else count(workers, "--workers")
 
 
 def _check_room(folder: Path, scenarios: list[Scenario]) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 @cache
 def release() -> str:
     """The version, and a digest of the source: installs from two commits can have one version."""
-    root, digest = Path(__file__).parents[3], hashlib.sha256()
+    root, digest = Path(__file__).parents[1], hashlib.sha256()
     files = [file for package in ("reduction", "simulator") for file in (root / package).rglob("*.py")]
     for file in sorted(files, key=Path.as_posix):
         digest.update(file.read_bytes().replace(b"\r", b""))
