@@ -1,6 +1,7 @@
 """Every SPICE deck in tests/cases, held to the marks in that folder's README."""
 
 import re
+from functools import cache
 
 import numpy as np
 import pytest
@@ -52,19 +53,19 @@ def test_a_refusal_is_exit_2_and_leaves_nothing(tmp_path):
 def test_checked_decks_hold(deck, options):
     checks = [line.split(None, 3)[2:] for line in deck.read_text().splitlines() if line.startswith("* check:")]
     assert checks
+    run, static = cache(lambda: simulate(read(deck), **options)), cache(lambda: operating_point(read(deck)))
     for kind, text in checks:
         words = text.split()
         if kind == "refuse":
             with pytest.raises(InputError, match=text):
-                simulate(read(deck), **options)
+                run()
         elif kind == "warn":
-            assert re.search(text, "\n".join(simulate(read(deck), **options).notes))
+            assert re.search(text, "\n".join(run().notes))
         elif kind == "op":
-            nodes = operating_point(read(deck)).nodes
+            nodes = static().nodes
             assert nodes.dc[nodes.names.find(words[0])] == pytest.approx(float(words[1]), abs=float(words[2]))
         else:
-            result = simulate(read(deck), **options)
-            value = np.interp(float(words[1]), result.time, result.waveforms[f"v({words[0]})"])
+            value = np.interp(float(words[1]), run().time, run().waveforms[f"v({words[0]})"])
             assert value == pytest.approx(float(words[2]), abs=float(words[3]))
 
 

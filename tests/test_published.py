@@ -3,6 +3,7 @@
 import bz2
 import csv
 import lzma
+from functools import cache
 
 import numpy as np
 import pytest
@@ -17,6 +18,11 @@ def baseline():
     from benchmarks import baseline
 
     return baseline
+
+
+@cache
+def ibm(name):
+    return read(data_file(f"ibmpg/{name}.spice.bz2"))
 
 
 def error_against_ibm(result, output, baseline):
@@ -38,7 +44,7 @@ def by_name(result):
 )
 def test_ibm_transients(baseline, name, output, unknowns, drop, node, bounce):
     path = data_file(f"ibmpg/{name}.spice.bz2")
-    result = simulate(path)
+    result = simulate(circuit := ibm(name))
     assert error_against_ibm(result, output, baseline) < 0.06e-3
     assert (result.unknowns, result.steps) == (unknowns, 1000)
     worst = {
@@ -53,7 +59,7 @@ def test_ibm_transients(baseline, name, output, unknowns, drop, node, bounce):
     low, high = baseline.transient(grid)[3:]
     assert max(abs(result.nodes.min - low[rows]).max(), abs(result.nodes.max - high[rows]).max()) < 0.05e-3
 
-    reduced = simulate(path, rom="prima", tol="0.2m")
+    reduced = simulate(circuit, rom="prima", tol="0.2m")
     assert reduced.passed
     assert (
         max(abs(reduced.nodes.min - result.nodes.min).max(), abs(reduced.nodes.max - result.nodes.max).max()) < 0.2e-3
@@ -61,20 +67,19 @@ def test_ibm_transients(baseline, name, output, unknowns, drop, node, bounce):
 
 
 def test_backward_euler_has_its_known_error(baseline):
-    result = simulate(data_file("ibmpg/ibmpg1t.spice.bz2"), integrator="be", step="10p")
+    result = simulate(ibm("ibmpg1t"), integrator="be", step="10p")
     assert error_against_ibm(result, "ibmpg1t.output.bz2", baseline) == pytest.approx(1.08e-3, abs=5e-6)
 
 
 @pytest.mark.parametrize(("method", "q"), [("turbomor", 4), ("prima", 8)])
 def test_models_of_ibmpg1t_with_every_load_and_inductor(method, q):
-    (model,) = compare(data_file("ibmpg/ibmpg1t.spice.bz2"), methods=[method], q=q).models
+    (model,) = compare(ibm("ibmpg1t"), methods=[method], q=q).models
     assert max(model.max_error, model.max_drop_error) < 0.5e-3
 
 
 def test_limits_and_rank_of_ibmpg1t():
     path = data_file("ibmpg/ibmpg1t.spice.bz2")
-    circuit = read(path)
-    assert [simulate(circuit, max_drop=limit).passed for limit in ("13%", "14%")] == [False, True]
+    assert [simulate(ibm("ibmpg1t"), max_drop=limit).passed for limit in ("13%", "14%")] == [False, True]
     assert info(path)["load_rank"] == 20
 
 
