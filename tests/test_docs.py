@@ -5,8 +5,12 @@ import shlex
 import shutil
 
 import pytest
+from typer.main import get_command
 
+from simulator.cli.app import app
+from simulator.result_files import COLUMNS
 from tests.support import ROOT, gridmor
+from tests.test_promises import flags
 
 PAGES = [ROOT / "README.md", ROOT / "testcases" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -50,3 +54,9 @@ def test_the_map_names_files_that_exist():
     paths = re.findall(r"`([\w.]+/[\w./]*)`", text)
     assert len(paths) > 30
     assert [path for path in paths if not ((ROOT / path).exists() or (ROOT / "simulator" / path).exists())] == []
+
+
+def test_every_flag_and_table_is_in_the_manual():
+    manual = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
+    names = {path.split()[-1] for path in flags(get_command(app)) if " --" in path} - {"--output"} | set(COLUMNS)
+    assert sorted(name for name in names if not re.search(rf"{re.escape(name)}(?![\w-])", manual)) == []
