@@ -22,7 +22,7 @@ def main() -> int:
     parser.add_argument("--share", type=float, default=0.9, help="the target, as a share of the worst load's drop")
     parser.add_argument("--strip", action="store_true", help="take the design's own decap cells out first")
     parser.add_argument("--window", nargs=2, metavar=("START", "STOP"), help="of the activity")
-    parser.add_argument("--package", nargs=2, metavar=("R", "L"), help="for a design that has none")
+    parser.add_argument("--package", nargs=2, metavar=("R", "L"), help="for each pad, in place of the design's own")
     options = parser.parse_args()
     text, home = options.design.read_text(), options.design.resolve().parent
     given = tomllib.loads(text)
@@ -34,6 +34,7 @@ def main() -> int:
     if options.window:
         text = text.replace("[activity]", '[activity]\nstart = "{}"\nstop = "{}"'.format(*options.window))
     if options.package:
+        text = re.sub(r"(?m)^\[package\]\n(\w.*\n)*", "", text)
         text += '\n[package]\nr = "{}"\nl = "{}"\n'.format(*options.package)
     with tempfile.TemporaryDirectory() as folder:
         design = Path(folder, "design.toml")

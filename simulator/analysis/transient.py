@@ -62,6 +62,7 @@ class Outcome:
     trace: Trace
     probes: tuple[Probe, ...]  # the deck's, or the worst nodes that stand in for them
     errors: np.ndarray  # by net, under a limit: the time steps' error in volts, which a pass must have to spare
+    problem: Problem  # the one that was run, which may be the general form of the one that was given
 
 
 def wanted_for(problem: Problem, reporting: Reporting) -> Wanted:
@@ -151,5 +152,9 @@ def conclude(
     if reporting.is_limited:
         np.maximum.at(errors, problem.judge.nets, trace.step_error()[: len(problem.judge.nets)])
     return Outcome(
-        judged(result, drops, reporting.limit, reporting.load_limit, trace.pairs, errors), trace, probes, errors
+        judged(result, drops, reporting.limit, reporting.load_limit, trace.pairs, errors),
+        trace,
+        probes,
+        errors,
+        problem,
     )

@@ -24,9 +24,9 @@ _NEARLY = 0.01  # of the limit: a node further within the aim gets no capacitor
 # A capacitor does less for its own node than for those around it, so what is left in later rounds is weighed more.
 # Once it is weighed more than twice, nothing is taken away any more.
 _WEIGHTS = (1, 1, 2, 4, 8, 8, 8)
-# Of the limit. Ideal capacitors make a grid stiff, so the confirming run takes shorter steps, and finds drops up to
-# 0.2% higher on ibmpg2t. The margin costs 4% more capacitance there, and saves a second search and a second such run.
-_MARGIN, _OVERSHOOT = 0.0025, 0.001
+# Of the limit. The margin allows for the confirming run's steps, whose error grows as capacitors make the grid stiff.
+# Aiming beyond it saves the last round or two. Together they cost some 4% more capacitance on ibmpg2t.
+_MARGIN, _OVERSHOOT = 0.0007, 0.0025
 
 
 def spread(part: Part, start: Allocation, aim: float) -> Allocation:

@@ -92,7 +92,7 @@ def _transient(circuit: Circuit, setting: Setting, name: str | None) -> tuple[Re
             "sources. Add uic to .tran, or leave out .ic."
         )
     outcome = run_full(problem, Reporting())
-    subject, plan = find_subject(circuit, outcome.result, name), outcome.trace.plan
+    subject, plan, problem = find_subject(circuit, outcome.result, name), outcome.trace.plan, outcome.problem
     with problem.phases("adjoint"), blas_threads(1):
         steps = int(abs(plan.schedule.times - subject.time).argmin())
         terms, sensitivity = (
