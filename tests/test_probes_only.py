@@ -116,7 +116,7 @@ def test_the_cases_of_models(case, tmp_path):
     check_case(case, tmp_path)
 
 
-@pytest.mark.parametrize("seed", [6, 8, 9, 30, 46, 94, 106, 179])
+@pytest.mark.parametrize("seed", [6, 8, 9, 30, 46, 94, 2134, 2327])
 def test_no_random_run_wrongly_meets_its_tolerance(seed, tmp_path):
     run = judged_run(seed, tmp_path)
     assert run.met and run.error <= run.estimate <= run.tolerance

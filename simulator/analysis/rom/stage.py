@@ -30,7 +30,6 @@ from simulator.results import RomSummary
 
 _HUGE_NETWORK = 1_000_000  # unknowns, whose DC factor is worth freeing
 _WIDEST_BLOCK = 2000  # that `auto` considers
-_MANY_PORTS = 300  # from here on turbomor-part measures faster than turbomor: see docs/models.md
 
 
 class _DoesNotPay(Exception):
@@ -158,11 +157,14 @@ def _fit_if_it_pays(problem: Problem, request: ModelRequest, plan: Plan) -> Fit:
 
 
 def _quickest_model(problem: Problem, request: ModelRequest, plan: Plan, most: int) -> tuple[str, Drive]:
-    """The method and its drive, with blocks of at most so many columns. For every node, PRIMA is the smallest."""
+    """The method and its drive, with blocks of at most so many columns.
+
+    For every node PRIMA is the smallest. For the probes TurboMOR measures fastest: see docs/models.md.
+    """
     if request.probes_only:
         if (outputs := Outputs(problem)).width > most:
             raise _DoesNotPay(f"the probes and the package make {outputs.width:,} ports, and a model pays up to {most}")
-        return "turbomor" if outputs.width < _MANY_PORTS else "turbomor-part", outputs
+        return "turbomor", outputs
     if not (inputs := correlated_inputs(problem, plan, request.tolerance, error_equation(problem).effect_of, most)):
         raise _DoesNotPay(
             f"the loads are too uncorrelated, or the run too short: a model of every node would pay up to {most} "

@@ -106,7 +106,10 @@ def _judge(
     error = 0.0
     if not latest.model.exact:
         error = _extrapolate(latest.distance_to(earlier), changes) if earlier else latest.swing
-    if isinstance(latest, NodeResponse) and (obstacle or tolerance.is_share or error <= tolerance.value):
+    if not isinstance(latest, NodeResponse):
+        # A series that needs many blocks falls like a power of q, and its tail is then about q times its last change.
+        error *= max(1.0, latest.model.q / 2 - 1)
+    elif obstacle or tolerance.is_share or error <= tolerance.value:
         error = max(error, equation.error_of(latest))
     if not tolerance.is_share and error > tolerance.value and not obstacle:
         return Fit(latest, error, tolerance.value, "not yet")  # which spares finding the swing
