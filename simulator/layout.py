@@ -7,7 +7,7 @@ import numpy as np
 
 from simulator.names import Names
 
-WIRE, VIA, PACKAGE = 0, 1, 2
+WIRE, VIA, PACKAGE, DECAP = 0, 1, 2, 3  # the last is in series with the capacitance between the rails
 ORIENTATIONS = ("N", "W", "S", "E", "FN", "FE", "FS", "FW")
 CURRENT_KINDS = ("average", "rms", "peak")
 
@@ -59,8 +59,8 @@ class Instances:
 class Segments:
     """One entry for each of the circuit's resistors."""
 
-    kind: np.ndarray  # WIRE, VIA or PACKAGE
-    layer: np.ndarray  # index into Layout.layers: a via's is its cut layer, and the package's is "package"
+    kind: np.ndarray  # WIRE, VIA, PACKAGE or DECAP
+    layer: np.ndarray  # index into Layout.layers: a via's is its cut layer
     ends: np.ndarray  # (n, 4): x and y of one end, then of the other
     limits: np.ndarray  # (n, 3): the LEF's limits in amperes, in the order of CURRENT_KINDS; NaN where it has none
 
@@ -70,8 +70,8 @@ class Layout:
     name: str
     die: tuple[float, float, float, float]
     units: int  # of the DEF, in one µm
-    layers: tuple[str, ...]  # the LEF's from the bottom up, then "package"
-    x: np.ndarray  # of each node of the circuit; NaN for ground and in the package
+    layers: tuple[str, ...]  # the LEF's from the bottom up, then "decap" and "package"
+    x: np.ndarray  # of each node of the circuit; NaN for ground, in a decap and in the package
     y: np.ndarray
     layer: np.ndarray  # of each node
     net: np.ndarray  # of each node: index into `nets`, and -1 for ground

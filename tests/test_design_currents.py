@@ -19,6 +19,7 @@ from simulator.design.currents import waveforms
 from simulator.design.energy import Pulses
 from simulator.design.timing import longest_paths
 from simulator.design.toggles import Toggles
+from simulator.layout import DECAP
 from tests.design_support import (
     CHAIN,
     CHANGES,
@@ -54,7 +55,10 @@ def test_each_toggle_moves_its_charge_at_its_time(tmp_path):
     power = circuit.layout.instances
     assert 1e6 * np.c_[power.internal, power.switching, power.leakage][0] == pytest.approx([4 / 5, 4 / 5, 2])
     assert circuit.loads.value[0] == pytest.approx(3.6e-6)
-    assert 1e15 * circuit.capacitors.value == pytest.approx([(4 + 4) / 2, 4 / 2])
+    assert 1e15 * circuit.layout.instances.farads == pytest.approx([(4 + 4) / 2, 4 / 2])
+    # They share a capacitor, whose RC takes 100 ps from 20% to 80%.
+    in_series = circuit.resistors.value[circuit.layout.segments.kind == DECAP].sum()
+    assert circuit.capacitors.value * in_series == pytest.approx([100e-12 / np.log(4)], abs=0)
 
 
 @pytest.mark.parametrize(
@@ -176,7 +180,7 @@ def test_random_switching_follows_its_clock_and_its_seed(tmp_path):
 def test_the_capacitance_can_be_set(tmp_path):
     shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
     design, text = tmp_path / "design.toml", (EXAMPLE / "design.toml").read_text().partition("[capacitance]")[0]
-    design.write_text(text + '[capacitance]\nidle = 0\ndecap = { "decap*" = "10f" }')
+    design.write_text(text + '[capacitance]\nidle = 0\nrc = 0\ndecap = { "decap*" = "10f" }')
     circuit = read(design)
     assert list(circuit.capacitors.value) == [1e-14] * len(circuit.layout.rows)
     design.write_text(text + '[capacitance]\ntotal = "7p"')

@@ -54,6 +54,16 @@ def test_rms_and_peak_of_a_triangle(tmp_path):
     assert (np.diff(em.share) <= 0).all()
 
 
+@pytest.mark.parametrize("how", ["plain", "segments", "model"])
+def test_rms_agrees_with_the_resistors_own_record(monkeypatch, how):
+    monkeypatch.setenv("GRIDMOR_SEGMENTS", "always" if how == "segments" else "never")
+    result = simulate(SAMPLE, currents=True, rom="prima" if how == "model" else None)
+    em, busiest = result.electromigration, result.resistors
+    rms = dict(zip(em.names.take(em.resistor[em.kind == 1]), em.current[em.kind == 1], strict=True))
+    both = [(rms[name], theirs) for name, theirs in zip(busiest.names, busiest.rms, strict=True) if name in rms]
+    assert len(both) > 50 and np.array(both)[:, 0] == pytest.approx(np.array(both)[:, 1], rel=1e-4)
+
+
 def test_no_limit_is_no_pass(tmp_path):
     design = write_design(tmp_path, special="")
     (tmp_path / "top.lef").write_text((tmp_path / "top.lef").read_text().replace("CURRENTDENSITY", "OTHER"))
@@ -119,11 +129,10 @@ def test_the_extracted_deck_in_ngspice(tmp_path):
     circuit = extract(SAMPLE, tmp_path / "deck.sp")
     k = circuit.loads.names.find("clock_buffer_0")
     probes = [f"v({circuit.nodes[node]})" for node in (circuit.loads.a[k], circuit.loads.b[k])] + ["i(vdd)"]
-    ours, deck = simulate(circuit, probes=probes), (tmp_path / "deck.sp").read_text()
+    ours = simulate(circuit, probes=probes)
     assert operating_point(tmp_path / "deck.sp").nodes.dc.min() == pytest.approx(
         operating_point(circuit).nodes.dc.min()
     )
-    (tmp_path / "deck.sp").write_text(deck.replace(" 4e-09\n.print", " 4e-09 2p\n.print"))
     for probe, theirs in ngspice_waveforms(tmp_path / "deck.sp", probes, ours.time).items():
         assert ours.waveforms[probe] == pytest.approx(theirs, abs=0.01 * np.ptp(theirs))
 

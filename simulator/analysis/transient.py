@@ -11,8 +11,9 @@ from simulator.analysis.measure.currents import busiest_resistors, supply_curren
 from simulator.analysis.measure.electromigration import (
     check_em_limit,
     em_limit,
-    has_transient_limits,
+    rms_and_peak,
     with_electromigration,
+    with_wires,
 )
 from simulator.analysis.measure.judge import judged
 from simulator.analysis.measure.loads import LoadTotals
@@ -69,8 +70,8 @@ def wanted_for(problem: Problem, reporting: Reporting) -> Wanted:
     problem.drops.limits(reporting.limit)  # a limit that makes no sense is refused before the run
     problem.drops.limits(reporting.load_limit)
     check_em_limit(problem.circuit, reporting.em_limit)
-    resistors = reporting.currents or has_transient_limits(problem.circuit)
-    wanted = Wanted(problem.circuit.probes, supplies=True, resistors=resistors, pairs=problem.drops.pairs())
+    pairs = with_wires(problem.drops.pairs(), problem.circuit)
+    wanted = Wanted(problem.circuit.probes, supplies=True, resistors=reporting.currents, pairs=pairs)
     wanted = replace(wanted, traced=np.arange(len(problem.printed), len(wanted.probes)))
     return wanted if problem.printed else replace(wanted, spare_nodes=likely_worst(problem))
 
@@ -107,7 +108,9 @@ def conclude(
 ) -> Outcome:
     """Turn the last pass into a result."""
     circuit, equations, drops, record = problem.circuit, problem.equations, problem.drops, trace.record
-    nodes = drops.of_nodes(trace.extremes, record, trace.pairs)
+    count = len(drops.pairs().a)
+    pairs, wires = trace.pairs.part(slice(count)), trace.pairs.part(slice(count, None))
+    nodes = drops.of_nodes(trace.extremes, record, pairs)
     stand_ins = np.zeros(0, np.int64) if problem.printed else worst_of_nets(problem, nodes)
     shown = worst_overall(problem, nodes, reporting.worst_nodes)
     with problem.phases("worst_nodes"):
@@ -145,14 +148,14 @@ def conclude(
         result,
         circuit,
         lambda: static_point(equations, problem.machinery.static_solver).voltages,
-        record.resistors,
+        rms_and_peak(circuit, problem.start.voltages, wires, problem.tran.stop - problem.tran.start),
         reporting.em_limit,
     )
     errors = np.zeros(len(equations.nets))
     if reporting.is_limited:
         np.maximum.at(errors, problem.judge.nets, trace.step_error()[: len(problem.judge.nets)])
     return Outcome(
-        judged(result, drops, reporting.limit, reporting.load_limit, trace.pairs, errors),
+        judged(result, drops, reporting.limit, reporting.load_limit, pairs, errors),
         trace,
         probes,
         errors,

@@ -4,7 +4,7 @@ import numpy as np
 
 from reduction.memory import require_memory
 from simulator.circuit import PWL, Shapes
-from simulator.design.energy import Pulses
+from simulator.design.energy import Pulses, quantile
 from simulator.design.toggles import Toggles
 
 # The longest step, as a share of the width of a narrow pulse: rounding then changes that width by under a third.
@@ -16,9 +16,7 @@ _PULSES_AT_ONCE = 200_000
 def usual_step(pulses: Pulses, toggles: Toggles) -> float:
     """A round step that resolves the narrow pulses: the lower quartile of the widths, weighted by energy."""
     span = toggles.stop - toggles.start
-    order = np.argsort(pulses.width.ravel())
-    weights = np.cumsum((abs(pulses.joules) * toggles.counts()[pulses.net]).ravel()[order])
-    narrow = pulses.width.ravel()[order[np.searchsorted(weights, weights[-1] / 4)]] if len(order) else 0.0
+    narrow = quantile(pulses.width.ravel(), (abs(pulses.joules) * toggles.counts()[pulses.net]).ravel(), 0.25)
     longest = min(narrow * _STEP_IN_A_PULSE or span / 1000, span / 20)
     power = int(np.floor(np.log10(longest)))
     return float(f"{_ROUND_STEPS[_ROUND_STEPS * 10.0**power <= longest * (1 + 1e-9)].max(initial=1)}e{power}")

@@ -9,6 +9,7 @@ from simulator.circuit import Circuit, Elements
 from simulator.printable import printable
 
 _POINTS_IN_A_LINE = 6
+_FINER = 2  # ngspice needs shorter steps than gridmor to come within 1% of the swing
 
 
 def deck_text(circuit: Circuit) -> Iterator[str]:
@@ -27,7 +28,7 @@ def deck_text(circuit: Circuit) -> Iterator[str]:
     for letter, heading, elements in (
         ("v", "Supplies", circuit.supplies),
         ("l", "Package inductance", circuit.inductors),
-        ("r", "Wires, vias and package resistance", circuit.resistors),
+        ("r", "Resistance of wires, vias, package and decap", circuit.resistors),
         ("c_", "Capacitance of the cells", circuit.capacitors),
     ):
         lines = zip(heads(letter, elements), elements.value.tolist(), strict=True)
@@ -41,7 +42,8 @@ def deck_text(circuit: Circuit) -> Iterator[str]:
     k = int(loads.value.argmax())
     shown = [f"v({nodes[node]})" for node in (loads.a[k], loads.b[k]) if node]
     shown += [f"i({name})" for name in _spelled("v", circuit.supplies.names)]
-    yield f"\n.tran {tran.step:.12g} {tran.stop:.12g} {tran.start:.12g}\n.print tran {' '.join(shown)}\n.end\n"
+    times = (tran.step, tran.stop, tran.start, (tran.max_step or tran.step) / _FINER)
+    yield f"\n.tran {' '.join(f'{time:.12g}' for time in times)}\n.print tran {' '.join(shown)}\n.end\n"
 
 
 def _pwl(circuit: Circuit, load: int) -> str:

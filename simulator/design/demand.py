@@ -19,7 +19,8 @@ from simulator.design.timing import Timing
 from simulator.design.toggles import Toggles
 from simulator.errors import InputError
 
-MOST_ROWS = 20_000_000
+MOST_ROWS = 2_000_000
+_STEPS_IN_A_ROW = 4  # what step control comes to on real designs; beginning there spares it a pass
 _OTHER_CORNER = 0.05  # a supply this far from Liberty's own is another corner
 
 
@@ -27,6 +28,7 @@ _OTHER_CORNER = 0.05  # a supply this far from Liberty's own is another corner
 class Demand:
     power: Power
     farads: np.ndarray  # that each instance switches
+    time_constant: float  # of a typical net and the gate that holds it
     tran: Tran | None = None
     shapes: Shapes = field(default_factory=Shapes.none)  # watts over time, without leakage
     shaped: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # the instance of each
@@ -72,15 +74,15 @@ def tabled_demand(
         evidence.warn(f"{message}, which draw nothing. Give each a row, with 0 if it is idle.", share < TRUSTED_FROM)
     evidence.facts["activity"] = {"source": "power", "file": path, "coverage": share}
     watts[~listed] = np.where(np.isnan(watts).all(axis=0), np.nan, 0)
-    farads: np.ndarray = np.zeros(len(placement))
     if library.cells:
         timing = Timing(placement, library, wire_capacitance(settings, placement, Evidence()))
         timing.propagate(np.ones(timing.size))
         idle = Toggles(
             np.zeros(timing.size + 1, np.int64), np.zeros(0), np.zeros(0, np.int8), np.full(timing.size, 0.5), 0, 1
         )
-        farads = Energies(placement, library, timing, idle, volts).farads
-    return Demand(Power(*watts.T), farads)
+        energies = Energies(placement, library, timing, idle, volts)
+        return Demand(Power(*watts.T), energies.farads, energies.time_constant)
+    return Demand(Power(*watts.T), np.zeros(len(placement)), 0.0)
 
 
 def _loosely(name: str) -> str:
@@ -116,7 +118,8 @@ def switching_demand(
             "sinks were given an ideal edge, and the missing buffers draw nothing."
         )
     energies = Energies(placement, library, timing, toggles, volts)
-    step, span = settings.activity.step or usual_step(energies.pulses, toggles), toggles.stop - toggles.start
+    usual, span = usual_step(energies.pulses, toggles), toggles.stop - toggles.start
+    step = settings.activity.step or usual
     if not 2 <= span / step <= MOST_ROWS:
         raise settings.refuse(
             "step" if settings.activity.step else "activity",
@@ -125,10 +128,10 @@ def switching_demand(
         )
     steps = int(np.ceil(span / step - 1e-6))
     shaped, shapes = waveforms(energies.pulses, toggles, step, steps)
-    tran = Tran(step, toggles.start + steps * step, toggles.start, at_rest=True)
+    tran = Tran(step, toggles.start + steps * step, toggles.start, max(step, usual) / _STEPS_IN_A_ROW, at_rest=True)
     count = int(np.diff(toggles.first)[driven].sum())
     evidence.facts["activity"] |= {"start": toggles.start, "stop": toggles.stop, "step": step, "toggles": count}
-    return Demand(energies.power, energies.farads, tran, shapes, shaped, cycles)
+    return Demand(energies.power, energies.farads, energies.time_constant, tran, shapes, shaped, cycles)
 
 
 def _check_library(

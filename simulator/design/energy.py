@@ -13,6 +13,9 @@ from simulator.design.placement import Kind, Placement
 from simulator.design.timing import Timing, connected_pins, drives, related_nets
 from simulator.design.toggles import Toggles
 
+# From the base of a triangle of current to the RC that takes as long from 20% to 80% of its swing.
+_EXPONENTIAL = (1 - 2 * 0.1**0.5) / np.log(4)
+
 
 @dataclass(frozen=True, eq=False)
 class Pulses:
@@ -63,6 +66,8 @@ class Energies:
         # What a cell switches: its load, and the inner nodes that account for its internal energy.
         inner = np.maximum(unloaded.sum(axis=1), 0) / volts[instance] ** 2
         self.farads = np.bincount(instance, inner + swing * timing.load[net] / volts[instance] ** 2, count)
+        loaded = net[is_output]
+        self.time_constant = _EXPONENTIAL * quantile(timing.width[loaded].mean(axis=1), abs(timing.load[loaded]), 0.5)
         self.pulses = self._pulses(instance, net, is_output, stretch, joules, switched, count)
 
     def _pulses(
@@ -165,6 +170,11 @@ class Energies:
             chances = self._chances(kind, named) + 1e-9
             watts += np.array([state.watts for state in named]) @ chances / chances.sum(axis=0)
         return watts
+
+
+def quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:
+    """The value below which lies this share of the weight; 0 if there is none."""
+    return float(np.quantile(values, share, weights=weights, method="inverted_cdf")) if weights.any() else 0.0
 
 
 def _grouped(items: list[Energy], key: Callable[[Energy], str]) -> list[list[Energy]]:

@@ -10,10 +10,13 @@ from simulator.design.grid import Supply
 from simulator.design.metal import Resistors
 from simulator.design.settings import Settings
 from simulator.design.words import UNITS
-from simulator.layout import PACKAGE
+from simulator.layout import DECAP, PACKAGE, WIRE
 from simulator.names import Names
 
 DESIGN_FILE, DEF_FILE = 0, 1  # in Circuit.files
+# Cells share a capacitor along a stretch of rail whose own RC is at most this share of the capacitor's. In a grid
+# whose nodes are merged, they share one over so many times the resolution.
+_RAIL_SHARE, _RESOLUTIONS = 0.005, 6
 _GROUND_NAMES = ("0", "gnd", "gnd!", "ground")
 
 
@@ -39,12 +42,26 @@ class Network:
         self._coils: list[tuple[str, int, int]] = []
         self._sources: list[int] = []
         self._terminals = [self._add(k, supply) for k, supply in enumerate(supplies)]
-        self.nodes, self.net = Names.of(_distinct(self._names)), np.array(self._nets)
-        self.places, self.segments = np.vstack(self._places), Resistors.joined(self._resistors)
 
-    def _new_nodes(self, net: int, names: list[str], places: np.ndarray | None = None) -> np.ndarray:
+    @property
+    def nodes(self) -> Names:
+        return Names.of(_distinct(self._names))
+
+    @property
+    def net(self) -> np.ndarray:
+        return np.array(self._nets)
+
+    @property
+    def places(self) -> np.ndarray:
+        return np.vstack(self._places)
+
+    @property
+    def segments(self) -> Resistors:
+        return Resistors.joined(self._resistors)
+
+    def _new_nodes(self, net: int | np.ndarray, names: list[str], places: np.ndarray | None = None) -> np.ndarray:
         self._names += names
-        self._nets += [net] * len(names)
+        self._nets += np.broadcast_to(net, len(names)).tolist()
         self._places.append(np.repeat(self._places[0], len(names), axis=0) if places is None else places)
         return np.arange(len(self._names) - len(names), len(self._names))
 
@@ -78,9 +95,45 @@ class Network:
             self._coils += zip([f"l_{label}" for label in labels], outer, pads, strict=True)
         return node[supply.node]
 
+    def add_capacitors(self, taps: Taps, farads: np.ndarray, series_rc: float, resolution: float) -> Elements:
+        """The cells' capacitance between their rails, gathered along each row. `farads` is that of each tap.
+
+        A capacitor C has a resistance of series_rc / C, half on each side: the transistors that tie it to the rails.
+        """
+        held, places, net = np.flatnonzero(farads), np.nan_to_num(self.places), self.net
+        a, b, farads = taps.plus[held], taps.minus[held], farads[held]
+        x, reach = places[a, 0], max(self._short_stretch(a, b, farads.sum(), series_rc), _RESOLUTIONS * resolution)
+        alike = [net[a], net[b], places[a, 1], places[b, 1], x // reach] if series_rc and reach else [a, b]
+        group = np.unique(np.column_stack(alike), axis=0, return_inverse=True)[1].ravel()
+        total = np.bincount(group, farads)
+        order = np.lexsort((abs(x - (np.bincount(group, x * farads) / total)[group]), group))
+        middle = order[np.flatnonzero(np.diff(group[order], prepend=-1))]
+        ends, count = [a[middle], b[middle]], len(middle)
+        for side, rails in enumerate(ends if series_rc else ()):
+            on_die, layer = np.flatnonzero(rails), len(self._layers) - 2  # node 0 needs no node beside it
+            sides = 1 + (b[middle][on_die] > 0)
+            labels = [f"decap_{k + 1}_{'pn'[side]}" for k in on_die.tolist()]
+            inner = self._new_nodes(net[rails[on_die]], labels, np.tile([np.nan, np.nan, layer], (len(on_die), 1)))
+            kinds, at = np.full(len(inner), DECAP), np.tile(places[rails[on_die], :2], 2)
+            ohms, no_limits = series_rc / total[on_die] / sides, np.full((len(inner), 3), np.nan)
+            self._resistors.append(Resistors(rails[on_die], inner, ohms, kinds, 0 * kinds + layer, at, no_limits))
+            self._resistor_names += [f"r_{label}" for label in labels]
+            ends[side] = np.zeros(count, np.int64)
+            ends[side][on_die] = inner
+        return elements(Names.of(f"decap_{k + 1}" for k in range(count)), ends[0], ends[1], total, DESIGN_FILE, 1)
+
+    def _short_stretch(self, a: np.ndarray, b: np.ndarray, farads: float, series_rc: float) -> float:
+        """Its length in µm: a power of two, so that a few more cells leave it as it is."""
+        wires, tapped = self.segments, np.r_[a, b]
+        rails = wires.take((wires.kind == WIRE) & np.isin(wires.a, tapped) & np.isin(wires.b, tapped))
+        length = np.hypot(*(rails.ends[:, 2:] - rails.ends[:, :2]).T).sum()
+        if not (ohms := rails.ohms.sum()) or not length or not series_rc:
+            return 0.0
+        return 2.0 ** np.floor(np.log2(length * np.sqrt(_RAIL_SHARE * series_rc / (2 * ohms * farads))))
+
     def resistors(self) -> Elements:
         segments, lines = self.segments, np.array([supply.net.line for supply in self._supplies])
-        on_die = segments.kind != PACKAGE
+        on_die = segments.kind < PACKAGE
         file, line = np.where(on_die, DEF_FILE, DESIGN_FILE), np.where(on_die, lines[self.net[segments.a]], 1)
         return elements(Names.of(self._resistor_names), segments.a, segments.b, segments.ohms, file, line)
 

@@ -1,4 +1,4 @@
-"""A design file to a circuit: each instance is a load and a capacitor between its two rails."""
+"""A design file to a circuit: each instance is a load between its two rails."""
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def _assemble(settings: Settings) -> Circuit:
     is_logic = np.array([cell.role == "logic" for cell in used])[placement.kind]
 
     announce("Extracting the grid")
-    grid, layers = Grid(settings, placement, technology, library, evidence), [*technology.layers, "package"]
+    grid, layers = Grid(settings, placement, technology, library, evidence), [*technology.layers, "decap", "package"]
     network = Network(grid.supplies, settings, layers, plan.units)
     taps = network.taps(len(placement))
     is_fed = np.bincount(taps.instance, minlength=len(placement)) > 0
@@ -59,6 +59,11 @@ def _assemble(settings: Settings) -> Circuit:
     _check_connections(placement, grid, is_fed, watts > np.where(is_logic, 0, _NEGLIGIBLE * watts.sum()), evidence)
     decap = np.array([cell.farads for cell in used])[placement.kind]
     farads = rail_capacitance(settings, demand.farads * is_fed, decap * is_fed, density, evidence)
+    series_rc = demand.time_constant if settings.series_rc is None else settings.series_rc
+    evidence.facts["capacitance"]["rc"] = series_rc
+    capacitors = network.add_capacitors(
+        taps, farads[taps.instance] * taps.share, series_rc, evidence.facts["resolution"]
+    )
     evidence.facts["power"] = {
         kind: None if np.isnan(watts).any() else float(watts.sum()) for kind, watts in vars(demand.power).items()
     }
@@ -73,15 +78,15 @@ def _assemble(settings: Settings) -> Circuit:
         placement.names, cell, box / UNITS, placement.orientation, placement.is_fixed, farads, **vars(demand.power)
     )
     left, bottom, right, top = np.array(plan.die or (*np.nanmin(box[:, :2], 0), *np.nanmax(box[:, 2:], 0))).tolist()
-    segments = network.segments
+    segments, (x, y, layer) = network.segments, network.places.T
     layout = Layout(
         name=plan.name,
         die=(left / UNITS, bottom / UNITS, right / UNITS, top / UNITS),
         units=int(plan.units),
         layers=tuple(layers),
-        x=network.places[:, 0],
-        y=network.places[:, 1],
-        layer=network.places[:, 2].astype(np.int32),
+        x=x,
+        y=y,
+        layer=layer.astype(np.int32),
         net=network.net,
         nets={supply.net.name: supply.volts for supply in grid.supplies},
         segments=Segments(segments.kind, segments.layer, segments.ends, segments.limits),
@@ -93,18 +98,16 @@ def _assemble(settings: Settings) -> Circuit:
         cycles=demand.cycles,
         facts={"name": plan.name} | evidence.facts,
     )
-    names, held = placement.names.take(taps.instance), np.flatnonzero(farads[taps.instance])
-    lines, values = placement.line[taps.instance], farads[taps.instance] * taps.share
     return Circuit(
         title=plan.name,
         files=tuple(settings.files),
         nodes=network.nodes,
         resistors=network.resistors(),
-        capacitors=elements(names.take(held), taps.plus[held], taps.minus[held], values[held], DEF_FILE, lines[held]),
+        capacitors=capacitors,
         inductors=network.inductors(),
         couplings=elements(Names(), np.zeros(0), np.zeros(0), 0.0, 0, 0),
         supplies=network.supplies(),
-        loads=_loads(names, lines, taps, demand),
+        loads=_loads(placement, taps, demand),
         shapes=demand.shapes,
         tran=demand.tran,
         notes=tuple(evidence.notes),
@@ -114,8 +117,9 @@ def _assemble(settings: Settings) -> Circuit:
     )
 
 
-def _loads(names: Names, lines: np.ndarray, taps: Taps, demand: Demand) -> Sources:
+def _loads(placement: Placement, taps: Taps, demand: Demand) -> Sources:
     """Current is power over the nominal voltage. A static run takes the mean, and a transient one rests on leakage."""
+    names, lines = placement.names.take(taps.instance), placement.line[taps.instance]
     per_watt, power = taps.share / taps.volts, demand.power
     shape = np.full(len(power.total), -1, np.int32)
     shape[demand.shaped] = np.arange(len(demand.shaped))

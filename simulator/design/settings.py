@@ -28,7 +28,7 @@ _KEYS = {
     ),
     "activity": ("vcd", "scope", "start", "stop", "step", "clock", "toggle", "cycles", "seed", "power"),
     "package": ("r", "l", "pads"),
-    "capacitance": ("total", "idle", "decap", "wire"),
+    "capacitance": ("total", "idle", "decap", "wire", "rc"),
     "grid": ("resolution",),
 }
 _ONLY_WITH = {"scope": "vcd", "toggle": "clock", "cycles": "clock", "seed": "clock"}
@@ -79,6 +79,7 @@ class Settings:
         self.ohms, self.henries = self._number(package.get("r", 0), "r"), self._number(package.get("l", 0), "l")
         self.pads = {net: self._file(file, net) for net, file in self._dict(package.get("pads", {}), "pads").items()}
         self.total_farads, self.wire_farads = self._optional(capacitance, "total"), self._optional(capacitance, "wire")
+        self.series_rc = self._optional(capacitance, "rc", highest=1e-3)
         self.idle_share = self._optional(capacitance, "idle", highest=1)
         self.decap_farads = self._numbers(capacitance.get("decap", {}), "decap")
         self.resolution = self._optional(grid, "resolution", highest=1e4)

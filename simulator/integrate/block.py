@@ -99,7 +99,7 @@ class Block:
         first = np.searchsorted(owner[self._pair_order, 0], np.arange(self._parts + 1))
         first[-1] = len(pairs)
         ends = np.ascontiguousarray(pairs[self._pair_order].T, np.uint32)
-        self._pairs = time_loop.Pairs(first, *ends, *(self._zeros(len(pairs), width, runs) for width in (3, 4)))
+        self._pairs = time_loop.Pairs(first, *ends, *(self._zeros(len(pairs), width, runs) for width in (3, 4, 3)))
         self._idle: np.ndarray = np.tile(rule.IDLE[:, None], runs).astype(dtype)
 
     def _zeros(self, *shape: int) -> np.ndarray:
@@ -139,6 +139,7 @@ class Block:
         state = self.state
         for array in (state.solution, state.differences, self.C.source, self.Gamma.source):
             array[:, run :: self.runs] = 0.0
+        self._pairs.sums[..., run] = 0.0
         for kept in (state, self._pairs):
             kept.reach[..., run] = (0, 0, 0) if judged else (np.inf, -np.inf, 0)
             kept.marks[..., run] = (0, 0, 0, 0) if judged else (0, np.inf, 0, -np.inf)
@@ -218,10 +219,15 @@ class Block:
         broken = ~np.isfinite(state.solution[:, runs].sum(axis=1))[where]
         extremes.low[broken] = extremes.high[broken] = np.nan
         of_pairs, notes = _gather(pairs.reach[..., runs], pairs.marks[..., runs], times, inverse(self._pair_order))
+        areas = pairs.sums[inverse(self._pair_order), time_loop.AREA :, runs].sum(axis=2, dtype=float).T
         at_least, at_most = state.marks[:, LOW_NOTE, runs].min(axis=1), state.marks[:, HIGH_NOTE, runs].max(axis=1)
         errors = state.reach[:, ERROR, runs].max(axis=1)
         return Tally(
-            extremes, PairExtremes(*vars(of_pairs).values(), *notes), at_least[where], at_most[where], errors[where]
+            extremes,
+            PairExtremes(*vars(of_pairs).values(), *notes, *areas),
+            at_least[where],
+            at_most[where],
+            errors[where],
         )
 
 

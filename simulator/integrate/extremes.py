@@ -1,6 +1,6 @@
 """The lowest and the highest value of many waveforms."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -47,7 +47,22 @@ class Extremes:
 
 @dataclass(frozen=True, eq=False)
 class PairExtremes(Extremes):
-    """Those of the voltages between nodes a and b, with the change in v(a) at each."""
+    """Those of the voltages between nodes a and b, with the change in v(a) at each, and their integrals."""
 
     a_at_low: np.ndarray
     a_at_high: np.ndarray
+    area: np.ndarray  # of the change, over the time that is judged
+    square_area: np.ndarray
+
+    def merged(self, later: Self) -> Self:
+        both = super().merged(later)
+        return replace(both, area=self.area + later.area, square_area=self.square_area + later.square_area)
+
+    def integrate(self, times: np.ndarray, values: np.ndarray, judged_from: float) -> None:
+        """Count in the straight lines between these rows of values."""
+        seconds, last, now = np.diff(times) * (times[:-1] >= judged_from), values[:-1], values[1:]
+        self.area[:] += seconds @ (last + now) / 2
+        self.square_area[:] += seconds @ (now * (now + last) + last * last) / 3
+
+    def part(self, which: slice) -> "PairExtremes":
+        return PairExtremes(*(column[which] for column in vars(self).values()))

@@ -40,8 +40,9 @@ from simulator.integrate.schedule import Schedule
     SETTLING,  # and to how far the first step after a restart is off, as it is at an impulse
     NUMBER,  # of the step, from 1; 0 if its end is not judged
     STEP_BEFORE,  # the length of the step before; 0 if its start is not judged
+    SECONDS,  # the length of the step; 0 if its start is not judged
     TAKEN,  # 1
-) = range(15)
+) = range(16)
 
 # A stiff node's error is largest one step after a corner, before any difference can show it, and e follows late and
 # small. For one time constant of 0.01 to 1 steps, that error is within 15% of |NEXT e1 - AFTER_NEXT e2|, from e one
@@ -84,6 +85,7 @@ def coefficients(schedule: Schedule, steps: slice) -> np.ndarray:
     table[SETTLING] = (points == 3) * h_1 * (h + h_1) / 8
     table[NUMBER] = (k + 1) * (schedule.times[k + 1] >= schedule.judged_from)
     table[STEP_BEFORE] = h_1 * (schedule.times[(k - 1).clip(0)] >= schedule.judged_from)
+    table[SECONDS] = schedule.lengths[k] * (schedule.times[k] >= schedule.judged_from)
     return table.T
 
 

@@ -31,6 +31,7 @@ from simulator.integrate import rule
 
 LOW, HIGH, ERROR = range(3)  # what `reach` holds of each unknown or pair
 LOW_STEP, LOW_NOTE, HIGH_STEP, HIGH_NOTE = range(4)  # and `marks`: an unknown's note is how far it may reach
+LAST, AREA, SQUARE_AREA = range(3)  # and a pair's `sums`: its value, and the integrals of that and of its square
 
 
 class StepFactor(NamedTuple):
@@ -67,13 +68,17 @@ class State(NamedTuple):
 
 
 class Pairs(NamedTuple):
-    """Differences x[a] - x[b] whose extremes are kept. A mark's note is x[a]."""
+    """Differences x[a] - x[b] whose extremes and integrals are kept; where a is b, x[a] itself.
+
+    A mark's note is x[a].
+    """
 
     bounds: np.ndarray  # where each thread's begin
     a: np.ndarray
     b: np.ndarray
     reach: np.ndarray
     marks: np.ndarray
+    sums: np.ndarray
 
 
 class Lane(NamedTuple):
@@ -340,9 +345,17 @@ def _watch(part: int, lanes: tuple[Lane, ...], k: int, step: np.ndarray, solutio
 def _record_pairs(thread: int, pairs: Pairs, solution: np.ndarray, step: np.ndarray, half: Vector) -> None:
     n, number = 2 * width_of(half), _coefficient(step, rule.NUMBER, half)
     unjudged = where_less(half, number, half, half + np.inf)
+    seconds, runs = where_less(half, number, _coefficient(step, rule.SECONDS, half), half), width_of(half)
+    by_half, by_third = seconds * 0.5, seconds * (1 / 3)
     for p in range(pairs.bounds[thread], pairs.bounds[thread + 1]):
-        plus = load(solution, pairs.a[uint64(p)] * n, half)
-        across = plus - load(solution, pairs.b[uint64(p)] * n, half)
+        a, b = pairs.a[uint64(p)], pairs.b[uint64(p)]
+        plus = load(solution, a * n, half)
+        across = plus if a == b else plus - load(solution, b * n, half)
+        last = load(pairs.sums, (3 * p + LAST) * runs, half)
+        store(pairs.sums, (3 * p + LAST) * runs, across)
+        area, square = (3 * p + AREA) * runs, (3 * p + SQUARE_AREA) * runs
+        store(pairs.sums, area, load(pairs.sums, area, half) + (across + last) * by_half)
+        store(pairs.sums, square, load(pairs.sums, square, half) + (across * (across + last) + last * last) * by_third)
         if _is_extreme(pairs.reach, p, across, unjudged):
             for side in (LOW, HIGH):
                 at, new = (

@@ -40,6 +40,7 @@ class Placement:
     layer: np.ndarray  # index into layers
     layers: list[str]  # "" where none was given
     unit: str
+    is_whole: bool = False  # whether the nodes without a place are those that are not on the die
 
     @property
     def known(self) -> np.ndarray:
@@ -55,7 +56,7 @@ def check_coordinates(coordinates: str | Path | None) -> None:
 def place_nodes(names: Names, coordinates: str | Path | None = None, layout: Layout | None = None) -> Placement | None:
     """Place the nodes by `coordinates`, a design's layout, or the style of their names. None if not one has a place."""
     if coordinates is None and layout is not None:
-        return Placement(layout.x[1:], layout.y[1:], layout.layer[1:], list(layout.layers), "µm")
+        return Placement(layout.x[1:], layout.y[1:], layout.layer[1:], list(layout.layers), "µm", True)
     if coordinates is not None:
         return _placed(names, _locator(coordinates), "layout units", 1)
     sample = [names[k] for k in np.random.default_rng(0).choice(len(names), min(len(names), _NAMES_SAMPLED), False)]

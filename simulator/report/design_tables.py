@@ -26,7 +26,9 @@ def facts_table(facts: dict[str, Any]) -> Table:
         "Mean power": ", ".join(parts[-1:] + parts[:-1]),
         "Capacitance": f"{format_si(capacitance['total'], 'F', 3)}, {origin}:"
         f" {format_si(capacitance['cells_and_nets'], 'F', 3)} of idle cells and nets,"
-        f" {format_si(capacitance['decap_cells'], 'F', 3)} of decap cells",
+        f" {format_si(capacitance['decap_cells'], 'F', 3)} of decap cells"
+        + f", with an RC of {format_si(capacitance['rc'], 's', 3)}"
+        * bool(capacitance["rc"]),
         "Package": f"{format_si(package['r'], 'Ω', 3)} and {format_si(package['l'], 'H', 3)} for each pad"
         if any(package.values())
         else "none: the pads are ideal",

@@ -113,7 +113,7 @@ def draw_maps(
         notes += [] if shown.word else _missing_worst(result, sheet, nodes, placed, drops)
     if len(sheets) > _MOST_MAPS or len(groups) > _MOST_MAPS:
         notes.append(f"Only the {_MOST_MAPS} worst maps are drawn, so some nets have none. nodes.csv has every node.")
-    if (missing := int((mappable & ~placed).sum())) > 0.1 * mappable.sum():
+    if (missing := int((mappable & ~placed).sum())) > 0.1 * mappable.sum() and not placement.is_whole:
         notes.append(f"The maps leave out {missing:,} of {mappable.sum():,} nodes, which have no coordinates. {_HOW}")
     return pictures, notes
 

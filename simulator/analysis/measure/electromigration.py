@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 
-from simulator.analysis.measure.magnitudes import Magnitudes
+from simulator.analysis.measure.pairs import Pairs
 from simulator.circuit import Circuit
 from simulator.errors import InputError
-from simulator.layout import PACKAGE
+from simulator.integrate.extremes import PairExtremes
+from simulator.layout import VIA, WIRE
 from simulator.quantities import Voltage
 from simulator.results import Check, Electromigration, Result
 
@@ -36,44 +38,68 @@ def check_em_limit(circuit: Circuit, limit: float | None) -> None:
         )
 
 
-def has_transient_limits(circuit: Circuit) -> bool:
-    """Whether any wire or via has a limit on its RMS or its peak current, which only a run can give."""
-    return circuit.layout is not None and bool(np.isfinite(circuit.layout.segments.limits[:, 1:]).any())
+def with_wires(pairs: Pairs, circuit: Circuit) -> Pairs:
+    """The pairs, and then the ends of each wire and via that has a limit on its RMS or its peak current."""
+    if not len(wires := _limited_in_time(circuit)):
+        return pairs
+    a, b, reference = np.r_[pairs.a, circuit.resistors.a[wires]], np.r_[pairs.b, circuit.resistors.b[wires]], None
+    if pairs.reference is not None:
+        reference = sp.vstack([pairs.reference, sp.csr_array((len(wires), pairs.reference.shape[1]))], "csr")
+    return Pairs(a, b, reference, with_areas=True)
+
+
+def rms_and_peak(circuit: Circuit, start: np.ndarray, wires: PairExtremes, seconds: float) -> np.ndarray:
+    """(resistors, 2), from the nodes' voltages at the start and the pairs that with_wires added. NaN for the others."""
+    resistors, currents = circuit.resistors, np.full((len(circuit.resistors), 2), np.nan)
+    if len(wires.low):
+        k = _limited_in_time(circuit)
+        rest = start[resistors.a[k]] - start[resistors.b[k]]
+        mean_square = rest**2 + (2 * rest * wires.area + wires.square_area) / seconds
+        peak = np.maximum(abs(rest + wires.low), abs(rest + wires.high))
+        currents[k] = np.c_[np.sqrt(mean_square.clip(0)), peak] / resistors.value[k, None]
+    return currents
+
+
+def _limited_in_time(circuit: Circuit) -> np.ndarray:
+    limits = circuit.layout.segments.limits[:, 1:] if circuit.layout else np.zeros((0, 2))
+    return np.flatnonzero(np.isfinite(limits).any(axis=1) & (circuit.resistors.value[: len(limits)] > 0))
 
 
 def with_electromigration(
     result: Result,
     circuit: Circuit,
     mean_volts: Callable[[], np.ndarray],
-    measured: Magnitudes | None,
+    measured: np.ndarray | None,
     limit: float | None,
 ) -> Result:
     """The result with its layout, and with each of the LEF's limits set against the current that it is for.
 
-    `mean_volts` gives the nodes' voltages under the mean loads, and so each average current. In a static run that is
-    the RMS and the peak too, so those limits count only where they are the tighter.
+    `mean_volts` gives the nodes' voltages under the mean loads, and so each average current. `measured` is what
+    rms_and_peak gives. In a static run it is None: the three are equal, and the last two count only if tighter.
     """
     if (layout := circuit.layout) is None:
         return result
     segments, resistors = layout.segments, circuit.resistors
-    applies, currents = np.isfinite(segments.limits), np.zeros(segments.limits.shape)
+    applies = np.isfinite(segments.limits) & (resistors.value[:, None] > 0)  # a short has no current of its own
+    currents = np.zeros(applies.shape)
     if applies.any():
         volts = mean_volts()
         currents[:] = (abs(volts[resistors.a] - volts[resistors.b]) / resistors.value)[:, None]
     if measured is None:
         applies[:, 1:] &= ~(segments.limits[:, 1:] >= segments.limits[:, :1])
-    elif not len(measured.peak):  # none was recorded
-        applies[:, 1:] = False
     else:
-        currents[:, 1], currents[:, 2] = measured.rms, measured.peak
+        currents[:, 1:] = measured
+        applies[:, 1:] &= ~np.isnan(measured)
     resistor, kind = np.nonzero(applies)
     order = np.argsort(-currents[applies] / segments.limits[applies], kind="stable")
     resistor, kind = resistor[order], kind[order]
-    unchecked = [layout.layers[k] for k in np.unique(segments.layer[~applies.any(axis=1) & (segments.kind != PACKAGE)])]
+    unchecked = [
+        layout.layers[k] for k in np.unique(segments.layer[~applies.any(axis=1) & np.isin(segments.kind, (WIRE, VIA))])
+    ]
     current, allowed = currents[resistor, kind], segments.limits[resistor, kind]
     em = Electromigration(resistors.names, resistor, kind, current, allowed, unchecked, limit)
     notes, checks, doubts = list(result.notes), list(result.checks), list(result.doubts)
-    if measured is not None and not len(measured.peak) and has_transient_limits(circuit):
+    if measured is not None and np.isnan(measured[_limited_in_time(circuit)]).any():
         notes.append("The RMS and peak currents were not checked: they need every node.")
     if unchecked:
         notes.append(f"Electromigration was not checked on {', '.join(unchecked)}: the LEF gives no current limit.")

@@ -16,6 +16,7 @@ class Pairs:
     a: np.ndarray
     b: np.ndarray
     reference: sp.csr_array | None = None
+    with_areas: bool = False  # whether their integrals are wanted too
 
 
 NO_PAIRS = Pairs(*np.zeros((2, 0), np.int64))
@@ -32,10 +33,14 @@ class SortedPairs:
         read = moving[pairs.a] | moving[pairs.b]
         if pairs.reference is not None:
             read |= np.diff(sp.csr_array(pairs.reference).indptr) > 0
-        between = ~read & (self._a >= 0) & (self._b >= 0)
-        self._looped, self._read = np.flatnonzero(between & in_loop), np.flatnonzero(read | between & (not in_loop))
-        self._fixed = np.flatnonzero(~read & ~between)
-        keys, self._row = np.unique(self._a[self._looped] * np.int64(size) + self._b[self._looped], return_inverse=True)
+        read |= (self._a == self._b) & (self._a >= 0)  # to the loop, a pair of one unknown is that unknown alone
+        needs_steps = (np.maximum if pairs.with_areas else np.minimum)(self._a, self._b) >= 0
+        read |= needs_steps & (not in_loop)
+        self.with_areas = pairs.with_areas
+        self._read, self._looped = np.flatnonzero(read), np.flatnonzero(~read & needs_steps)
+        self._fixed = np.flatnonzero(~read & (np.minimum(self._a, self._b) < 0))
+        a, b = (np.where(end < 0, other, end)[self._looped] for end, other in ((self._a, self._b), (self._b, self._a)))
+        keys, self._row = np.unique(a * np.int64(size) + b, return_inverse=True)
         self.unknowns = np.column_stack(np.divmod(keys, max(size, 1)))
         across = readouts.voltages(pairs.a[self._read], pairs.b[self._read])
         if pairs.reference is not None:
@@ -45,12 +50,13 @@ class SortedPairs:
 
     def extremes(self, unknowns: Extremes, looped: PairExtremes | None, read: PairExtremes) -> PairExtremes:
         """Every pair's, from those of the unknowns, of the time loop and of the readout."""
-        table = np.zeros((6, len(self._a)))
+        table = np.zeros((8, len(self._a)))
         table[:, self._read] = list(vars(read).values())
         if looped is not None:
             table[:, self._looped] = np.array(list(vars(looped).values()))[:, self._row]
         plus, minus = self._fixed[self._a[self._fixed] >= 0], self._fixed[self._b[self._fixed] >= 0]
         low, high, low_time, high_time = unknowns.low, unknowns.high, unknowns.low_time, unknowns.high_time
-        table[:, plus] = [values[self._a[plus]] for values in (low, high, low_time, high_time, low, high)]
+        table[:6, plus] = [values[self._a[plus]] for values in (low, high, low_time, high_time, low, high)]
         table[:4, minus] = [values[self._b[minus]] for values in (-high, -low, high_time, low_time)]
+        table[4:6, minus], table[6, minus] = 0.0, -table[6, minus]
         return PairExtremes(*table)

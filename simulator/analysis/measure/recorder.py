@@ -135,6 +135,7 @@ class Recorder:
         supplies, resistors = Magnitudes(supplied[0], schedule), Magnitudes(through[0], schedule)
         moving, pairs = Extremes.start(len(self._moving), schedule), PairExtremes.start(pair_start.size // 2, schedule)
         spare_changes, last_spare = np.zeros((len(self._rows), 0)), np.zeros(len(self._spare_start))
+        last_across = np.zeros(len(pairs.low))
         for window, watched in windows:
             began, steps = clock(), window.steps
             times = schedule.times[steps.start : steps.stop + 1]
@@ -148,6 +149,9 @@ class Recorder:
             moving.take(times[1:], moved - moving_start, schedule.judged_from)
             across, plus = np.split(paired - pair_start, 2, axis=1)
             pairs.take(times[1:], across, schedule.judged_from, plus)
+            if self.pairs.with_areas:
+                pairs.integrate(times, np.vstack([last_across, across]), schedule.judged_from)
+                last_across = across[-1]
             if len(last_spare):
                 if not spare_changes.size:
                     spare_changes = np.zeros((len(self._rows), len(last_spare)), watched.dtype)

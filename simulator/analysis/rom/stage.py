@@ -44,7 +44,7 @@ def run_reduced(problem: Problem, request: ModelRequest, reporting: Reporting) -
     wanted = wanted_for(problem, reporting)
     if request.probes_only and (reporting.currents or reporting.em_limit):
         raise InputError("The resistors' currents need every node, so they cannot go with --probes-only. Leave it out.")
-    wanted = replace(wanted, resistors=False) if request.probes_only else wanted
+    wanted = replace(wanted, pairs=problem.drops.pairs()) if request.probes_only else wanted
     try:
         fit, trace = _reduce_and_run(problem, request, wanted)
     except _DoesNotPay as reason:

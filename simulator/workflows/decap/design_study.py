@@ -47,7 +47,7 @@ class DesignStudy(Study):
         if layout.facts["capacitance"]["total_given"]:
             note = "The design file gives the total capacitance, so add that of the new cells to it for a later run."
             circuit = replace(circuit, notes=(*circuit.notes, note))
-        super().__init__(circuit, setting, reporting, at, series_rc)
+        super().__init__(circuit, setting, reporting, at, series_rc or layout.facts["capacitance"]["rc"])
         nearest, plus, minus = rails_of(layout, slots, self.target.plus, self.target.minus)
         usable = (plus >= 0) & (minus >= 0) & self.chosen[nearest]
         self._slots, self._rows = list(compress(slots, usable)), self.target.add_sites(plus[usable], minus[usable])
