@@ -36,7 +36,7 @@ from simulator.integrate.schedule import Schedule
     CHARGE_SHARE,  # and it enters J' with this share of CHARGE_GAIN
     FLUX_BY_CURVATURE,  # that of the inductors' currents, over FLUX_GAIN, is Gamma times this times the curvature,
     FLUX_BY_SLOPE,  # and this times the slope
-    BULGE,  # from a curvature to how far x may stray from the chord of a step
+    BULGE,  # from a curvature to how far x may stray from the chord of the step before
     SETTLING,  # and to how far the first step after a restart is off, as it is at an impulse
     NUMBER,  # of the step, from 1; 0 if its end is not judged
     STEP_BEFORE,  # the length of the step before; 0 if its start is not judged
@@ -58,30 +58,30 @@ def coefficients(schedule: Schedule, steps: slice) -> np.ndarray:
     k, unit = np.arange(steps.start, steps.stop), schedule.longest
     following = np.minimum(k + 1, len(schedule) - 1)
     sigma, next_sigma, next_memory = schedule.sigma[k], schedule.sigma[following], schedule.memory[following]
-    h_next, h, h_1, h_2 = (schedule.lengths[(k - back).clip(0, len(schedule) - 1)] / unit for back in (-1, 0, 1, 2))
+    h, h_1, h_2 = (schedule.lengths[(k - back).clip(0)] / unit for back in (0, 1, 2))
     euler, euler_1 = schedule.memory[k] == 0, schedule.memory[(k - 1).clip(0)] == 0
     # A difference across a restart means nothing. The error of the Euler steps after one is counted once it can be.
-    points = np.full(len(k), 4)
+    points, last_before_restart = np.full(len(k), 4), np.zeros(len(k), bool)
     if schedule.restarts is not None:
         for back in (2, 1, 0):
             points[(k >= back) & schedule.restarts[(k - back).clip(0)]] = back + 1
-        points[(points == 2) & schedule.restarts[following]] = 1  # the corner lies inside these two steps
+        last_before_restart = schedule.restarts[following]
+        points[(points == 2) & last_before_restart] = 1  # the corner lies inside these two steps
 
     table = np.ones((TAKEN + 1, len(k)))
     table[CHARGE_GAIN] = next_sigma + next_memory * sigma
     table[MEMORY] = next_memory
     table[FLUX_GAIN] = 1 / sigma + next_memory / next_sigma
     table[SLOPE], table[CURVATURE] = 1 / h, 2 / (h + h_1)
-    # An error enters in the next step. Where that is far shorter, the whole error would be a spike, not a drift.
-    table[CHARGE_BY_JERK] = (points > 3) * ~euler_1 * h_1**2 * np.minimum(h_1, h_next) / 4 / (h + h_1 + h_2)
-    table[CHARGE_BY_CURVATURE] = (
-        (points > 2) * euler * h * np.minimum(h, h_next) + (points == 3) * (h_1**2 + h_2**2)
-    ) / 2
+    # The third derivative is known a step late, too late for the last step before a restart: that is counted with it.
+    cubes = ~euler_1 * h_1**3 + (~euler & last_before_restart) * h**3
+    table[CHARGE_BY_JERK] = (points > 3) * cubes / 4 / (h + h_1 + h_2)
+    table[CHARGE_BY_CURVATURE] = ((points > 2) * euler * h**2 + (points == 3) * (h_1**2 + h_2**2)) / 2
     table[CHARGE_SHARE] = next_sigma / table[CHARGE_GAIN]
-    span = np.minimum(h, h_next) * unit / table[FLUX_GAIN]
-    table[FLUX_BY_CURVATURE] = (points > 2) * ~euler * span * h * np.minimum(h, h_1) / 12
+    span = h * unit / table[FLUX_GAIN]
+    table[FLUX_BY_CURVATURE] = (points > 2) * ~euler * span * h**2 / 12
     table[FLUX_BY_SLOPE] = (points > 1) * euler * span * (h + (points == 2) * h_1) / 2
-    table[BULGE] = (points > 3) * h * np.minimum(h, h_1) / 8
+    table[BULGE] = (points > 3) * h_1**2 / 8
     table[SETTLING] = (points == 3) * h_1 * (h + h_1) / 8
     table[NUMBER] = (k + 1) * (schedule.times[k + 1] >= schedule.judged_from)
     table[STEP_BEFORE] = h_1 * (schedule.times[(k - 1).clip(0)] >= schedule.judged_from)

@@ -29,6 +29,7 @@ from reduction.linalg.kernels.lanes import (
 from reduction.linalg.kernels.triangular import Packed, backward_block, forward_block
 from simulator.integrate import rule
 
+_UNEVEN = 1.4  # a step is bent up to this many times more than its straighter end, as measured just after corners
 LOW, HIGH, ERROR = range(3)  # what `reach` holds of each unknown or pair
 LOW_STEP, LOW_NOTE, HIGH_STEP, HIGH_NOTE = range(4)  # and `marks`: an unknown's note is how far it may reach
 LAST, AREA, SQUARE_AREA = range(3)  # and a pair's `sums`: its value, and the integrals of that and of its square
@@ -256,33 +257,41 @@ def _record(
         store(state.solution, i * n, solved)
         store(state.differences, i * n, differences)
         store(state.truncation, i * runs, truncation)
-        weight, at = load(state.weights, i * stride, half), (3 * i + ERROR) * runs
+        weight = load(state.weights, i * stride, half)
         rough = _larger(rough, magnitude(truncation) * weight)
         error, last_e = magnitude(e) + magnitude(curvature) * settling, upper(before, half)
-        # The value two steps ago, and its error.
-        last, late = lower(before, half) - lower(old, half) * step_before, magnitude(last_e) * rule.MOST
-        late = _smaller(late, magnitude(last_e * rule.NEXT - e * rule.AFTER_NEXT)) - unjudged_before
-        store(state.reach, at, _larger(load(state.reach, at, half), _larger(late, error - unjudged)))
-        if _is_extreme(state.reach, i, v, unjudged) | _is_extreme(state.reach, i, last, half - late):
-            # A smooth peak may lie between two steps. A corner's curvature lasts for one step, and does not count.
-            smooth = where_less(curvature * last_curvature, half, half, magnitude(curvature))
-            bulge = _smaller(magnitude(last_curvature), smooth) * to_bulge
-            for side, sign in ((LOW, 1.0), (HIGH, -1.0)):
-                at = (4 * i + 2 * side + 1) * runs
-                bound = _larger(late - last * sign, half - load(state.marks, at, half) * sign)
-                bound = _larger(bound, error + bulge - v * sign - unjudged)
-                _mark(state.reach, state.marks, i, side, v, unjudged, number)
-                store(state.marks, at, half - bound * sign)
-            rough = _larger(rough, bulge * weight * taken)
+        late = _smaller(magnitude(last_e) * rule.MOST, magnitude(last_e * rule.NEXT - e * rule.AFTER_NEXT))
+        at = (3 * i + ERROR) * runs
+        store(state.reach, at, _larger(load(state.reach, at, half), _larger(late - unjudged_before, error - unjudged)))
+        # The step before: a peak may lie inside it. A corner's curvature shows at one end only, and does not count.
+        ended, rise = lower(before, half), lower(old, half) * step_before
+        bent, last_bent = magnitude(curvature), magnitude(last_curvature)
+        smooth = where_less(
+            curvature * last_curvature,
+            half,
+            half,
+            _smaller(_smaller(bent, last_bent) * _UNEVEN, _larger(bent, last_bent)),
+        )
+        bulge = _larger(smooth * to_bulge - magnitude(rise) * 0.25, half)
+        began, margin = ended - rise, bulge + magnitude(last_e)
+        lowest = _smaller(began - late, _smaller(began, ended) - margin) + unjudged_before
+        highest = _larger(began + late, _larger(began, ended) + margin) - unjudged_before
+        lowest, highest = _smaller(lowest, v - error + unjudged), _larger(highest, v + error - unjudged)
+        if _passes_extremes(state.reach, i, lowest, highest):
+            _mark(state.reach, state.marks, i, LOW, v, unjudged, number)
+            _mark(state.reach, state.marks, i, HIGH, v, unjudged, number)
+            low, high = (4 * i + LOW_NOTE) * runs, (4 * i + HIGH_NOTE) * runs
+            store(state.marks, low, _smaller(lowest, load(state.marks, low, half)))
+            store(state.marks, high, _larger(highest, load(state.marks, high, half)))
+            rough = _larger(rough, bulge * weight)
     return rough
 
 
 @inline
-def _is_extreme(reach: np.ndarray, i: int, v: Vector, margin: Vector) -> bool:
-    """Whether a lane is lower or higher than ever, by more than `margin`."""
-    runs = width_of(v)
-    low, high = load(reach, (3 * i + LOW) * runs, v), load(reach, (3 * i + HIGH) * runs, v)
-    return any_less(v + margin, low) | any_less(high, v - margin)
+def _passes_extremes(reach: np.ndarray, i: int, lowest: Vector, highest: Vector) -> bool:
+    runs = width_of(lowest)
+    low, high = load(reach, (3 * i + LOW) * runs, lowest), load(reach, (3 * i + HIGH) * runs, lowest)
+    return any_less(lowest, low) | any_less(high, highest)
 
 
 @inline
@@ -356,7 +365,7 @@ def _record_pairs(thread: int, pairs: Pairs, solution: np.ndarray, step: np.ndar
         area, square = (3 * p + AREA) * runs, (3 * p + SQUARE_AREA) * runs
         store(pairs.sums, area, load(pairs.sums, area, half) + (across + last) * by_half)
         store(pairs.sums, square, load(pairs.sums, square, half) + (across * (across + last) + last * last) * by_third)
-        if _is_extreme(pairs.reach, p, across, unjudged):
+        if _passes_extremes(pairs.reach, p, across + unjudged, across - unjudged):
             for side in (LOW, HIGH):
                 at, new = (
                     (4 * p + 2 * side + 1) * width_of(half),

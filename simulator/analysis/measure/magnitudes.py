@@ -65,16 +65,20 @@ def _take(
             step[rule.SETTLING],
         )
         judged, jumps = 1.0 * (step[rule.NUMBER] > 0), 1.0 * restarts[k]
+        follows = 1.0 * (step[rule.STEP_BEFORE] > 0)
         for c in range(values.shape[1]):
             now, last, last_curvature = values[k, c], kept[_LAST, c], kept[_CURVATURE, c]
             slope = (now - last) * to_slope
             curvature = (slope - kept[_SLOPE, c]) * to_curvature
             bulge = (curvature * last_curvature > 0) * np.minimum(abs(curvature), abs(last_curvature)) * to_bulge
-            error = abs(errors[k, c])
+            error, before = abs(errors[k, c]), last - kept[_SLOPE, c] * step[rule.STEP_BEFORE]
             kept[_LAST, c], kept[_SLOPE, c], kept[_CURVATURE, c] = now, slope, curvature
             kept[_PEAK, c] = np.maximum(kept[_PEAK, c], judged * abs(now))
             kept[_AT_LEAST, c] = np.maximum(kept[_AT_LEAST, c], judged * (abs(now) - error))
-            reach = np.maximum(abs(now) + error, np.maximum(abs(now), abs(last)) + bulge) + abs(curvature) * settling
+            reach = (
+                np.maximum(abs(now) + error, follows * (np.maximum(abs(before), abs(last)) + bulge))
+                + abs(curvature) * settling
+            )
             kept[_AT_MOST, c] = np.maximum(kept[_AT_MOST, c], judged * reach)
             line = (now * now + now * last + last * last) / 3
             kept[_AREA, c] += h * (line + jumps * (now * now - line))
