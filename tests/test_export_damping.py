@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from simulator.errors import InputError
 from simulator.workflows.reduce import reduce
 from tests.export_oracle import Dense, elements_of, line, netlist_text, resistance, voltage_error
-from tests.scripted_cases import check_case
 from tests.support import CASES, write_deck
 
 
@@ -41,11 +40,6 @@ def in_package(folder, elements, ports, package="lpkg pad n0 1n\n", **options):
     deck = f"t\nvdd pad 0 1\n{package}{netlist_text(elements)}.save {' '.join(f'v({port})' for port in ports)}\n"
     result = reduce(write_deck(folder, deck), folder / "out.sp", **{"fmax": 1e9, **options})
     return result, elements_of(folder / "out.sp")
-
-
-@pytest.mark.parametrize("name", ["reduce_keeps_damping.sp", "reduce_replaceground.sp"])
-def test_cases(tmp_path, name):
-    check_case(CASES / "verdicts" / name, tmp_path)
 
 
 @settings(max_examples=15)

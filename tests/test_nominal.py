@@ -11,8 +11,7 @@ from simulator import compare, operating_point, simulate, summary, sweep, write_
 from simulator.equations.statistics import waveform_statistics
 from simulator.report.verdict import verdict
 from simulator.waveforms import Waveforms
-from tests.scripted_cases import check_case
-from tests.support import CASES, gridmor, write_deck
+from tests.support import gridmor, write_deck
 from tests.sweep_support import rows_of
 
 SIGNAL = None
@@ -29,13 +28,6 @@ def assert_nodes(result, expected, tolerance=1e-6):
     found = by_node(result)
     for name, values in expected.items():
         assert found[name] == (values and pytest.approx(values, abs=tolerance)), name
-
-
-@pytest.mark.parametrize(
-    "name", ["cell_between_rails", "leaky_decap", "no_node_zero", "ramped_supply", "resistor_load", "uic_tstart"]
-)
-def test_the_cases(name, tmp_path):
-    check_case(CASES / "verdicts" / f"{name}.sp", tmp_path)
 
 
 STATIC = {

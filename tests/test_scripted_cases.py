@@ -22,4 +22,4 @@ def test_a_case_holds_in_segments(case, tmp_path, monkeypatch):
 
 
 def test_no_case_is_left_out():
-    assert len(SCRIPTED) == 17 + 2 + 11
+    assert [path.name for path in ALL if path not in SCRIPTED] == ["dspf_pins.dspf", "idle_rail.inc.gz"]

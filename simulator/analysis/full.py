@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from reduction.errors import NotPositiveDefinite, Singular
+from simulator.analysis.driven import DrivenPart
 from simulator.analysis.measure.recorder import Record, Recorder
 from simulator.analysis.problem import Problem
 from simulator.analysis.segmenting import SEGMENTS_GAIN, Segmenter
@@ -13,9 +14,10 @@ from simulator.analysis.step_control import Trace
 from simulator.equations.islands import place_of_node
 from simulator.errors import InputError
 from simulator.integrate.factors import Factors, LostDigits
-from simulator.integrate.segments import Job, Segments
-from simulator.integrate.stepper import Stepper, Tracking
+from simulator.integrate.segments import Job
+from simulator.integrate.stepper import Tracking
 from simulator.integrate.stimulus import Plan
+from simulator.integrate.tally import Tally
 from simulator.progress import announce
 from simulator.timing import clock
 
@@ -36,7 +38,12 @@ class FullNetwork:
 
     @cached_property
     def factors(self) -> Factors:
-        return self._problem.machinery.factors(self._problem.equations)
+        return self._driven.factors if self._driven else self._problem.machinery.factors(self._problem.equations)
+
+    @cached_property
+    def _driven(self) -> DrivenPart | None:
+        problem = self._problem
+        return DrivenPart.of(problem.equations, problem.stimulus.B) if problem.machinery.runs_at_once == 1 else None
 
     @cached_property
     def _bears_singles(self) -> bool:
@@ -69,13 +76,17 @@ class FullNetwork:
             4 + int(_WINDOW_WORK / problem.planner.step_cost), stimulus.window_length(recorder.width, sparse=True)
         )
         whole = Job(stimulus.B, recorder.watch, tracking, plan.schedule.times, ())
-        for segments in self._segmenter.attempts(self.factors, whole, plan):
+        for segments in () if self._driven else self._segmenter.attempts(self.factors, whole, plan):
             record = recorder.record(plan.schedule, segments.run(stimulus.windows(plan, length, sparse=True)))
             if self._segmenter.accepts(segments):
-                return replace(_trace(plan, record, segments, began), even_steps_gain=SEGMENTS_GAIN)
-        stepper = problem.machinery.stepper(self.factors, stimulus.B, plan.schedule, recorder.watch, tracking)
+                return replace(
+                    _trace(plan, record, segments.tally, segments.roughness, began), even_steps_gain=SEGMENTS_GAIN
+                )
+        job = self._driven.narrowed(whole) if self._driven else whole
+        stepper = problem.machinery.stepper(self.factors, job.B, plan.schedule, job.watch, job.tracking)
         record = recorder.record(plan.schedule, stepper.run(stimulus.windows(plan, length, sparse=True)))
-        return _trace(plan, record, stepper, began)
+        tally = self._driven.widened(stepper.tally) if self._driven else stepper.tally
+        return _trace(plan, record, tally, stepper.roughness, began)
 
     def notes(self) -> list[str]:
         share, row = self.factors.worst_rounding
@@ -84,6 +95,7 @@ class FullNetwork:
         return [f"{self._spread_of_values(row)} for full precision: expect errors of {share:.2%}. {_CURE}"]
 
     def _spread_of_values(self, unknown: int) -> str:
+        unknown = self._driven.unknowns[unknown] if self._driven else unknown
         circuit, node = self._problem.circuit, self._problem.equations.node_of(unknown)
         return (
             f"{place_of_node(circuit, node)}: the elements around node {circuit.nodes[node]} span too many orders "
@@ -91,12 +103,9 @@ class FullNetwork:
         )
 
 
-def _trace(plan: Plan, record: Record, stepper: Stepper | Segments, began: float) -> Trace:
-    tally, seconds = stepper.tally, clock() - began - record.seconds
-    errors = tally.errors
-    return Trace(
-        plan, record, tally.extremes, lambda: errors, seconds, stepper.roughness, tally.pairs, tally.waveform_errors
-    )
+def _trace(plan: Plan, record: Record, tally: Tally, roughness: np.ndarray, began: float) -> Trace:
+    errors, seconds = tally.errors, clock() - began - record.seconds
+    return Trace(plan, record, tally.extremes, lambda: errors, seconds, roughness, tally.pairs, tally.waveform_errors)
 
 
 _CURE = "Write 0 for resistors that are shorts, or give that part of the circuit a stronger path to ground."

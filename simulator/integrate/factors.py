@@ -77,7 +77,8 @@ class Factors:
         assert self.layout
         factor = self[sigma] if dtype is np.float64 else factor_in_layout(self._matrix(sigma), self.layout, dtype)
         ones: np.ndarray = np.ones(len(self.order), dtype)
-        L = (*factor.packed[:4], factor.inverse_pivots.astype(dtype, copy=False))
+        panels, starts, rows, values, scale = factor.packed
+        L = panels, starts, rows, values, scale.astype(dtype, copy=False)
         b = self.G @ ones + dtype(sigma) * (self.C.astype(dtype, copy=False) @ ones) + self.Gamma @ ones / sigma
         x = aligned_zeros((len(ones), 2), dtype)
         x[:, 0] = b[self.order]

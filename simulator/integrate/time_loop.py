@@ -270,12 +270,12 @@ def _record(
             curvature * last_curvature,
             half,
             half,
-            _smaller(_smaller(bent, last_bent) * _UNEVEN, _larger(bent, last_bent)),
+            _smaller(_smaller(bent, last_bent) * _UNEVEN, (bent + last_bent) * 0.5),
         )
         bulge = _larger(smooth * to_bulge - magnitude(rise) * 0.25, half)
-        began, margin = ended - rise, bulge + magnitude(last_e)
-        lowest = _smaller(began - late, _smaller(began, ended) - margin) + unjudged_before
-        highest = _larger(began + late, _larger(began, ended) + margin) - unjudged_before
+        began = ended - rise
+        lowest = _smaller(began - late, _smaller(began, ended) - last_e - bulge) + unjudged_before
+        highest = _larger(began + late, _larger(began, ended) - last_e + bulge) - unjudged_before
         lowest, highest = _smaller(lowest, v - error + unjudged), _larger(highest, v + error - unjudged)
         if _passes_extremes(state.reach, i, lowest, highest):
             _mark(state.reach, state.marks, i, LOW, v, unjudged, number)
