@@ -40,6 +40,7 @@ def assert_as_in_one_piece(circuit, **options):
 @pytest.mark.parametrize(("single", "tran"), [(True, ".tran 10p 20n"), (False, ".tran 10p 19.995n 7n")])
 def test_segments_give_the_answer_of_one_piece(deck, verdicts, monkeypatch, single, tran):
     monkeypatch.setattr(planner, "_WORTH_SINGLES", 0 if single else np.inf)
+    monkeypatch.setattr(segmenting, "_ROUND_BYTES", 4e8 if single else 2e6)  # then in several rounds
     between_nodes = "ipair n_2_2 n_7_5 pwl(11n 0 11.3n 3m 11.6n 0)\n.print tran v(n_3_3) i(l1)\n"
     assert_as_in_one_piece(deck(rlc_grid(10, own_pulses, between_nodes + tran)))
     assert verdicts[-1]

@@ -1,5 +1,6 @@
 """A transient run of the full network."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -54,11 +55,17 @@ class FullNetwork:
 
     def run(self, recorder: Recorder, plan: Plan) -> Trace:
         """One pass: in single precision if the plan allows it and the factors bear it."""
+        if plan.single and self._bears_singles:
+            with suppress(LostDigits):
+                return self._checked_pass(recorder, plan)
+        return self._checked_pass(recorder, replace(plan, single=False))
+
+    def _checked_pass(self, recorder: Recorder, plan: Plan) -> Trace:
         try:
-            trace = self._pass(recorder, replace(plan, single=plan.single and self._bears_singles))
+            trace = self._pass(recorder, plan)
         except (NotPositiveDefinite, Singular, LostDigits) as error:
             if plan.single and isinstance(error, LostDigits):
-                return self.run(recorder, replace(plan, single=False))
+                raise
             if self._coils_as_conductances:
                 raise NeedsGeneralForm from None
             raise InputError(f"{self._spread_of_values(error.row or 0)} to be solved. {_CURE}") from None

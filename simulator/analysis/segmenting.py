@@ -13,7 +13,7 @@ from simulator.analysis.problem import Problem
 from simulator.analysis.seeds import estimate_states, seed_ports
 from simulator.integrate.block import RUNS
 from simulator.integrate.factors import Factors
-from simulator.integrate.segments import Job, Segments, State
+from simulator.integrate.segments import Cuts, Job, Segments, State
 from simulator.integrate.stimulus import Plan
 from simulator.quantities import choice
 
@@ -26,6 +26,8 @@ _BLOCK_STEP = 2.0  # a step of a block, in steps of one run on one thread
 SEGMENTS_GAIN = RUNS / _BLOCK_STEP
 _MODEL_SOLVES, _MODEL_PRODUCTS = 0.5, 0.2  # for each column of the model, in steps; and for each node and pair of them
 _MODEL_SETUP, _ANY_SETUP = 100, 1e8  # its factor, in steps; and loading the kernels
+_ROUND_BYTES, _EVENT_BYTES = 4e8, 36  # an event is held in a window, in the round and in its segment
+_NUMBERS_KEPT = 25  # of each unknown, for each segment that is being stepped
 _WORTH_THE_RISK = 0.6  # of the plain run's time: a seam may fail
 
 
@@ -48,10 +50,10 @@ class Segmenter:
             return
         for q, rows in list(self._untried):
             overlap = rows * max(round(problem.tran.step / plan.schedule.longest), 1)
-            if not (jobs := self._jobs(factors, whole, plan, q, overlap)):
+            if not (cuts := self._cuts(factors, whole, plan, q, overlap)):
                 continue
             estimate = partial(self._estimate, plan, q)
-            yield Segments(factors, whole, plan.schedule, jobs, overlap, machinery.run_jobs, estimate)
+            yield Segments(factors, whole, plan.schedule, cuts, machinery.run_jobs, estimate)
             self._untried.remove((q, rows))
 
     def _estimate(self, plan: Plan, q: int, steps: np.ndarray) -> State:
@@ -68,18 +70,23 @@ class Segmenter:
         errors = segments.seam_errors(judge.nets)[judge.nets]
         return bool((errors <= _SEAM_TOLERANCE * judge.scales(segments.tally.extremes)).all())
 
-    def _jobs(self, factors: Factors, whole: Job, plan: Plan, q: int, overlap: int) -> int:
-        """How many blocks to cut the run into; none if that would not pay, or not fit."""
+    def _cuts(self, factors: Factors, whole: Job, plan: Plan, q: int, overlap: int) -> Cuts | None:
+        """None if segments would not pay, or not fit."""
         problem, steps, size = self._problem, len(plan.schedule), self._problem.equations.size
-        jobs, step = problem.machinery.places(), problem.planner.step_cost
-        numbers = 2 * steps * len(whole.watch) + 12 * steps * problem.stimulus.busy_channels + 25 * RUNS * jobs * size
-        if np.dtype(whole.tracking.dtype).itemsize * numbers > min(available_memory() / 2, 1e9 + 4000 * size):
-            return 0
+        jobs, step, number = (
+            problem.machinery.places(),
+            problem.planner.step_cost,
+            np.dtype(whole.tracking.dtype).itemsize,
+        )
+        held = steps * (2 * number * len(whole.watch) + _EVENT_BYTES * problem.stimulus.busy_channels)
+        cuts = Cuts(jobs, 1 + int(held / _ROUND_BYTES), overlap)
+        if _ROUND_BYTES + RUNS * jobs * size * (_NUMBERS_KEPT * number + 32 * cuts.rounds) > available_memory() / 2:
+            return None
         if self._mode == "always" or problem.machinery.wants_segments:
-            return jobs
+            return cuts
         assert factors.layout
         in_step = steps / jobs / (RUNS if plan.schedule.is_even else 1)  # lanes with other factors wait for each other
         order = q * len(seed_ports(problem.equations.system)) if q else 0
         model = step * (_MODEL_SETUP + _MODEL_SOLVES * order) + _MODEL_PRODUCTS * size * order**2 if q else 0
-        cost = _ANY_SETUP + model + (in_step + overlap) * _BLOCK_STEP * step
-        return jobs if cost < _WORTH_THE_RISK * steps * step / factors.layout.parts else 0
+        cost = _ANY_SETUP + model + (in_step + overlap * cuts.rounds) * _BLOCK_STEP * step
+        return cuts if cost < _WORTH_THE_RISK * steps * step / factors.layout.parts else None

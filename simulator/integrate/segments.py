@@ -93,41 +93,54 @@ def _take(block: Block, requests: list[Request], *, quietly: bool) -> None:
             announce("Stepping", requests[0].taken / len(requests[0].sigma))
 
 
+@dataclass(frozen=True)
+class Cuts:
+    """How a run is cut. Each round steps `jobs` blocks at once, and only its loads and waveforms are held."""
+
+    jobs: int
+    rounds: int
+    overlap: int
+
+
 class Segments:
-    """Takes a Stepper's place. `jobs` blocks are stepped by `run_jobs`."""
+    """Takes a Stepper's place."""
 
     def __init__(
-        self,
-        factors: Factors,
-        whole: Job,
-        schedule: Schedule,
-        jobs: int,
-        overlap: int,
-        run_jobs: RunJobs,
-        estimate: Estimate,
+        self, factors: Factors, whole: Job, schedule: Schedule, cuts: Cuts, run_jobs: RunJobs, estimate: Estimate
     ) -> None:
-        self._factors, self._whole, self._schedule, self._overlap = factors, whole, schedule, overlap
+        self._factors, self._whole, self._schedule, self._cuts = factors, whole, schedule, cuts
         self._run_jobs, self._estimate = run_jobs, estimate
-        self._bounds = np.unique(np.linspace(0, len(schedule), RUNS * jobs + 1).round().astype(int))
+        count = RUNS * cuts.jobs * cuts.rounds
+        self._bounds = np.unique(np.linspace(0, len(schedule), count + 1).round().astype(int))
+        self._begins = (self._bounds[:-1] - cuts.overlap).clip(0)
+        self.roughness = np.zeros(len(schedule))
 
     def run(self, windows: Iterable[Window]) -> Iterator[tuple[Window, np.ndarray]]:
-        """Step through all the windows, and then yield each with the watched unknowns' values."""
-        kept = list(windows)
-        segments = self._cut(sp.vstack([window.events for window in kept], "csr"))
-        jobs = [replace(self._whole, segments=segments[k : k + RUNS]) for k in range(0, len(segments), RUNS)]
-        stepped = self._run_jobs(self._factors, jobs)
-        self.tally = reduce(Tally.merged, [each.tally for each in stepped])
-        self.roughness = np.concatenate([part for each in stepped for part in each.roughness])
-        self._gaps = np.vstack([each.begins for each in stepped])[1:] - np.vstack([each.ends for each in stepped])[:-1]
-        watched, bounds = [part for each in stepped for part in each.watched], self._bounds
-        for window in kept:
-            first, end = window.steps.start, window.steps.stop
-            touched = range(np.searchsorted(bounds, first, "right") - 1, np.searchsorted(bounds, end))
-            parts = [watched[k][max(first - bounds[k], 0) : end - bounds[k]] for k in touched]
-            values, errors = (
-                np.vstack([p[:, half].take(stepped[0].columns, axis=1) for p in parts]) for half in (0, 1)
-            )
-            yield replace(window, errors=errors), values
+        """Step a round of segments, and then yield each window that is complete with the watched unknowns' values."""
+        bounds, coming, at_once = self._bounds, iter(windows), RUNS * self._cuts.jobs
+        starts, held, watched, gaps, done = self._estimate(self._begins), [next(coming)], {}, [], 0
+        ended = np.zeros((0, 2, len(self._factors.order)), self._whole.tracking.dtype)
+        for first in range(0, len(self._begins), at_once):
+            numbers = range(first, min(first + at_once, len(self._begins)))
+            while held[-1].steps.stop < bounds[numbers.stop]:
+                held.append(next(coming))
+            held = [window for window in held if window.steps.stop >= self._begins[first]]
+            stepped = self._step(numbers, held, starts)
+            self.tally: Tally = reduce(Tally.merged, ([self.tally] if first else []) + [each.tally for each in stepped])
+            self.roughness[bounds[first] : bounds[numbers.stop]] = np.hstack([r for s in stepped for r in s.roughness])
+            ends = np.vstack([ended, *(each.ends for each in stepped)])
+            gaps.append(np.vstack([each.begins for each in stepped])[1 - len(ended) :] - ends[:-1])
+            watched |= zip(numbers, (part for each in stepped for part in each.watched), strict=True)
+            ended, columns = ends[-1:].copy(), stepped[0].columns
+            del stepped
+            for window in [each for each in held if done < each.steps.stop <= bounds[numbers.stop]]:
+                begin, done = window.steps.start, window.steps.stop
+                touched = range(np.searchsorted(bounds, begin, "right") - 1, np.searchsorted(bounds, done))
+                parts = [watched[k][max(begin - bounds[k], 0) : done - bounds[k]] for k in touched]
+                values, errors = (np.vstack([part[:, half].take(columns, axis=1) for part in parts]) for half in (0, 1))
+                watched = {k: part for k, part in watched.items() if k >= touched[-1]}
+                yield replace(window, errors=errors), values
+        self._gaps = np.vstack(gaps)
 
     def seam_errors(self, nets: np.ndarray) -> np.ndarray:
         """For each net, in volts: the widest gap, and what the gaps would add up to if none of them decayed.
@@ -149,16 +162,18 @@ class Segments:
         np.maximum.at(widest, nets, abs(self._gaps[:, 0]).max(axis=0, initial=0))
         return widest + np.sqrt(np.divide(energy, farads, out=np.zeros(len(farads)), where=farads > 0))
 
-    def _cut(self, events: sp.csr_array) -> list[Segment]:
-        schedule, bounds = self._schedule, self._bounds
-        begins = (bounds[:-1] - self._overlap).clip(0)
-        x, currents = self._estimate(begins)
-        segments = []
-        for k, (begin, first, end) in enumerate(zip(begins, bounds, bounds[1:], strict=False)):
-            own, rows = schedule.part(begin, end + 1), events[begin:end]
+    def _step(self, numbers: range, windows: list[Window], starts: State) -> list[Stepped]:
+        events, offset, segments = sp.vstack([each.events for each in windows], "csr"), windows[0].steps.start, []
+        for k in numbers:
+            begin, first, end = self._begins[k], self._bounds[k], self._bounds[k + 1]
+            own, rows = self._schedule.part(begin, end + 1), events[begin - offset : end - offset]
             if begin:  # Euler steps need no capacitors' currents, and damp what is rough in the estimate
-                halved = own.memory[0] == 1
+                if own.memory[0] == 1:
+                    rows = sp.vstack([(events[[begin - offset - 1]] + rows[:1]) / 2, rows], "csr")
                 own = own.damped(np.arange(len(own)) == 0)
-                rows = sp.vstack([(events[begin - 1 : begin] + rows[:1]) / 2, rows], "csr") if halved else rows
-            segments.append(Segment(own, rows, rows.shape[0] - (end - first), first, (x[:, k], currents[:, k])))
-        return segments
+            segments.append(
+                Segment(own, rows, rows.shape[0] - (end - first), first, (starts[0][:, k], starts[1][:, k]))
+            )
+        del events
+        jobs = [replace(self._whole, segments=segments[k : k + RUNS]) for k in range(0, len(segments), RUNS)]
+        return self._run_jobs(self._factors, jobs)

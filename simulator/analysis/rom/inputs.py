@@ -65,7 +65,7 @@ class Drive(ABC):
         length = min(CHUNK, 1 << self.stimulus.window_length(width, sparse=True).bit_length() - 1)
         if sampled:
             return self.stimulus.windows(plan, length, sparse=True)
-        return (Window(s, *[np.zeros((s.stop - s.start, 0))] * 2) for s in plan.schedule.windows(length))
+        return (Window(s, none := np.zeros((s.stop - s.start, 0)), none) for s in plan.schedule.windows(length))
 
 
 class Inputs(Drive):
