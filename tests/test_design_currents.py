@@ -77,7 +77,7 @@ def test_each_toggle_moves_its_charge_at_its_time(tmp_path):
         dump(
             CHANGES.replace("#4000", "#3000 0# 1# $comment 0# $end r1.5 % #4000"), VARIABLES + " $var real 64 % t $end"
         ),
-        gzip.compress(dump().replace("\n", "\r\n").encode()),
+        gzip.compress(dump().replace("\n", "\r\n").encode(), mtime=0),
         lzma.compress(dump().encode()),
     ],
     ids=["scale", "vector", "ascending", "flat names", "pins", "x and z", "no width", "gzip", "xz"],

@@ -36,7 +36,7 @@ def test_the_example_is_what_make_writes(tmp_path):
         TABLE.encode("utf-8-sig"),
         TABLE.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         TABLE.replace("\n", "\r"),
-        gzip.compress(TABLE.encode()),
+        gzip.compress(TABLE.encode(), mtime=0),
         "sep=;\n\nInstance;Total\n;\nCore/r[1];1,5E-03\n\nu2;0,002;\n",
         '"TOTAL (mW)", "cell", "Instance name"\n"1,5", INV, "core/R[1]"\n2, INV, U2\n,,\n',
         "# from OpenSTA\ninstance   total_W\n  Core/r\\[1\\]  1.5m\nu2 2mW\n",
