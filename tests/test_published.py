@@ -39,7 +39,7 @@ def by_name(result):
     ("name", "output", "unknowns", "drop", "node", "bounce"),
     [
         ("ibmpg1t", "ibmpg1t.output.bz2", 25_372, 0.24264, "n1_11583_12743", 0.21163),
-        ("ibmpg2t", "ibmpg2t.output.gz", 163_907, 0.16951, "n1_5000_7806", 0.16051),
+        ("ibmpg2t", "ibmpg2t.output.gz", 163_907, 0.16951, "n1_5000_7806", 0.160505),
     ],
 )
 def test_ibm_transients(baseline, name, output, unknowns, drop, node, bounce):

@@ -30,6 +30,9 @@ from reduction.linalg.kernels.triangular import Packed, backward_block, forward_
 from simulator.integrate import rule
 
 _UNEVEN = 1.4  # a step is bent up to this many times more than its straighter end, as measured just after corners
+# Two corners a step apart look like a peak too. But only the network's own dynamics bend a step, and they leave an
+# error of at least two thirds of the bulge.
+_BULGE_BY_ERROR = 4.0
 LOW, HIGH, ERROR = range(3)  # what `reach` holds of each unknown or pair
 LOW_STEP, LOW_NOTE, HIGH_STEP, HIGH_NOTE = range(4)  # and `marks`: an unknown's note is how far it may reach
 LAST, AREA, SQUARE_AREA = range(3)  # and a pair's `sums`: its value, and the integrals of that and of its square
@@ -262,7 +265,8 @@ def _record(
         error, last_e = magnitude(e) + magnitude(curvature) * settling, upper(before, half)
         late = _smaller(magnitude(last_e) * rule.MOST, magnitude(last_e * rule.NEXT - e * rule.AFTER_NEXT))
         at = (3 * i + ERROR) * runs
-        store(state.reach, at, _larger(load(state.reach, at, half), _larger(late - unjudged_before, error - unjudged)))
+        worst = _larger(load(state.reach, at, half), _larger(late - unjudged_before, error - unjudged))
+        store(state.reach, at, worst)
         # The step before: a peak may lie inside it. A corner's curvature shows at one end only, and does not count.
         ended, rise = lower(before, half), lower(old, half) * step_before
         bent, last_bent = magnitude(curvature), magnitude(last_curvature)
@@ -272,7 +276,7 @@ def _record(
             half,
             _smaller(_smaller(bent, last_bent) * _UNEVEN, (bent + last_bent) * 0.5),
         )
-        bulge = _larger(smooth * to_bulge - magnitude(rise) * 0.25, half)
+        bulge = _smaller(_larger(smooth * to_bulge - magnitude(rise) * 0.25, half), worst * _BULGE_BY_ERROR)
         began = ended - rise
         lowest = _smaller(began - late, _smaller(began, ended) - last_e - bulge) + unjudged_before
         highest = _larger(began + late, _larger(began, ended) - last_e + bulge) - unjudged_before
