@@ -137,7 +137,7 @@ def test_merging_nodes_keeps_the_drops(tmp_path):
     watts = "instance,total\n" + "".join(f"u{k},{1 + k % 3}e-5\n" for k in range(50))
     exact = sags(write_design(tmp_path, cells=cells, watts=watts))
     coarse = write_design(tmp_path, cells=cells, watts=watts, toml="[grid]\nresolution = 6")
-    assert len(read(coarse).nodes) < 40
+    assert len(read(coarse).nodes) < 40 and any("within 6 µm" in note for note in read(coarse).notes)
     assert sags(coarse) == pytest.approx(exact, abs=0.04 * exact.max())
     assert sags(coarse).max() == pytest.approx(exact.max(), rel=0.02)
 

@@ -144,3 +144,12 @@ def test_extract_spells_names_for_spice_and_spares_its_inputs(tmp_path):
     assert len(set(read(tmp_path / "deck.sp.gz").loads.names)) == 4
     assert gridmor("extract", design, "-o", tmp_path / "top.def").returncode == 2
     assert gridmor("extract", tmp_path / "deck.sp.gz", "-o", tmp_path / "again.sp").returncode == 2
+
+
+def test_a_step_that_flattens_the_pulses_gives_no_pass(tmp_path):
+    fine, coarse = (
+        simulate(write_design(tmp_path, **CHAIN, vcd=dump(), activity=f'step = "{step}"'), max_load_drop="50%")
+        for step in ("20p", "1n")
+    )
+    assert coarse.loads.worst_drop.max() < fine.loads.worst_drop.max() / 2
+    assert fine.passed and not coarse.passed and "Leave `step` out" in coarse.doubts[0]

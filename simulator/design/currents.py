@@ -8,16 +8,19 @@ from simulator.design.energy import Pulses, quantile
 from simulator.design.toggles import Toggles
 
 # The longest step, as a share of the width of a narrow pulse: rounding then changes that width by under a third.
-_STEP_IN_A_PULSE = 0.3
+STEP_IN_A_PULSE = 0.3
 _ROUND_STEPS = np.array([1, 2, 2.5, 5])
 _PULSES_AT_ONCE = 200_000
 
 
-def usual_step(pulses: Pulses, toggles: Toggles) -> float:
-    """A round step that resolves the narrow pulses: the lower quartile of the widths, weighted by energy."""
-    span = toggles.stop - toggles.start
-    narrow = quantile(pulses.width.ravel(), (abs(pulses.joules) * toggles.counts()[pulses.net]).ravel(), 0.25)
-    longest = min(narrow * _STEP_IN_A_PULSE or span / 1000, span / 20)
+def narrow_width(pulses: Pulses, toggles: Toggles) -> float:
+    """The width of a narrow pulse: the lower quartile of the widths, weighted by energy."""
+    return quantile(pulses.width.ravel(), (abs(pulses.joules) * toggles.counts()[pulses.net]).ravel(), 0.25)
+
+
+def usual_step(narrow: float, span: float) -> float:
+    """A round step that resolves pulses of this width, in a run of this length."""
+    longest = min(narrow * STEP_IN_A_PULSE or span / 1000, span / 20)
     power = int(np.floor(np.log10(longest)))
     return float(f"{_ROUND_STEPS[_ROUND_STEPS * 10.0**power <= longest * (1 + 1e-9)].max(initial=1)}e{power}")
 

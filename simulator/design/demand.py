@@ -6,7 +6,7 @@ import numpy as np
 
 from simulator.circuit import Shapes, Tran
 from simulator.design.capacitance import wire_capacitance
-from simulator.design.currents import usual_step, waveforms
+from simulator.design.currents import STEP_IN_A_PULSE, narrow_width, usual_step, waveforms
 from simulator.design.energy import Energies, Power
 from simulator.design.evidence import REFUSED_BELOW, TRUSTED_FROM, Evidence
 from simulator.design.liberty import LibertyPin, Library
@@ -118,7 +118,8 @@ def switching_demand(
             "sinks were given an ideal edge, and the missing buffers draw nothing."
         )
     energies = Energies(placement, library, timing, toggles, volts)
-    usual, span = usual_step(energies.pulses, toggles), toggles.stop - toggles.start
+    narrow, span = narrow_width(energies.pulses, toggles), toggles.stop - toggles.start
+    usual = usual_step(narrow, span)
     step = settings.activity.step or usual
     if not 2 <= span / step <= MOST_ROWS:
         raise settings.refuse(
@@ -126,6 +127,12 @@ def switching_demand(
             f"{span:g} s of activity at a step of {step:g} s is {span / step:.3g} rows, and 2 to {MOST_ROWS:,} can be "
             "run. Change `step`, or choose a stretch with `start` and `stop`.",
         )
+    if settings.activity.step and 0 < narrow * STEP_IN_A_PULSE < step:
+        message = (
+            f"a step of {step:g} s is too long for pulses of {narrow:.3g} s, whose corners are put on its rows. The "
+            f"peak currents and the dynamic drop may be far off. Leave `step` out, or give at most {usual:g}."
+        )
+        evidence.warn(f"{settings.place('step')}: {message}", step > narrow)
     steps = int(np.ceil(span / step - 1e-6))
     shaped, shapes = waveforms(energies.pulses, toggles, step, steps)
     tran = Tran(step, toggles.start + steps * step, toggles.start, max(step, usual) / _STEPS_IN_A_ROW, at_rest=True)

@@ -61,10 +61,11 @@ class Grid:
         evidence.facts["supplies"] = []
         self.supplies = [supply for k, supply in enumerate(supplies) if self._extract(supply, k, library)]
         evidence.facts["resolution"] = self._resolution / UNITS
-        if self._resolution and settings.resolution is None:
+        if self._resolution:
+            loss = "by a few percent" if self._resolution <= min(_PITCHES * pitch, _COARSEST) else "by far"
             evidence.notes.append(
                 f"Nodes within {self._resolution / UNITS:g} µm along a wire were merged, which can lower a heavy "
-                "cell's own drop by a few percent. To check, set a smaller `resolution` under [grid]."
+                f"cell's own drop {loss}. To check, set a smaller `resolution` under [grid]."
             )
 
     def _use(self, net: SpecialNet) -> str:
