@@ -78,6 +78,7 @@ class HasDrops(Protocol):
 class GridDrops(NamedTuple):
     nets: list[NetResult]
     nodes: NodeResults
+    layout: Layout | None = None  # of a placed design
 
 
 @dataclass(frozen=True)

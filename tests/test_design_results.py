@@ -115,7 +115,8 @@ def test_scenarios_name_instances(tmp_path):
     design = write_design(tmp_path, **CHAIN, vcd=dump())
     scenarios = [{"name": "plain"}, {"name": "hot", "scale": {"U1": 1000, "sub/*": 1000}}]
     scenarios.append({"name": "cured", "decap": {"sub/u2": "1n"}})
-    swept = sweep(design, scenarios, out=tmp_path / "out", max_em="100%", report=False)
+    swept = sweep(design, scenarios, out=tmp_path / "out", max_em="100%")
+    assert not any("--coords" in note for note in swept.notes)
     summaries = [
         json.loads(next((tmp_path / "out").rglob(f"{each['name']}/summary.json")).read_text()) for each in scenarios
     ]

@@ -33,7 +33,7 @@ def write_report(
     ]
     notes: list[str] = []
     if drops:
-        maps, notes = draw_maps(drops, place_nodes(drops.nodes.names, coordinates))
+        maps, notes = draw_maps(drops, place_nodes(drops.nodes.names, coordinates, drops.layout))
         sections += [
             Section("Worst over all scenarios", [_captioned(picture) for picture in maps]),
             Section("Worst nodes", tables=[tables.worst_nodes_table(drops, kind) for kind in _KINDS]),

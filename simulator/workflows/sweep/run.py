@@ -97,9 +97,8 @@ def sweep(
     ended = time.perf_counter()
     seconds = {"read": read - began, "simulate": ended - read, "total": ended - began}
     result = _gather(decks.base, folder, ledger.results, seconds)
-    return _write(
-        replace(result, probes_only=probes_only and result.analysis == "tran"), ledger, report, coordinates, inputs
-    )
+    result = replace(result, probes_only=probes_only and result.analysis == "tran")
+    return _write(result, ledger, decks.base, report, coordinates, inputs)
 
 
 def _setting(probes: Sequence[str], integrator: str, step: Number | None) -> Setting:
@@ -191,14 +190,14 @@ def _leftover_notes(folder: Path, results: list[ScenarioResult]) -> list[str]:
 
 
 def _write(
-    result: SweepResult, ledger: Ledger, report: bool, coordinates: str | Path | None, inputs: list[str]
+    result: SweepResult, ledger: Ledger, base: Circuit, report: bool, coordinates: str | Path | None, inputs: list[str]
 ) -> SweepResult:
     drops = None
     if report and result.ranking and (worst := ledger.nodes_of(result.ranking[0].name)):
         everywhere, missing = ledger.worst_drops(worst.names)
         by_name, blank = {net.name: net for net in result.nets}, np.full(len(everywhere), np.nan)
         nodes = NodeResults(worst.names, worst.net, blank, blank, blank, blank, everywhere, blank)
-        drops = GridDrops([by_name[net.name] for net in result.ranking[0].nets], nodes)
+        drops = GridDrops([by_name[net.name] for net in result.ranking[0].nets], nodes, base.layout)
         if missing:
             note = f"The maps show the nodes of the worst scenario, and leave out {missing:,} that only others have."
             result = replace(result, notes=[*result.notes, note])
