@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 
-from simulator import InputError, extract, info, operating_point, read, simulate, sweep
+from simulator import InputError, ac, extract, info, operating_point, read, simulate, sweep
 from tests.design_support import CHAIN, EXAMPLE, RAIL, dump, pin, write_design
 from tests.support import ROOT, gridmor, needs_ngspice, ngspice_waveforms
 
@@ -154,3 +154,8 @@ def test_a_step_that_flattens_the_pulses_gives_no_pass(tmp_path):
     )
     assert coarse.loads.worst_drop.max() < fine.loads.worst_drop.max() / 2
     assert fine.passed and not coarse.passed and "Leave `step` out" in coarse.doubts[0]
+
+
+def test_the_impedance_is_not_probed_at_fillers():
+    found = ac(SAMPLE)
+    assert found.impedance and not any("filler" in str(name) for name in found.impedance)

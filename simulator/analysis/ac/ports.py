@@ -57,7 +57,7 @@ def worst_loads(equations: Equations) -> list[Probe]:
     pins = reference_nodes(circuit, find_islands(circuit, equations.nets.of_node, through_capacitors=False))
     try:
         effect = static_solver(equations, circuit.supplies.value, pins, np.zeros(len(pins))).load_effect(amperes)
-        badness = abs(effect[loads.a] - effect[loads.b])
+        badness = abs(effect[loads.a] - effect[loads.b]) * (amperes != 0)  # a filler is no load
     except InputError:  # no DC solution, which the analysis itself does not need
         badness = abs(amperes)
     worst, net = np.argsort(-badness, kind="stable"), equations.nets.of_node
