@@ -159,3 +159,8 @@ def test_a_step_that_flattens_the_pulses_gives_no_pass(tmp_path):
 def test_the_impedance_is_not_probed_at_fillers():
     found = ac(SAMPLE)
     assert found.impedance and not any("filler" in str(name) for name in found.impedance)
+
+
+def test_probes_that_span_no_load_are_named_as_the_cause():
+    result = simulate(SAMPLE, probes=["vdd_m3_0_18000"], probes_only=True, max_load_drop="5%")
+    assert not result.passed and any("between the probed nodes" in doubt for doubt in result.doubts)

@@ -28,7 +28,8 @@ def judged(
     over = int(np.count_nonzero(loads.worst_drop > loads.limit))
     doubts = [*result.doubts, *not_judged(drops, result)] if limited else result.doubts
     if load_limit and np.isnan(loads.worst_drop).all():
-        doubts.append("No load lies on a power or ground net, so --max-load-drop has nothing to judge.")
+        where = "between the probed nodes" if result.nodes.are_some else "on a power or ground net"
+        doubts.append(f"No load lies {where}, so --max-load-drop has nothing to judge.")
     result = replace(
         result,
         loads=loads,
