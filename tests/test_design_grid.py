@@ -82,6 +82,16 @@ def test_a_long_via_joins_two_rails_all_along(tmp_path):
     assert 1e3 * sags(design) == pytest.approx([expected], rel=0.01)
 
 
+def test_a_coarse_grid_shorts_a_long_via_that_has_no_limit(tmp_path):
+    wiring = f"{RAIL} NEW m2 1000 ( 0 10000 ) ( 100000 * ) NEW m1 0 ( 50000 10000 ) v"
+    toml = "[grid]\nresolution = 10\n[resistance]\nv1 = 0.5"
+    limited = read(design := write_design(tmp_path, wiring, vias=f"- v {ARRAY} + ROWCOL 1 499 ;", toml=toml))
+    drop = sags(design)
+    (tmp_path / "top.lef").write_text((tmp_path / "top.lef").read_text().replace("DCCURRENTDENSITY AVERAGE 0.25 ;", ""))
+    assert len(read(design).nodes) == len(limited.nodes) - 10
+    assert sags(design) == pytest.approx(drop, rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("orientation", "x", "y"),
     [("N", 1, 2), ("S", 9, 4), ("W", 4, 1), ("E", 2, 9), ("FN", 9, 2), ("FS", 1, 4), ("FW", 2, 1), ("FE", 4, 9)],

@@ -11,27 +11,46 @@ from simulator.results import NodeResults
 
 _SPARE_VALUES = 10_000_000
 _MOST_NETS = 256
+_STRETCHES = 32  # 16 found the worst node of three real designs
 
 
 def likely_worst(problem: Problem) -> np.ndarray:
-    """As many nodes as there is room for: those of each net that drop most under the average load."""
+    """As many nodes as there is room for: those of each net that drop most in a static estimate."""
     nodes, room = len(problem.circuit.nodes), _SPARE_VALUES // (len(problem.rows) * problem.machinery.runs_at_once)
     if nodes <= room:
         return np.arange(1, nodes)
     if not problem.start.solvers:
         return np.linspace(1, nodes - 1, room, dtype=np.int64)
     equations, net = problem.equations, problem.drops.net
-    waveforms = equations.waveforms
-    usual = waveforms.sample(np.sort(np.random.default_rng(0).uniform(0, problem.tran.stop, 200))).values.mean(axis=0)
-    amperes = equations.loads.at(usual + 0.01 * waveforms.range)  # a spike that no sample hit still counts
-    # A drop is deepest where the current is drawn, so nodes without a load come last.
-    loaded = equations.merge.spread(abs(equations.load_edges).T @ abs(amperes)) > 0
-    score = (abs(problem.start.solvers[0].load_effect(amperes)) * np.where(loaded, 1, 1e-6))[1:]
+    score = (_drops_at_spikes if problem.circuit.layout else _mean_drops)(problem)[1:]
     by_score = np.lexsort([-score, net])
     sizes = np.bincount(net)
     rank = (np.arange(len(net)) - (np.cumsum(sizes) - sizes)[net[by_score]]) / sizes[net[by_score]]
     rank += equations.nets.is_bare[net[by_score]] * (len(sizes) > _MOST_NETS)
     return 1 + by_score[np.argsort(rank, kind="stable")[:room]]
+
+
+def _mean_drops(problem: Problem) -> np.ndarray:
+    equations, waveforms = problem.equations, problem.equations.waveforms
+    usual = waveforms.sample(np.sort(np.random.default_rng(0).uniform(0, problem.tran.stop, 200))).values.mean(axis=0)
+    amperes = equations.loads.at(usual + 0.01 * waveforms.range)  # a spike that no sample hit still counts
+    # A drop is deepest where the current is drawn, so nodes without a load come last.
+    loaded = equations.merge.spread(abs(equations.load_edges).T @ abs(amperes)) > 0
+    return abs(problem.start.solvers[0].load_effect(amperes)) * np.where(loaded, 1, 1e-6)
+
+
+def _drops_at_spikes(problem: Problem) -> np.ndarray:
+    """A design drops most where its largest pulses peak, whatever their mean: at the rows with the highest sum of
+    their fourth powers, one in each stretch of the run."""
+    shapes, equations, rows = problem.circuit.shapes, problem.equations, problem.rows
+    shape = np.repeat(np.arange(len(shapes)), np.diff(shapes.start))
+    row = np.rint((shapes.times + shapes.delay[shape] - rows[0]) / problem.tran.step).clip(0, len(rows) - 1)
+    spikes = np.bincount(row.astype(int), (shapes.values * abs(equations.loads.mix).sum(axis=0)[shape]) ** 4, len(rows))
+    chosen = [part[spikes[part].argmax()] for part in np.array_split(np.arange(len(rows)), min(_STRETCHES, len(rows)))]
+    solver, drops = problem.start.solvers[0], np.zeros(len(problem.circuit.nodes))
+    for values in equations.waveforms.sample(rows[chosen]).values:
+        drops = np.maximum(drops, abs(solver.load_effect(equations.loads.at(values))))
+    return drops
 
 
 def worst_of_nets(problem: Problem, nodes: NodeResults) -> np.ndarray:

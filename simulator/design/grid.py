@@ -17,7 +17,7 @@ from simulator.design.words import UNITS
 from simulator.errors import InputError
 
 # A design of this many instances has the nodes along each wire merged, within twice PDNSim's 10 pitches or a micron.
-# On a core of 22,000 cells that leaves a twentieth of the nodes; docs/designs.md gives the error.
+# On a core of 22,000 cells that leaves a thirtieth of the nodes; docs/designs.md gives the error.
 _LARGE, _PITCHES, _COARSEST = 10_000, 20, UNITS
 
 

@@ -33,6 +33,7 @@ from simulator.layout import CURRENT_KINDS, VIA, WIRE
 LOAD, FEED, APART = 0, 1, 2
 # A via array is one resistor unless it is longer than both of these; PDNSim's threshold is the first.
 _LONG_VIA_PITCHES, _LONG_VIA_CUTS = 10, 16
+_SLIGHT = 0.05  # of the wires beside it: where nodes merge, a stretch of a long via with less resistance is a short
 
 
 @dataclass(frozen=True, eq=False)
@@ -266,7 +267,14 @@ class Metal:
             self.mark(metal.name, at, contacts, LOAD if is_long else FEED)
             self._places.append(np.c_[contacts, at, np.full(len(at), self._level[metal.name])])
         allowed = np.stack([summed(column) for column in limits.T], axis=1)
-        self._add(VIA, layer, a, b, per_cut / summed(worth), np.tile(at, 2), allowed)
+        ohms = per_cut / summed(worth)
+        if is_long and np.isnan(allowed).all():  # where there is a limit, the current is needed
+            pads = [sizes(via.drawing[each.name]).min() for each in (below, above)]
+            beside = min(
+                (each.ohms or 0) * self._resolution / max(w, 1) for each, w in zip((below, above), pads, strict=True)
+            )
+            self._ties.append(np.stack([a, b])[:, ohms < _SLIGHT * beside])
+        self._add(VIA, layer, a, b, ohms, np.tile(at, 2), allowed)
 
     def _add(
         self,
