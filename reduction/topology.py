@@ -18,7 +18,7 @@ _BATCH_INPUTS, _BATCH_NODES = 32, 4000
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
+class Incidence:
     """B's columns by kind. A port enters at one node; a load is spread over several."""
 
     port_columns: np.ndarray
@@ -26,7 +26,7 @@ class Inputs:
     load_columns: np.ndarray
 
 
-def classify_inputs(network: Network) -> Inputs:
+def classify_inputs(network: Network) -> Incidence:
     if sp.issparse(network.B):
         B = network.B.tocsc()
         entries = np.diff(B.indptr)
@@ -36,7 +36,7 @@ def classify_inputs(network: Network) -> Inputs:
         entries = np.count_nonzero(network.B, axis=0)
         ports = np.flatnonzero(entries == 1)
         nodes = np.nonzero(network.B[:, ports].T)[1]
-    return Inputs(ports, nodes, np.flatnonzero(entries > 1))
+    return Incidence(ports, nodes, np.flatnonzero(entries > 1))
 
 
 def components(A: sp.csr_array) -> tuple[int, np.ndarray]:
@@ -50,7 +50,7 @@ def connections(network: Network) -> sp.csr_array:
     return graph if network.Gamma is None else graph + abs(network.Gamma)
 
 
-def independent_groups(network: Network, inputs: Inputs, graph: sp.csr_array) -> list[np.ndarray]:
+def independent_groups(network: Network, inputs: Incidence, graph: sp.csr_array) -> list[np.ndarray]:
     """Sets of nodes that share no element and no input, each sorted. Nodes that no input reaches are in none."""
     count, label = components(graph)
     membership = sp.csc_array((np.ones(network.size), label, np.arange(network.size + 1)), shape=(count, network.size))
@@ -110,7 +110,7 @@ def singular_rows(A: sp.csr_array) -> np.ndarray:
     return np.concatenate(rows)
 
 
-def kept_nodes(network: Network, inputs: Inputs, groups: list[np.ndarray]) -> np.ndarray:
+def kept_nodes(network: Network, inputs: Incidence, groups: list[np.ndarray]) -> np.ndarray:
     """The ports in their own order, then the inductors' terminals, then the nodes that would make G22 singular."""
     inside = np.zeros(network.size, bool)
     inside[np.concatenate([np.empty(0, int), *groups])] = True

@@ -30,7 +30,7 @@ def test_ramps_are_the_samples(deck, steps, more):
     elif steps == "restored":
         plan = replace(plan, restore_above=np.zeros(len(stimulus.waveforms)))
     M = rng.normal(size=(stimulus.B.shape[1], 5))
-    expected = np.vstack([window.channels for window in stimulus.windows(plan, 100)]) @ M
+    expected = np.vstack([window.channels.toarray() for window in stimulus.windows(plan, 100)]) @ M
     ramps = list(stimulus.ramps(plan, 2 * RESTART))
     np.testing.assert_allclose(np.vstack([each @ M for each in ramps]), expected, atol=1e-8)
     if steps != "restored" and not more:
@@ -46,7 +46,7 @@ def test_the_estimated_state_is_right_at_the_package(deck):
     G, C, Gamma = (M.toarray() for M in (system.G, system.C, system.Gamma))
     x, charging, coil, states = *np.zeros((3, system.size)), []
     inverse = np.linalg.inv(G + sigma * C + Gamma / sigma)
-    for u in next(problem.stimulus.windows(plan, 200)).channels:
+    for u in next(problem.stimulus.windows(plan, 200)).channels.toarray():
         states.append((x, coil))
         new = inverse @ (system.B @ u + sigma * C @ x + charging - coil - Gamma @ x / sigma)
         x, charging, coil = new, sigma * C @ (new - x) - charging, coil + Gamma @ (new + x) / sigma

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import simulator
-from simulator.analysis import machinery
+from simulator.analysis import factory
 from simulator.analysis.rom import inputs
 from simulator.integrate import factors
 from simulator.integrate.block import Block
@@ -123,7 +123,7 @@ def test_a_grid_on_threads_with_delays_off_the_printed_steps(tmp_path):
 
 
 def test_one_network_is_built_and_factored_once_and_steps_as_a_block(deck, monkeypatch):
-    built, solvers = (count_calls(monkeypatch, machinery, name) for name in ("build_equations", "static_solver"))
+    built, solvers = (count_calls(monkeypatch, factory, name) for name in ("build_equations", "static_solver"))
     factored, advance, taken = count_calls(monkeypatch, factors, "factor_in_layout"), Block.advance, []
 
     def counted(block, requests):

@@ -113,7 +113,7 @@ def long_run(folder):
 
 def assert_equals_one_process(result, circuit, monkeypatch):
     monkeypatch.setenv("GRIDMOR_SEGMENTS", "always")
-    monkeypatch.setattr("simulator.analysis.machinery.Machinery.places", lambda _: 2)
+    monkeypatch.setattr("simulator.analysis.factory.Factory.places", lambda _: 2)
     local = simulator.simulate(circuit)
     assert (result.notes, result.steps) == (local.notes, local.steps)
     np.testing.assert_allclose(result.nodes.min, local.nodes.min, rtol=0, atol=1e-7)

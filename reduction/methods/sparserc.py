@@ -12,7 +12,7 @@ from reduction.methods.turbomor import Congruence, Elimination
 from reduction.model import ReducedModel
 from reduction.network import Network
 from reduction.substructure.interior import Cut, Leaf
-from reduction.substructure.partition import Planner
+from reduction.substructure.partition import Partitioner
 from reduction.substructure.piece import Piece
 from reduction.substructure.reducer import Method
 
@@ -50,4 +50,4 @@ def _model(first: Elimination, projection: Projection) -> Piece:
     return Piece(interior.columns, (0, len(G22)), G, C, np.vstack([first.B1, tall.inner(V, interior.B2)]), branch)
 
 
-SPARSERC = Method("sparserc", iterate, partition=Planner.keeping_separators)
+SPARSERC = Method("sparserc", iterate, partition=Partitioner.keeping_separators)

@@ -34,7 +34,7 @@ from reduction.linalg.solver import SymmetricSolver
 from reduction.model import ReducedModel
 from reduction.network import Network
 from reduction.substructure.interior import Cut, Front, Interior, Leaf
-from reduction.substructure.partition import Planner
+from reduction.substructure.partition import Partitioner
 from reduction.substructure.piece import Piece
 from reduction.substructure.reducer import Method
 
@@ -213,4 +213,4 @@ class Congruence:
 
 
 TURBOMOR = Method("turbomor", iterate)
-PARTITIONED_TURBOMOR = Method("turbomor-part", iterate, partition=Planner.merging_separators)
+PARTITIONED_TURBOMOR = Method("turbomor-part", iterate, partition=Partitioner.merging_separators)

@@ -40,7 +40,7 @@ Partition = list[tuple[np.ndarray, Task]]
 
 
 @dataclass(frozen=True, eq=False)
-class Planner:
+class Partitioner:
     """Cuts a region where that makes q blocks cheaper. Nodes that are in no part are the model's border."""
 
     is_kept: np.ndarray

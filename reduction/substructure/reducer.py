@@ -18,7 +18,7 @@ from reduction.model import ReducedModel
 from reduction.network import Network
 from reduction.substructure.dissection import Region, dissect
 from reduction.substructure.interior import Cut
-from reduction.substructure.partition import Partition, Planner, Task
+from reduction.substructure.partition import Partition, Partitioner, Task
 from reduction.substructure.piece import Piece, assemble
 from reduction.topology import classify_inputs, connections, independent_groups, kept_nodes
 
@@ -41,7 +41,7 @@ class Method:
 
     name: str
     iterate: Callable[[Cut, np.ndarray, list[Piece]], Iterations]
-    partition: Callable[[Planner, Region], Partition] | None = None
+    partition: Callable[[Partitioner, Region], Partition] | None = None
     keeps_ports: bool = True  # as the model's first states
     grows: bool = True  # or else it has one block, at DC
 
@@ -98,7 +98,7 @@ class _Reducer:
         self._owner = None if method.keeps_ports else kept
         if method.partition:
             regions = [dissect(graph, group, position) for group in groups]
-            parts = [part for region in regions for part in method.partition(Planner(is_kept, loads, q), region)]
+            parts = [part for region in regions for part in method.partition(Partitioner(is_kept, loads, q), region)]
             self._roots, part_of = [task for _, task in parts], np.full(network.size, len(parts))
             for index, (nodes, _) in enumerate(parts):
                 part_of[nodes] = index

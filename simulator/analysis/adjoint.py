@@ -19,7 +19,7 @@ import scipy.sparse as sp
 
 from simulator.equations.graph import membership
 from simulator.integrate.factors import Factors
-from simulator.integrate.rule import Calculus
+from simulator.integrate.rule import Recurrence
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stepper import Stepper
 from simulator.integrate.stimulus import WINDOW_VALUES, Window
@@ -46,7 +46,7 @@ def run_adjoint(
     e = weights[:, fed][np.arange(last, 0, -1)]
 
     def windows() -> Iterator[Window]:
-        rate, total = Calculus(backward, len(fed), integrate=False), np.zeros((1, len(fed)))
+        rate, total = Recurrence(backward, len(fed), integrate=False), np.zeros((1, len(fed)))
         for steps in backward.windows(max(8, WINDOW_VALUES // max(len(watch), len(fed), 1))):
             total = total[-1] + np.cumsum(e[steps].toarray(), axis=0)
             yield Window(steps, total, rate(steps, total))

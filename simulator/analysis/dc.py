@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simulator.analysis.machinery import Machinery
+from simulator.analysis.factory import Factory
 from simulator.analysis.measure.currents import busiest_resistors, supply_currents
 from simulator.analysis.measure.doubts import not_static
 from simulator.analysis.measure.drop import Drops
@@ -28,23 +28,23 @@ def run_static(
     deck: Circuit,
     setting: Setting,
     limit: Voltage | None,
-    machinery: Machinery | None = None,
+    factory: Factory | None = None,
     load_limit: Voltage | None = None,
     resistance: bool = False,
     em_limit: float | None = None,
 ) -> Result:
     """The operating point, with every source at its DC value, held to a limit on the nodes and one on the loads."""
     check_em_limit(deck, em_limit)
-    machinery = machinery or Machinery()
+    factory = factory or Factory()
     phases = Phases(deck.read_seconds)
     circuit, _ = setting.apply(replace(deck, tran=None))
     with phases("equations"):
         announce("Building the equations")
-        equations = machinery.equations(circuit)
+        equations = factory.equations(circuit)
         active = find_active_element(equations)
     with phases("simulate"):
         announce("Finding the operating point")
-        start = static_point(equations, machinery.static_solver)
+        start = static_point(equations, factory.static_solver)
         ohms = effective_resistances(start.solvers[0]) if resistance else None
         start.solvers.clear()
     drops, rows = Drops(equations, start), np.zeros(1)

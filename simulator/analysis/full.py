@@ -39,12 +39,12 @@ class FullNetwork:
 
     @cached_property
     def factors(self) -> Factors:
-        return self._driven.factors if self._driven else self._problem.machinery.factors(self._problem.equations)
+        return self._driven.factors if self._driven else self._problem.factory.factors(self._problem.equations)
 
     @cached_property
     def _driven(self) -> DrivenPart | None:
         problem = self._problem
-        return DrivenPart.of(problem.equations, problem.stimulus.B) if problem.machinery.runs_at_once == 1 else None
+        return DrivenPart.of(problem.equations, problem.stimulus.B) if problem.factory.runs_at_once == 1 else None
 
     @cached_property
     def _bears_singles(self) -> bool:
@@ -79,19 +79,17 @@ class FullNetwork:
         announce("Factoring")
         self.factors.for_loop(float(plan.schedule.sigma[0]), tracking.dtype)
         problem.phases.add("factor", clock() - began)
-        length = min(
-            4 + int(_WINDOW_WORK / problem.planner.step_cost), stimulus.window_length(recorder.width, sparse=True)
-        )
+        length = min(4 + int(_WINDOW_WORK / problem.planner.step_cost), stimulus.window_length(recorder.width))
         whole = Job(stimulus.B, recorder.watch, tracking, plan.schedule.times, ())
         for segments in () if self._driven else self._segmenter.attempts(self.factors, whole, plan):
-            record = recorder.record(plan.schedule, segments.run(stimulus.windows(plan, length, sparse=True)))
+            record = recorder.record(plan.schedule, segments.run(stimulus.windows(plan, length)))
             if self._segmenter.accepts(segments):
                 return replace(
                     _trace(plan, record, segments.tally, segments.roughness, began), even_steps_gain=SEGMENTS_GAIN
                 )
         job = self._driven.narrowed(whole) if self._driven else whole
-        stepper = problem.machinery.stepper(self.factors, job.B, plan.schedule, job.watch, job.tracking)
-        record = recorder.record(plan.schedule, stepper.run(stimulus.windows(plan, length, sparse=True)))
+        stepper = problem.factory.stepper(self.factors, job.B, plan.schedule, job.watch, job.tracking)
+        record = recorder.record(plan.schedule, stepper.run(stimulus.windows(plan, length)))
         tally = self._driven.widened(stepper.tally) if self._driven else stepper.tally
         return _trace(plan, record, tally, stepper.roughness, began)
 

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from simulator.analysis.machinery import Machinery
+from simulator.analysis.factory import Factory
 from simulator.analysis.measure.currents import busiest
 from simulator.analysis.measure.drop import Drops
 from simulator.analysis.measure.loads import only_ports
@@ -63,8 +63,8 @@ class Setting:
 
 
 class Problem:
-    def __init__(self, circuit: Circuit, setting: Setting, machinery: Machinery | None = None) -> None:
-        self.machinery, self._given = machinery or Machinery(), (circuit, setting)
+    def __init__(self, circuit: Circuit, setting: Setting, factory: Factory | None = None) -> None:
+        self.factory, self._given = factory or Factory(), (circuit, setting)
         trapezoidal = choice(setting.integrator, ("trap", "be"), "--integrator") == "trap"
         self.step = None if setting.step is None else positive(setting.step, "--step")
         if circuit.tran is None:
@@ -76,7 +76,7 @@ class Problem:
         self.circuit = replace(applied, probes=self.printed + self.measured)
         with self.phases("equations"):
             announce("Building the equations")
-            self.equations = self.machinery.equations(self.circuit, setting.general)
+            self.equations = self.factory.equations(self.circuit, setting.general)
             if active := find_active_element(self.equations):
                 raise InputError(f"{active} Correct or remove it.")
         with self.phases("order"):
@@ -84,7 +84,7 @@ class Problem:
             _ = self.equations.order
         with self.phases("operating_point"):
             announce("Finding the operating point")
-            self.start = transient_start(self.equations, self.machinery.static_solver)
+            self.start = transient_start(self.equations, self.factory.static_solver)
         with self.phases("equations"):
             self.drops = Drops(self.equations, self.start)
             self.stimulus = Stimulus(self.equations, self.start)
@@ -93,7 +93,7 @@ class Problem:
 
     def in_general_form(self) -> "Problem":
         """The same with branch currents among the unknowns. The time spent so far counts as its own."""
-        general = Problem(self._given[0], replace(self._given[1], general=True), self.machinery)
+        general = Problem(self._given[0], replace(self._given[1], general=True), self.factory)
         general.phases = self.phases
         return general
 

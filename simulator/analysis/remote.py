@@ -7,7 +7,7 @@ import numpy as np
 
 from reduction.errors import ReductionError
 from reduction.linalg.threads import limit_threads
-from simulator.analysis.machinery import Machinery
+from simulator.analysis.factory import Factory
 from simulator.cluster import Cluster, failure
 from simulator.errors import InputError
 from simulator.integrate.factors import Factors
@@ -16,7 +16,7 @@ from simulator.integrate.stepper import Stepper
 from simulator.progress import announce
 
 
-class Remote(Machinery):
+class Remote(Factory):
     """Each worker gets the matrices once, and factors them itself."""
 
     wants_segments = True

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from simulator.analysis.dc import run_static
-from simulator.analysis.machinery import Machinery
+from simulator.analysis.factory import Factory
 from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.transient import Reporting, run_full
 from simulator.circuit import Circuit
@@ -36,7 +36,7 @@ def analyse(
     setting: Setting,
     reporting: Reporting,
     request: "ModelRequest | None",
-    machinery: Machinery | None = None,
+    factory: Factory | None = None,
 ) -> Result:
     """Run the analysis that the deck asks for: its .tran, or else its operating point."""
     if circuit.ac:
@@ -48,15 +48,13 @@ def analyse(
     if circuit.tran is None:
         unused = ("The deck has no .tran, so this is its operating point, which is exact and needs no model.",)
         circuit = replace(circuit, notes=circuit.notes + unused * bool(request))
-        return run_static(
-            circuit, setting, reporting.limit, machinery, reporting.load_limit, em_limit=reporting.em_limit
-        )
+        return run_static(circuit, setting, reporting.limit, factory, reporting.load_limit, em_limit=reporting.em_limit)
     if request and request.method == "auto" and len(circuit.controlled):
         note = "--rom auto ran the full network: a model needs a passive one, and this has controlled sources."
         circuit, request = replace(circuit, notes=(*circuit.notes, note)), None
     if request:
         setting = setting.symmetric(circuit, "a reduced model", "Leave out --rom to run the full network.")
-    problem = Problem(circuit, setting, machinery)
+    problem = Problem(circuit, setting, factory)
     if request is None:
         return run_full(problem, reporting).result
     from simulator.analysis.rom.stage import run_reduced

@@ -10,7 +10,7 @@ from simulator.equations.graph import membership
 from simulator.equations.system import Equations, System
 from simulator.integrate.modal import model_stepper
 from simulator.integrate.ramps import RESTART
-from simulator.integrate.rule import Calculus
+from simulator.integrate.rule import Recurrence
 from simulator.integrate.stimulus import Plan, Stimulus
 
 _GROUNDED = 1e-9  # of a node's own conductance: less to ground is rounding
@@ -35,7 +35,7 @@ def estimate_states(
     ports, shift = membership(seed_ports(system), system.size).T, stimulus.expansion_point
     model = next(output_models(system.G, system.C, system.Gamma, ports, "turbomor", q, shift, equations.order))
     stepper = model_stepper(replace(model, B=projected(model, stimulus.B)), schedule, sp.eye_array(model.order))
-    area, found, done = Calculus(schedule, model.order, integrate=True), np.zeros((2, len(steps), model.order)), 0
+    area, found, done = Recurrence(schedule, model.order, integrate=True), np.zeros((2, len(steps), model.order)), 0
     for states in stepper.run(schedule, stimulus.ramps(plan, 4 * RESTART)):
         here, areas = (steps > done) & (steps <= done + len(states)), area(slice(done, done + len(states)), states)
         found[:, here] = states[steps[here] - done - 1], areas[steps[here] - done - 1]

@@ -42,9 +42,9 @@ class Segmenter:
 
     def attempts(self, factors: Factors, whole: Job, plan: Plan) -> Iterator[Segments]:
         """Ways to run in segments that would pay. One whose seams fail is not tried again, in this pass or later."""
-        problem, machinery = self._problem, self._problem.machinery
+        problem, factory = self._problem, self._problem.factory
         # A fixed step asks for the textbook's numbers, and a sweep has other runs to fill its lanes with.
-        if self._mode == "never" or problem.step is not None or machinery.runs_at_once > 1:
+        if self._mode == "never" or problem.step is not None or factory.runs_at_once > 1:
             return
         if factors.layout is None or not problem.equations.size:
             return
@@ -53,7 +53,7 @@ class Segmenter:
             if not (cuts := self._cuts(factors, whole, plan, q, overlap)):
                 continue
             estimate = partial(self._estimate, plan, q)
-            yield Segments(factors, whole, plan.schedule, cuts, machinery.run_jobs, estimate)
+            yield Segments(factors, whole, plan.schedule, cuts, factory.run_jobs, estimate)
             self._untried.remove((q, rows))
 
     def _estimate(self, plan: Plan, q: int, steps: np.ndarray) -> State:
@@ -74,7 +74,7 @@ class Segmenter:
         """None if segments would not pay, or not fit."""
         problem, steps, size = self._problem, len(plan.schedule), self._problem.equations.size
         jobs, step, number = (
-            problem.machinery.places(),
+            problem.factory.places(),
             problem.planner.step_cost,
             np.dtype(whole.tracking.dtype).itemsize,
         )
@@ -82,7 +82,7 @@ class Segmenter:
         cuts = Cuts(jobs, 1 + int(held / _ROUND_BYTES), overlap)
         if _ROUND_BYTES + RUNS * jobs * size * (_NUMBERS_KEPT * number + 32 * cuts.rounds) > available_memory() / 2:
             return None
-        if self._mode == "always" or problem.machinery.wants_segments:
+        if self._mode == "always" or problem.factory.wants_segments:
             return cuts
         assert factors.layout
         in_step = steps / jobs / (RUNS if plan.schedule.is_even else 1)  # lanes with other factors wait for each other

@@ -147,7 +147,7 @@ def conclude(
     result = with_electromigration(
         result,
         circuit,
-        lambda: static_point(equations, problem.machinery.static_solver).voltages,
+        lambda: static_point(equations, problem.factory.static_solver).voltages,
         rms_and_peak(circuit, problem.start.voltages, wires, problem.tran.stop - problem.tran.start),
         reporting.em_limit,
     )

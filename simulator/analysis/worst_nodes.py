@@ -16,7 +16,7 @@ _STRETCHES = 32  # 16 found the worst node of three real designs
 
 def likely_worst(problem: Problem) -> np.ndarray:
     """As many nodes as there is room for: those of each net that drop most in a static estimate."""
-    nodes, room = len(problem.circuit.nodes), _SPARE_VALUES // (len(problem.rows) * problem.machinery.runs_at_once)
+    nodes, room = len(problem.circuit.nodes), _SPARE_VALUES // (len(problem.rows) * problem.factory.runs_at_once)
     if nodes <= room:
         return np.arange(1, nodes)
     if not problem.start.solvers:

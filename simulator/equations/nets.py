@@ -19,7 +19,7 @@ _LOW_RAIL = 0.1  # of the highest supply: a rail below this that takes the loads
 @dataclass(frozen=True, eq=False)
 class Nets:
     of_node: np.ndarray  # -1 for ground
-    namesake: np.ndarray  # each net's first supplied node, or else its first node
+    naming_node: np.ndarray  # each net's first supplied node, or else its first node
     is_signal: np.ndarray
     is_power: np.ndarray
     nominal: np.ndarray  # its supply's highest volts, or a ground's at the start; NaN where a regulator sets it
@@ -37,7 +37,7 @@ class Nets:
     is_bare: np.ndarray  # no supply and no load, like the inner node of a decap that is grounded through its resistor
 
     def __len__(self) -> int:
-        return len(self.namesake)
+        return len(self.naming_node)
 
 
 def find_nets(circuit: Circuit, constant: np.ndarray, mix: sp.csr_array) -> Nets:
@@ -51,18 +51,18 @@ def find_nets(circuit: Circuit, constant: np.ndarray, mix: sp.csr_array) -> Nets
     rails = find_rails(circuit, connected, constant, mix)
     if (apart := inner & (rails.of_node[a] != rails.of_node[b])).any():
         net = components(len(net), a[inner & ~apart], b[inner & ~apart]) - 1
-    namesake = first_members(net)
+    naming_node = first_members(net)
 
     def total(nodes: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        return np.bincount(net[nodes] + 1, weights, len(namesake) + 1)[1:]
+        return np.bincount(net[nodes] + 1, weights, len(naming_node) + 1)[1:]
 
     supplies = np.flatnonzero((sources.is_live | (sources.a == 0) | (sources.b == 0)) & (sources.a != sources.b))
     supplied = np.c_[sources.a[supplies], sources.b[supplies]].ravel()
     regulated = (controlled.a + controlled.b)[controlled.sets_voltage & ((controlled.a == 0) | (controlled.b == 0))]
     terminals = np.r_[supplied, regulated]
     terminals = terminals[terminals != 0]
-    namesake[net[terminals[::-1]]] = terminals[::-1]
-    rail, counts = rails.of_node[namesake], total(supplied)
+    naming_node[net[terminals[::-1]]] = terminals[::-1]
+    rail, counts = rails.of_node[naming_node], total(supplied)
 
     crossing = _between_rails(circuit, rails)
     one, other = resistors.a[crossing], resistors.b[crossing]
@@ -72,7 +72,7 @@ def find_nets(circuit: Circuit, constant: np.ndarray, mix: sp.csr_array) -> Nets
     piloted = _controlled_loads(circuit, rails, connected)
     drawing = np.r_[drawing, controlled.a[piloted], controlled.b[piloted]]
     is_loaded = total(np.r_[loads.a[loads.is_live], loads.b[loads.is_live], drawing]) > 0
-    is_driven = np.isin(connected[namesake], connected[np.delete([controlled.a, controlled.b], piloted, axis=1)])
+    is_driven = np.isin(connected[naming_node], connected[np.delete([controlled.a, controlled.b], piloted, axis=1)])
     moves = np.diff(rails.motion.indptr)[rail] > 0
     is_signal = (rail == NO_RAIL) | ~is_loaded & (moves | is_driven & (counts == 0))
     # What only a signal's resistors lead into, such as a coil to ground, is no ground rail.
@@ -96,14 +96,14 @@ def find_nets(circuit: Circuit, constant: np.ndarray, mix: sp.csr_array) -> Nets
     judged = np.append(~is_signal, True)[net]
     return Nets(
         of_node=net,
-        namesake=namesake,
+        naming_node=naming_node,
         is_signal=is_signal,
         is_power=is_power,
         nominal=np.where(is_power, highest, np.where(is_signal, 0.0, rails.start[rail])),
         start=np.where(is_signal, 0.0, rails.start[rail]),
         motion=rails.motion[np.where(is_signal | (circuit.tran is None), GROUND, rail)],
         is_driven=is_driven,
-        is_uncertain=~is_signal & (is_driven | rails.adrift[namesake]),
+        is_uncertain=~is_signal & (is_driven | rails.adrift[naming_node]),
         supplies=supplies,
         supply_counts=counts,
         capacitance=total(capacitors.a, capacitors.value) + total(capacitors.b, capacitors.value * between),

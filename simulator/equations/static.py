@@ -70,7 +70,7 @@ class StaticSolver:
     def unloaded(self) -> np.ndarray:
         """Node voltages with every load off. The first guess is exact where no current flows then."""
         nets, unknown = self.equations.nets, self.merge.unknown
-        guess = np.append(self.offsets[nets.namesake], 0)[nets.of_node]
+        guess = np.append(self.offsets[nets.naming_node], 0)[nets.of_node]
         v = self.offsets + self.merge.spread(guess[first_members(unknown)])
         amperes = self._siemens * self.equations.resistors.across(v)
         return v + self._respond(-self._edges.T @ amperes) if amperes.any() else v

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from reduction.errors import ReductionError
 from reduction.linalg.cholesky import factor_in_layout
 from reduction.linalg.kernels.lanes import aligned_zeros, template
-from reduction.linalg.kernels.triangular import solve_block
+from reduction.linalg.kernels.triangular import Packed, solve_block
 from reduction.linalg.lu import LU, lu
 from reduction.linalg.supernodes import Layout
 from reduction.memory import available_memory
@@ -78,7 +78,7 @@ class Factors:
         factor = self[sigma] if dtype is np.float64 else factor_in_layout(self._matrix(sigma), self.layout, dtype)
         ones: np.ndarray = np.ones(len(self.order), dtype)
         panels, starts, rows, values, scale = factor.packed
-        L = panels, starts, rows, values, scale.astype(dtype, copy=False)
+        L: Packed = panels, starts, rows, values, scale.astype(dtype, copy=False)
         b = self.G @ ones + dtype(sigma) * (self.C.astype(dtype, copy=False) @ ones) + self.Gamma @ ones / sigma
         x = aligned_zeros((len(ones), 2), dtype)
         x[:, 0] = b[self.order]

@@ -95,7 +95,7 @@ def with_ringing(e: np.ndarray) -> np.ndarray:
     return np.maximum(abs(e), np.minimum(abs(NEXT * last - AFTER_NEXT * e), MOST * abs(last)))
 
 
-class Calculus:
+class Recurrence:
     """Differentiates or integrates columns of samples, window after window, by the rule of each step.
 
     The samples start from 0, and the results from `initial`.

@@ -118,8 +118,9 @@ class Segments:
     def run(self, windows: Iterable[Window]) -> Iterator[tuple[Window, np.ndarray]]:
         """Step a round of segments, and then yield each window that is complete with the watched unknowns' values."""
         bounds, coming, at_once = self._bounds, iter(windows), RUNS * self._cuts.jobs
-        starts, held, watched, gaps, done = self._estimate(self._begins), [next(coming)], {}, [], 0
-        ended = np.zeros((0, 2, len(self._factors.order)), self._whole.tracking.dtype)
+        starts, held, gaps, done = self._estimate(self._begins), [next(coming)], [], 0
+        watched: dict[int, np.ndarray] = {}
+        ended: np.ndarray = np.zeros((0, 2, len(self._factors.order)), self._whole.tracking.dtype)
         for first in range(0, len(self._begins), at_once):
             numbers = range(first, min(first + at_once, len(self._begins)))
             while held[-1].steps.stop < bounds[numbers.stop]:

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from simulator.equations.start import Start
 from simulator.equations.system import Equations
 from simulator.integrate.ramps import Ramps
-from simulator.integrate.rule import Calculus
+from simulator.integrate.rule import Recurrence
 from simulator.integrate.schedule import Schedule
 
 WINDOW_VALUES = 1_000_000  # in any one array of a window; this is why memory does not grow with the steps
@@ -75,9 +75,9 @@ class Stimulus:
         moving = np.diff(equations.moving_offsets.indptr) > 0
         self.differentiates = bool((moving[charged.a] | moving[charged.b]).any())
 
-    def window_length(self, width: int, *, sparse: bool = False) -> int:
+    def window_length(self, width: int) -> int:
         """Steps in a window whose widest array, the channels aside, has this many columns."""
-        return max(8, WINDOW_VALUES // max(width, self.busy_channels if sparse else self.B.shape[1], 256))
+        return max(8, WINDOW_VALUES // max(width, self.busy_channels, 256))
 
     @cached_property
     def busy_channels(self) -> int:
@@ -98,19 +98,19 @@ class Stimulus:
         schedule, waveforms = plan.schedule, self.waveforms
         only_lines = self.B.shape[1] == len(waveforms) and not waveforms.curve_count
         if not only_lines or waveforms.corner_counts(schedule.times[-1]).sum() > _MOST_BENDS:
-            return (Ramps.of_samples(window.channels) for window in self.windows(plan, length, sparse=True))
+            return (Ramps.of_samples(window.channels) for window in self.windows(plan, length))
         added = None
         if plan.restore_above is not None:
             added = sp.vstack([self._between_steps(plan, steps)[0] for steps in schedule.windows(length)], "csr")
         whole = Ramps.of_lines(waveforms, schedule, added)
         return (whole[steps] for steps in schedule.windows(length))
 
-    def windows(self, plan: Plan, length: int, *, sparse: bool = False) -> Iterator[Window]:
-        """The channels on the plan's steps, `length` steps at a time."""
+    def windows(self, plan: Plan, length: int) -> Iterator[Window]:
+        """The channels on the plan's steps, as sparse rows, `length` steps at a time."""
         schedule = plan.schedule
-        rate = Calculus(schedule, len(self._rates), integrate=False)
-        area = Calculus(schedule, len(self._areas), integrate=True)
-        clock = Calculus(schedule, 1, integrate=False)
+        rate = Recurrence(schedule, len(self._rates), integrate=False)
+        area = Recurrence(schedule, len(self._areas), integrate=True)
+        clock = Recurrence(schedule, 1, integrate=False)
         for steps in schedule.windows(length):
             times = schedule.times[steps.start + 1 : steps.stop + 1]
             change, doubts = self.waveforms.changes(times), None
@@ -125,9 +125,6 @@ class Stimulus:
                 elif self.starts_off_balance:
                     more.append(np.ones((len(times), 1)))
                 channels = sp.hstack([change, sp.csr_array(np.hstack(more))], "csr")
-            if not sparse:
-                channels = channels.toarray()
-                change = channels[:, : change.shape[1]]
             yield Window(steps, change, channels, doubts)
 
     def _between_steps(self, plan: Plan, steps: slice) -> tuple[sp.csr_array, sp.csr_array]:

@@ -53,8 +53,8 @@ def not_judged(drops: Drops, result: Result) -> list[str]:
     ends = np.r_[circuit.loads.a[circuit.loads.is_live], circuit.loads.b[circuit.loads.is_live]]
     if len(unjudged := np.flatnonzero(nets.is_signal & nets.is_loaded)):
         doubts.append(
-            f"Node {circuit.nodes[nets.namesake[unjudged[0]]]} has a load and no nominal voltage, so its drop is not "
-            "judged: resistors hold it far from every supply. Check the units of those around it."
+            f"Node {circuit.nodes[nets.naming_node[unjudged[0]]]} has a load and no nominal voltage, so its drop is "
+            "not judged: resistors hold it far from every supply. Check the units of those around it."
         )
     elif len(lost := np.flatnonzero(drops.answered[ends] & ~drops.is_judged[ends])):
         doubts.append(f"Node {circuit.nodes[ends[lost[0]]]} has a load and lies in a divider, so it is not judged.")

@@ -35,7 +35,7 @@ class Drops:
         self.supply = self._nominal_at_start(unloaded)
         self.nominal = self.supply + self._by_node(np.nan_to_num(nets.nominal - nets.start))
         at_supply, farthest = (
-            self.nominal[nets.namesake],
+            self.nominal[nets.naming_node],
             self.nominal[1 + self.worst_of_each_net(abs(self.nominal[1:]))],
         )
         self.net_nominal = np.where(abs(at_supply) > ZERO_VOLTS, at_supply, farthest * (abs(farthest) > ZERO_VOLTS))
@@ -165,7 +165,7 @@ class Drops:
 
         # By columns, since a grid may have a net behind every decap.
         columns = {
-            "name": nodes.names.take(nets.namesake - 1),
+            "name": nodes.names.take(nets.naming_node - 1),
             "kind": np.select([nets.is_signal, self.is_power], ["signal", "power"], "ground").tolist(),
             "nominal": given(self.net_nominal + 0.0),
             "worst_drop": given(nodes.worst_drop[worst]),

@@ -14,7 +14,7 @@ from simulator.analysis.measure.pairs import NO_PAIRS, Pairs, SortedPairs
 from simulator.analysis.measure.readout import Readout, Readouts, TieCurrents
 from simulator.circuit import Probe
 from simulator.integrate.extremes import Extremes, PairExtremes
-from simulator.integrate.rule import Calculus, with_ringing
+from simulator.integrate.rule import Recurrence, with_ringing
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stimulus import Window
 from simulator.progress import announce
@@ -177,8 +177,8 @@ class Recorder:
     def _reader(self, schedule: Schedule, initial_rate: np.ndarray | float) -> _Reader:
         """From changes in the unknowns and waveforms that are used, window after window, to those in the readout."""
         count = self._currents.stop - self._currents.start
-        rate = Calculus(schedule, count, integrate=False, initial=initial_rate)
-        area = Calculus(schedule, count, integrate=True)
+        rate = Recurrence(schedule, count, integrate=False, initial=initial_rate)
+        area = Recurrence(schedule, count, integrate=True)
 
         def read(steps: slice, changes: np.ndarray) -> np.ndarray:
             values, by_rate, by_area = np.split((self._terms @ changes.T).T, self._part_ends, axis=1)

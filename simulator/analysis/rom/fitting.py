@@ -32,7 +32,7 @@ def check_request(problem: Problem, request: ModelRequest) -> None:
 def error_equation(problem: Problem) -> ErrorEquation:
     """The one that all models of this network share."""
     stop, step = problem.tran.stop, min(problem.step or problem.tran.step, problem.tran.stop)
-    return problem.machinery.once(("errors", stop, step), lambda: ErrorEquation(problem.equations, stop, step))
+    return problem.factory.once(("errors", stop, step), lambda: ErrorEquation(problem.equations, stop, step))
 
 
 def choose_drive(problem: Problem, request: ModelRequest, plan: Plan, watched: np.ndarray | None = None) -> Drive:
@@ -79,9 +79,9 @@ def fit_model(
     )
     announce(f"Reducing with {request.method}")
     if reuse and isinstance(drive, Outputs):  # the first scenario's shift serves all, since it matters little
-        models = iter(problem.machinery.once((*key, request.shift, drive.key), lambda: Replay(models)))
+        models = iter(problem.factory.once((*key, request.shift, drive.key), lambda: Replay(models)))
     elif reuse and isinstance(drive, Inputs):
-        models = iter(models_of_span(problem.machinery, (*key, float(f"{shift:.12g}")), drive, models))
+        models = iter(models_of_span(problem.factory, (*key, float(f"{shift:.12g}")), drive, models))
     try:
         if request.q:
             return next(models)

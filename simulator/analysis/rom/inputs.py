@@ -62,9 +62,9 @@ class Drive(ABC):
 
     def windows(self, plan: Plan, width: int, sampled: bool = True) -> Iterator[Window]:
         """Sparse windows whose length divides CHUNK, for arrays of this width. They are empty unless `sampled`."""
-        length = min(CHUNK, 1 << self.stimulus.window_length(width, sparse=True).bit_length() - 1)
+        length = min(CHUNK, 1 << self.stimulus.window_length(width).bit_length() - 1)
         if sampled:
-            return self.stimulus.windows(plan, length, sparse=True)
+            return self.stimulus.windows(plan, length)
         return (Window(s, none := np.zeros((s.stop - s.start, 0)), none) for s in plan.schedule.windows(length))
 
 
@@ -87,7 +87,7 @@ class Inputs(Drive):
 
     def _chunks(self, plan: Plan) -> Iterator[np.ndarray]:
         if sp.issparse(self.mix):  # many ports, each with waveforms of its own
-            windows = self.stimulus.windows(plan, CHUNK, sparse=True)
+            windows = self.stimulus.windows(plan, CHUNK)
             return ((window.channels @ self.mix.T).toarray() for window in windows)
         return (ramps @ self.mix.T for ramps in self.stimulus.ramps(plan, CHUNK))
 
@@ -156,8 +156,8 @@ def _sketch(
     random, schedule, columns = np.random.default_rng(0), plan.schedule, width + _OVERSAMPLING
     require_memory(32 * len(norms) * columns, "Finding the loads' correlation", "Run the full network.")
     sums, mean, checked = np.zeros((len(norms), columns)), np.zeros(len(norms)), 0
-    length = min(stimulus.window_length(columns, sparse=True), max(4 * columns, len(schedule) // 16))
-    for window in stimulus.windows(plan, length, sparse=True):
+    length = min(stimulus.window_length(columns), max(4 * columns, len(schedule) // 16))
+    for window in stimulus.windows(plan, length):
         sums += window.channels.T @ random.standard_normal((window.channels.shape[0], columns))
         mean += schedule.lengths[window.steps] / schedule.lengths.sum() @ abs(window.channels)
         if give_up and 4 * checked <= window.steps.stop < len(schedule):
@@ -173,8 +173,9 @@ def _sketch(
 def _peak_of_the_rest(stimulus: Stimulus, plan: Plan, expand: np.ndarray, mix: np.ndarray) -> np.ndarray:
     """For each channel, the most that these directions miss of it."""
     peak = np.zeros(len(expand))
-    for window in stimulus.windows(plan, stimulus.window_length(0)):
-        peak = np.maximum(peak, abs(window.channels - window.channels @ mix.T @ expand.T).max(axis=0))
+    for window in stimulus.windows(plan, stimulus.window_length(len(expand))):
+        channels = window.channels.toarray()
+        peak = np.maximum(peak, abs(channels - channels @ mix.T @ expand.T).max(axis=0))
     return peak
 
 

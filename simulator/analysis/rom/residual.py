@@ -19,7 +19,7 @@ from reduction.topology import components
 from simulator.analysis.rom.inputs import CHUNK
 from simulator.analysis.rom.response import NodeResponse, peak
 from simulator.equations.system import Equations
-from simulator.integrate.rule import Calculus
+from simulator.integrate.rule import Recurrence
 
 _MARGIN = 2  # a square wave's fundamental is 4/pi of it, and M^-1 r bounds the error's energy, not each node's
 _SKETCH = 12  # random combinations of the nodes, and so the most directions of the residual that are told apart
@@ -67,7 +67,7 @@ class ErrorEquation:
         seen = model.restrict(np.hstack([sparse_product(M, self._probes) for M in matrices])) / response.units[:, None]
         B = inputs.driving(inputs.network.B)
         sketching = np.vstack([B.T @ self._probes, *np.hsplit(-seen, len(matrices))])
-        rules = [Calculus(schedule, model.order, integrate=area) for area in (False, True)[: len(matrices) - 1]]
+        rules = [Recurrence(schedule, model.order, integrate=area) for area in (False, True)[: len(matrices) - 1]]
         sketches, chosen = [], np.zeros((0, len(sketching)))
         chunks = zip(schedule.windows(CHUNK), inputs.chunks(response.plan), response.states(), strict=True)
         for steps, u, z in chunks:

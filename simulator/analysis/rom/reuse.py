@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from reduction.model import ReducedModel
 from reduction.network import Network
-from simulator.analysis.machinery import Machinery
+from simulator.analysis.factory import Factory
 from simulator.analysis.rom.inputs import Inputs
 
 _SAME_SPAN = 1e-9  # of each input's norm: what two sketches of the same waveforms differ by, with room to spare
@@ -43,17 +43,17 @@ class Replay:
             return self._made[index]
 
 
-def models_of_span(machinery: Machinery, key: Hashable, inputs: Inputs, anew: Iterator[ReducedModel]) -> Replay:
+def models_of_span(factory: Factory, key: Hashable, inputs: Inputs, anew: Iterator[ReducedModel]) -> Replay:
     """The earlier models whose inputs had the same span, or else those made `anew`.
 
     A model depends on that span alone, which scaling or delaying whole waveforms leaves as it is. `inputs` is
     rewritten in terms of the earlier ones.
     """
-    known: list[tuple[Hashable, Network, Replay]] = machinery.once(("models", threading.get_ident()), list)
+    known: list[tuple[Hashable, Network, Replay]] = factory.once(("models", threading.get_ident()), list)
     for their_key, network, models in known:
         if key == their_key and not models.failure and _adopt(inputs, network):
             return models
-    del known[: max(len(known) + 1 - machinery.models_kept, 0)]
+    del known[: max(len(known) + 1 - factory.models_kept, 0)]
     known.append((key, inputs.network, Replay(anew)))
     return known[-1][2]
 

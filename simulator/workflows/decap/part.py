@@ -17,7 +17,7 @@ from simulator.analysis.subnetwork import Subnetwork, layout_for
 from simulator.equations.graph import differences, stamp
 from simulator.integrate.extremes import Extremes
 from simulator.integrate.factors import Factors
-from simulator.integrate.rule import Calculus
+from simulator.integrate.rule import Recurrence
 from simulator.integrate.stepper import Stepper
 from simulator.integrate.stimulus import Plan, Window
 from simulator.workflows.decap.allocation import Allocation
@@ -157,8 +157,8 @@ class Part:
 
     def _forward_windows(self, width: int) -> Iterator[Window]:
         """The stimulus, and one more channel: a unit of charge at the start."""
-        impulse, stimulus = Calculus(self.schedule, 1, integrate=False), self._stimulus
-        for window in stimulus.windows(self.plan, stimulus.window_length(width, sparse=True), sparse=True):
+        impulse, stimulus = Recurrence(self.schedule, 1, integrate=False), self._stimulus
+        for window in stimulus.windows(self.plan, stimulus.window_length(width)):
             extra = impulse(window.steps, np.ones((window.change.shape[0], 1)))
             yield Window(window.steps, window.change, sp.hstack([window.channels, sp.csr_array(extra)], "csr"))
 

@@ -81,12 +81,12 @@ def make_batches(scenarios: Sequence[Scenario], places: int, in_blocks: bool) ->
 def run_batch(source: Source, batch: Batch, options: Options, deliver: Deliver, watch: Watch) -> None:
     shared = source.shared(batch[0].decap)
 
-    def run(scenario: Scenario, machinery: Shared) -> None:
+    def run(scenario: Scenario, factory: Shared) -> None:
         outcome: Result | str
         try:
             with listening(partial(watch, scenario)), using_backend(options.backend), np.errstate(all="ignore"):
                 circuit = replace(source.editor.edited(scenario), read_seconds=0.0)  # the sweep read it, once for all
-                outcome = analyse(circuit, options.setting, options.reporting, options.request, machinery)
+                outcome = analyse(circuit, options.setting, options.reporting, options.request, factory)
         except CancelledError:
             return
         except Exception as error:

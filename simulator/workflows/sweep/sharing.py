@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from simulator.analysis.machinery import Machinery
+from simulator.analysis.factory import Factory
 from simulator.circuit import Circuit
 from simulator.equations.nets import find_nets
 from simulator.equations.static import StaticSolver
@@ -21,14 +21,14 @@ from simulator.workflows.sweep.turns import LaneStepper, Turns
 _BLOCK_PARTS = 2  # power and ground
 
 
-class Shared(Machinery):
+class Shared(Factory):
     """Makes each part for the first scenario that needs it. Threads may share it."""
 
     models_kept = 2  # scenarios often alternate between two kinds of load
 
     def equations(self, circuit: Circuit, general: bool | None = None) -> Equations:
         def build() -> Equations:
-            equations = Machinery.equations(self, circuit, general)
+            equations = Factory.equations(self, circuit, general)
             _ = equations.order
             return equations
 
@@ -55,7 +55,7 @@ class _InLane(Shared):
         self._parts, self._lock, self._turns, self._lane = shared._parts, shared._lock, turns, lane
 
     def factors(self, equations: Equations) -> Factors:
-        return self.once(("factors of blocks", equations.size), partial(Machinery.factors, self, equations))
+        return self.once(("factors of blocks", equations.size), partial(Factory.factors, self, equations))
 
     def _parts_of_a_factor(self) -> int:
         return _BLOCK_PARTS

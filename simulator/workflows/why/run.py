@@ -8,7 +8,7 @@ import numpy as np
 
 from reduction.linalg.threads import blas_threads
 from simulator.analysis.dc import run_static
-from simulator.analysis.machinery import Machinery
+from simulator.analysis.factory import Factory
 from simulator.analysis.measure.drop import Drops
 from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.transient import Reporting, run_full
@@ -62,7 +62,7 @@ def why(
         return WhyResult(run, subject, causes, fixes, parts, placement, [*run.files, places])
 
 
-class _KeepingTheSolver(Machinery):
+class _KeepingTheSolver(Factory):
     """Keeps the latest DC solver, which also gives the adjoint of the operating point."""
 
     def static_solver(
@@ -73,9 +73,9 @@ class _KeepingTheSolver(Machinery):
 
 
 def _static(circuit: Circuit, setting: Setting, name: str | None) -> tuple[Result, Subject, Drops, Sensitivity]:
-    machinery = _KeepingTheSolver()
-    run = run_static(circuit, setting, None, machinery)
-    subject, solver = find_subject(circuit, run, name), machinery.solver
+    factory = _KeepingTheSolver()
+    run = run_static(circuit, setting, None, factory)
+    subject, solver = find_subject(circuit, run, name), factory.solver
     drops = Drops(solver.equations, static_point(solver.equations, lambda *_: solver))
     sensitivity = Sensitivity(solver.equations)
     sensitivity.add(_start_term(drops, solver.transfer_to(subject.plus, subject.minus)))
@@ -83,8 +83,8 @@ def _static(circuit: Circuit, setting: Setting, name: str | None) -> tuple[Resul
 
 
 def _transient(circuit: Circuit, setting: Setting, name: str | None) -> tuple[Result, Subject, Drops, Sensitivity]:
-    machinery = _KeepingTheSolver()
-    problem = Problem(circuit, setting, machinery)
+    factory = _KeepingTheSolver()
+    problem = Problem(circuit, setting, factory)
     is_held = problem.start.imbalance is not None and not problem.tran.uic
     if is_held and len(circuit.controlled):
         raise InputError(
@@ -100,9 +100,9 @@ def _transient(circuit: Circuit, setting: Setting, name: str | None) -> tuple[Re
             Sensitivity(problem.equations),
         )
         # A current that has always flowed acts through the operating point, or under uic from the start on.
-        constant = terms.constant if problem.tran.uic else machinery.solver.transfer_to(subject.plus, subject.minus)
+        constant = terms.constant if problem.tran.uic else factory.solver.transfer_to(subject.plus, subject.minus)
         if is_held:  # what .ic took up of it is let go at the start
-            pins = machinery.pinned
+            pins = factory.pinned
             constant += static_solver(
                 problem.equations, np.zeros(len(circuit.supplies)), pins, terms.constant[pins]
             ).unloaded()

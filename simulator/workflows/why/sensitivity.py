@@ -23,7 +23,7 @@ from simulator.analysis.subnetwork import Subnetwork, layout_for
 from simulator.equations.graph import components, differences
 from simulator.equations.system import Equations
 from simulator.integrate.factors import Factors
-from simulator.integrate.rule import Calculus
+from simulator.integrate.rule import Recurrence
 from simulator.integrate.stepper import Stepper
 from simulator.integrate.stimulus import Plan
 from simulator.progress import announce
@@ -129,13 +129,13 @@ class TransientTerms:
         readout = Readouts(problem.equations, problem.start).inductor_currents(np.arange(count))
         terms = sp.vstack([readout.direct, readout.by_area], "csr")
         of_unknowns, of_waveforms = terms[:, part.unknowns], terms[:, size:]
-        area = Calculus(schedule, count, integrate=True)
+        area = Recurrence(schedule, count, integrate=True)
         unknowns, waveforms, coils = (
             np.zeros((len(self._shapes), n)) for n in (part.size, terms.shape[1] - size, count)
         )
         stepper = Stepper(self._factors, part.B, schedule, np.arange(part.size))
-        length = problem.stimulus.window_length(part.size, sparse=True)
-        for window, x in stepper.run(problem.stimulus.windows(self._plan, length, sparse=True)):
+        length = problem.stimulus.window_length(part.size)
+        for window, x in stepper.run(problem.stimulus.windows(self._plan, length)):
             steps, weights = window.steps, self._weights[window.steps].T
             announce("Running forward", min(steps.stop / self._steps, 1))
             direct, rate = np.split((of_unknowns @ x.T + (of_waveforms @ window.change.T).toarray()).T, 2, axis=1)

@@ -21,7 +21,7 @@ from simulator.integrate.stepper import Stepper, Tracking
 Part = TypeVar("Part")
 
 
-class Machinery:
+class Factory:
     """Makes each part anew. A sweep has a subclass that shares them among its scenarios."""
 
     runs_at_once = models_kept = 1
