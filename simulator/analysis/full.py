@@ -10,7 +10,7 @@ from reduction.errors import NotPositiveDefinite, Singular
 from simulator.analysis.driven import DrivenPart
 from simulator.analysis.measure.recorder import Record, Recorder
 from simulator.analysis.problem import Problem
-from simulator.analysis.segmenting import SEGMENTS_GAIN, Segmenter
+from simulator.analysis.segmenting import Segmenter, segments_gain
 from simulator.analysis.step_control import Trace
 from simulator.equations.islands import place_of_node
 from simulator.errors import InputError
@@ -85,7 +85,7 @@ class FullNetwork:
             record = recorder.record(plan.schedule, segments.run(stimulus.windows(plan, length)))
             if self._segmenter.accepts(segments):
                 return replace(
-                    _trace(plan, record, segments.tally, segments.roughness, began), even_steps_gain=SEGMENTS_GAIN
+                    _trace(plan, record, segments.tally, segments.roughness, began), even_steps_gain=segments_gain(plan)
                 )
         job = self._driven.narrowed(whole) if self._driven else whole
         stepper = problem.factory.stepper(self.factors, job.B, plan.schedule, job.watch, job.tracking)

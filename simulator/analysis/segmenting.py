@@ -22,13 +22,17 @@ _SEAM_TOLERANCE = 4e-4  # of a net's swing: with step control's, still within th
 # they start from rest, which is enough for a grid that has no coil and little decap.
 _ATTEMPTS = ((0, 48), (2, 40), (3, 160), (3, 640))
 # Costs in the planner's units, measured on dense meshes and designs.
-_BLOCK_STEP = 2.0  # a step of a block, in steps of one run on one thread
-SEGMENTS_GAIN = RUNS / _BLOCK_STEP
+_BLOCK_STEP = {True: 2.0, False: 5.0}  # a step of a block, in steps of one run on one thread: in singles, or not
 _MODEL_SOLVES, _MODEL_PRODUCTS = 0.5, 0.2  # for each column of the model, in steps; and for each node and pair of them
 _MODEL_SETUP, _ANY_SETUP = 100, 1e8  # its factor, in steps; and loading the kernels
 _ROUND_BYTES, _EVENT_BYTES = 4e8, 36  # an event is held in a window, in the round and in its segment
 _NUMBERS_KEPT = 25  # of each unknown, for each segment that is being stepped
 _WORTH_THE_RISK = 0.6  # of the plain run's time: a seam may fail
+
+
+def segments_gain(plan: Plan) -> float:
+    """How many times quicker even steps are taken in segments."""
+    return RUNS / _BLOCK_STEP[plan.single]
 
 
 class Segmenter:
@@ -88,5 +92,5 @@ class Segmenter:
         in_step = steps / jobs / (RUNS if plan.schedule.is_even else 1)  # lanes with other factors wait for each other
         order = q * len(seed_ports(problem.equations.system)) if q else 0
         model = step * (_MODEL_SETUP + _MODEL_SOLVES * order) + _MODEL_PRODUCTS * size * order**2 if q else 0
-        cost = _ANY_SETUP + model + (in_step + overlap * cuts.rounds) * _BLOCK_STEP * step
+        cost = _ANY_SETUP + model + (in_step + overlap * cuts.rounds) * _BLOCK_STEP[plan.single] * step
         return cuts if cost < _WORTH_THE_RISK * steps * step / factors.layout.parts else None
