@@ -91,15 +91,16 @@ class Block:
             solution=self._zeros(size, 2 * runs),
             differences=self._zeros(size, 2 * runs),
             truncation=self._zeros(size, runs),
-            weights=np.ones((1, runs), dtype),
-            reach=self._zeros(size, 3, runs),
-            marks=self._zeros(size, 4, runs),
+            weights=self._zeros(0, runs),
+            reach=self._zeros(3, size, runs),
+            marks=self._zeros(4, size, runs),
         )
         self._pair_order = np.argsort(pairs[:, 0], kind="stable")
         first = np.searchsorted(owner[self._pair_order, 0], np.arange(self._parts + 1))
         first[-1] = len(pairs)
         ends = np.ascontiguousarray(pairs[self._pair_order].T, np.uint32)
-        self._pairs = time_loop.Pairs(first, *ends, *(self._zeros(len(pairs), width, runs) for width in (3, 4, 3)))
+        reach, marks = (self._zeros(count, len(pairs), runs) for count in (3, 4))
+        self._pairs = time_loop.Pairs(first, *ends, reach, marks, self._zeros(len(pairs), 3, runs))
         self._idle: np.ndarray = np.tile(rule.IDLE[:, None], runs).astype(dtype)
 
     def _zeros(self, *shape: int) -> np.ndarray:
@@ -141,12 +142,12 @@ class Block:
             array[:, run :: self.runs] = 0.0
         self._pairs.sums[..., run] = 0.0
         for kept in (state, self._pairs):
-            kept.reach[..., run] = (0, 0, 0) if judged else (np.inf, -np.inf, 0)
-            kept.marks[..., run] = (0, 0, 0, 0) if judged else (0, np.inf, 0, -np.inf)
-        if weights is not None and len(state.weights) == 1:
-            self.state = state._replace(weights=self._zeros(max(len(weights), 1), self.runs))
+            kept.reach[..., run].T[:] = (0, 0, 0) if judged else (np.inf, -np.inf, 0)
+            kept.marks[..., run].T[:] = (0, 0, 0, 0) if judged else (0, np.inf, 0, -np.inf)
+        if weights is not None and not len(state.weights):
+            self.state = state._replace(weights=self._zeros(len(weights), self.runs))
             self.state.weights[:] = 1.0
-        self.state.weights[:, run] = 1.0 if weights is None or not len(weights) else weights[self.factors.order]
+        self.state.weights[:, run] = 1.0 if weights is None else weights[self.factors.order]
 
     def start_from(self, run: int, sigma: float, x: np.ndarray, currents: np.ndarray) -> None:
         """Have a lane at rest begin, with an Euler step of this sigma, from x and its inductors' nodal currents."""
@@ -175,7 +176,7 @@ class Block:
         table = np.repeat(self._idle[None], count, axis=0)
         for run, request in requests.items():
             table[:, :, run] = request.table[request.taken : request.taken + count]
-        roughness: np.ndarray = np.zeros((self._parts, count * self.runs), self.dtype)
+        roughness: np.ndarray = np.zeros((self._parts, count, 8 // self.runs, self.runs), self.dtype)
         self._run_parts(
             self._bounds,
             self.factors.for_loop(float(leader.sigma[leader.taken]), self.dtype),
@@ -189,9 +190,9 @@ class Block:
             roughness,
             template(self.runs, self.dtype),
         )
-        roughness = roughness.max(axis=0)
+        roughness = roughness.max(axis=(0, 2))
         for run, request in requests.items():
-            request.roughness[request.taken : request.taken + count] = roughness[run :: self.runs]
+            request.roughness[request.taken : request.taken + count] = roughness[:, run]
             request.taken += count
 
     def _run_parts(self, *arguments: Any) -> None:
@@ -220,8 +221,8 @@ class Block:
         extremes.low[broken] = extremes.high[broken] = np.nan
         of_pairs, notes = _gather(pairs.reach[..., runs], pairs.marks[..., runs], times, inverse(self._pair_order))
         areas = pairs.sums[inverse(self._pair_order), time_loop.AREA :, runs].sum(axis=2, dtype=float).T
-        at_least, at_most = state.marks[:, LOW_NOTE, runs].min(axis=1), state.marks[:, HIGH_NOTE, runs].max(axis=1)
-        errors = state.reach[:, ERROR, runs].max(axis=1)
+        at_least, at_most = state.marks[LOW_NOTE, :, runs].min(axis=1), state.marks[HIGH_NOTE, :, runs].max(axis=1)
+        errors = state.reach[ERROR, :, runs].max(axis=1)
         return Tally(
             extremes,
             PairExtremes(*vars(of_pairs).values(), *notes, *areas),
@@ -232,8 +233,8 @@ class Block:
 
 
 def _gather(reach: np.ndarray, marks: np.ndarray, times: np.ndarray, rows: np.ndarray) -> tuple[Extremes, np.ndarray]:
-    lowest, highest = reach[:, LOW].argmin(axis=1)[rows], reach[:, HIGH].argmax(axis=1)[rows]
-    steps = np.array([marks[rows, LOW_STEP, lowest], marks[rows, HIGH_STEP, highest]], np.int64)
-    values = np.array([reach[rows, LOW, lowest], reach[rows, HIGH, highest]], float)
-    notes = np.array([marks[rows, LOW_NOTE, lowest], marks[rows, HIGH_NOTE, highest]], float)
+    lowest, highest = reach[LOW].argmin(axis=1)[rows], reach[HIGH].argmax(axis=1)[rows]
+    steps = np.array([marks[LOW_STEP, rows, lowest], marks[HIGH_STEP, rows, highest]], np.int64)
+    values = np.array([reach[LOW, rows, lowest], reach[HIGH, rows, highest]], float)
+    notes = np.array([marks[LOW_NOTE, rows, lowest], marks[HIGH_NOTE, rows, highest]], float)
     return Extremes(*values, *times.take(steps, mode="clip")), notes

@@ -89,7 +89,7 @@ class Factors:
         if len(rounding) and dtype is np.float64:
             self.worst_rounding = max(self.worst_rounding, (abs(rounding).max(), self.order[abs(rounding).argmax()]))
         none = np.zeros(0, np.uint32)
-        return StepFactor(L, L, none, np.zeros(0, dtype), none, rounding)
+        return StepFactor(L, L, none, np.zeros(0, dtype), none, np.pad(rounding, (0, 8)))
 
     def _pivoted(self, sigma: float) -> StepFactor:
         factor: LU = self[sigma]
@@ -99,4 +99,4 @@ class Factors:
         if not (residual := abs(A @ x - b)).max(initial=0) <= _WORST_RESIDUAL * min(abs(x).max(initial=0), 1e3):
             raise LostDigits(int(residual.argmax()))
         rows, columns = factor.row_order.astype(np.uint32), factor.column_order.astype(np.uint32)
-        return StepFactor(*factor.packed, rows, factor.row_scale, columns, np.zeros(len(x)))
+        return StepFactor(*factor.packed, rows, factor.row_scale, columns, np.zeros(len(x) + 8))

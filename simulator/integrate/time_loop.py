@@ -15,12 +15,16 @@ from reduction.linalg.kernels.lanes import (
     Template,
     Vector,
     any_less,
+    eight,
     flush_subnormals,
+    interleave,
     join,
     load,
+    load_halves,
     lower,
     magnitude,
     store,
+    stretch,
     upper,
     where_less,
     width_of,
@@ -33,7 +37,7 @@ _UNEVEN = 1.4  # a step is bent up to this many times more than its straighter e
 # Two corners a step apart look like a peak too. But only the network's own dynamics bend a step, and they leave an
 # error of at least two thirds of the bulge.
 _BULGE_BY_ERROR = 4.0
-LOW, HIGH, ERROR = range(3)  # what `reach` holds of each unknown or pair
+LOW, HIGH, ERROR = range(3)  # what `reach`, which is (3, unknowns or pairs, runs), holds
 LOW_STEP, LOW_NOTE, HIGH_STEP, HIGH_NOTE = range(4)  # and `marks`: an unknown's note is how far it may reach
 LAST, AREA, SQUARE_AREA = range(3)  # and a pair's `sums`: its value, and the integrals of that and of its square
 
@@ -46,7 +50,7 @@ class StepFactor(NamedTuple):
     rows: np.ndarray
     row_scale: np.ndarray
     columns: np.ndarray
-    rounding: np.ndarray  # what a solve adds to each unknown, as a share of it
+    rounding: np.ndarray  # what a solve adds to each unknown, as a share of it; and eight spare entries
 
 
 class Rows(NamedTuple):
@@ -66,7 +70,7 @@ class State(NamedTuple):
     solution: np.ndarray  # x and e
     differences: np.ndarray  # x's slope and curvature
     truncation: np.ndarray  # the last step's error in the charge, in volts
-    weights: np.ndarray  # of that in `roughness`; one row serves all
+    weights: np.ndarray  # of that in `roughness`; empty if all are 1
     reach: np.ndarray
     marks: np.ndarray
 
@@ -139,10 +143,13 @@ def advance(
             wait(barrier, arrivals + 2 * threads)
         backward_block(factor.U, bounds[1, thread], bounds[1, thread + 1], x, zero)
         _pivot(factor.columns, factor.row_scale, x, work[-1], zero, True)
-        rough = half
+        rough, of_the_rest = eight(half), half
         for part in mine:
-            rough = _record(bounds[0, part], bounds[0, part + 1], x, factor.rounding, state, step, rough, zero)
-        store(roughness[thread], k * len(runs), rough)
+            first, end = bounds[0, part], bounds[0, part + 1]
+            rest = end - (end - first) % (8 // len(runs))
+            rough = _record(first, rest, x, factor.rounding, state, step, rough, half)
+            of_the_rest = _record(rest, end, x, factor.rounding, state, step, of_the_rest, half)
+        store(roughness[thread], 8 * k, _larger(rough, lower(of_the_rest, rough)))
         x[top * n :] = 0.0
         if len(barrier):
             wait(barrier, arrivals + 3 * threads)
@@ -228,55 +235,56 @@ def _record(
     state: State,
     step: np.ndarray,
     rough: Vector,
-    zero: Vector,
+    half: Vector,
 ) -> Vector:
-    """Move the solution from x to the state, with its differences, truncation error and extremes."""
-    half = zeros(rough)
-    n, runs = width_of(zero), width_of(half)
-    to_slope, to_curvature = _coefficient(step, rule.SLOPE, half), _coefficient(step, rule.CURVATURE, half)
-    by_jerk, number = _coefficient(step, rule.CHARGE_BY_JERK, half), _coefficient(step, rule.NUMBER, half)
-    by_curvature, taken = _coefficient(step, rule.CHARGE_BY_CURVATURE, half), _coefficient(step, rule.TAKEN, half)
-    unjudged, some_idle = where_less(half, number, half, half + np.inf), any_less(taken, half + 1.0)
-    settling = _coefficient(step, rule.SETTLING, half)
-    to_bulge, step_before = _coefficient(step, rule.BULGE, half), _coefficient(step, rule.STEP_BEFORE, half)
-    unjudged_before = where_less(half, step_before * number, half, half + np.inf)
-    stride = runs if len(state.weights) > 1 else 0
-    for i in range(first, end):
-        solved, before, old = (
-            load(x, i * n, zero),
-            load(state.solution, i * n, zero),
-            load(state.differences, i * n, zero),
-        )
-        store(x, i * n, zero)
-        v = lower(solved, half)
-        e = upper(solved, half) + v * rounding[uint64(i)]
-        slope = (v - lower(before, half)) * to_slope
-        curvature, last_curvature = (slope - lower(old, half)) * to_curvature, upper(old, half)
+    """Move the solution from x to the state, with its differences, truncation error and extremes.
+
+    It takes as many unknowns at a time as fill `rough` with their runs.
+    """
+    zero, runs = zeros(rough), width_of(half)
+    to_slope, to_curvature = _for_each(step, rule.SLOPE, half, zero), _for_each(step, rule.CURVATURE, half, zero)
+    by_jerk, number = _for_each(step, rule.CHARGE_BY_JERK, half, zero), _for_each(step, rule.NUMBER, half, zero)
+    by_curvature, taken = _for_each(step, rule.CHARGE_BY_CURVATURE, half, zero), _for_each(step, rule.TAKEN, half, zero)
+    settling, to_bulge = _for_each(step, rule.SETTLING, half, zero), _for_each(step, rule.BULGE, half, zero)
+    step_before, some_idle = _for_each(step, rule.STEP_BEFORE, half, zero), any_less(taken, zero + 1.0)
+    unjudged = where_less(zero, number, zero, zero + np.inf)
+    unjudged_before = where_less(zero, step_before * number, zero, zero + np.inf)
+    at_once = width_of(zero) // runs
+    for i in range(first, end, at_once):
+        v, e = load_halves(x, i, half, zero)
+        ended, last_e = load_halves(state.solution, i, half, zero)
+        last_slope, last_curvature = load_halves(state.differences, i, half, zero)
+        store(x, 2 * i * runs, interleave(zero, zero, half))
+        e = e + v * stretch(load(rounding, i, zero), half)
+        slope = (v - ended) * to_slope
+        curvature = (slope - last_slope) * to_curvature
         truncation = (curvature - last_curvature) * by_jerk + curvature * by_curvature
-        solved, differences = join(v, e, zero), join(slope, curvature, zero)
         if some_idle:
-            solved = where_less(zero, join(taken, taken, zero), solved, before)
-            differences = where_less(zero, join(taken, taken, zero), differences, old)
-        store(state.solution, i * n, solved)
-        store(state.differences, i * n, differences)
+            v, e = where_less(zero, taken, v, ended), where_less(zero, taken, e, last_e)
+            slope, curvature = (
+                where_less(zero, taken, slope, last_slope),
+                where_less(zero, taken, curvature, last_curvature),
+            )
+        store(state.solution, 2 * i * runs, interleave(v, e, half))
+        store(state.differences, 2 * i * runs, interleave(slope, curvature, half))
         store(state.truncation, i * runs, truncation)
-        weight = load(state.weights, i * stride, half)
+        weight = load(state.weights, i * runs, zero) if len(state.weights) else taken
         rough = _larger(rough, magnitude(truncation) * weight)
-        error, last_e = magnitude(e) + magnitude(curvature) * settling, upper(before, half)
+        error = magnitude(e) + magnitude(curvature) * settling
         late = _smaller(magnitude(last_e) * rule.MOST, magnitude(last_e * rule.NEXT - e * rule.AFTER_NEXT))
-        at = (3 * i + ERROR) * runs
-        worst = _larger(load(state.reach, at, half), _larger(late - unjudged_before, error - unjudged))
+        at = _at(state.reach, ERROR, i)
+        worst = _larger(load(state.reach, at, zero), _larger(late - unjudged_before, error - unjudged))
         store(state.reach, at, worst)
         # The step before: a peak may lie inside it. A corner's curvature shows at one end only, and does not count.
-        ended, rise = lower(before, half), lower(old, half) * step_before
+        rise = last_slope * step_before
         bent, last_bent = magnitude(curvature), magnitude(last_curvature)
         smooth = where_less(
             curvature * last_curvature,
-            half,
-            half,
+            zero,
+            zero,
             _smaller(_smaller(bent, last_bent) * _UNEVEN, (bent + last_bent) * 0.5),
         )
-        bulge = _smaller(_larger(smooth * to_bulge - magnitude(rise) * 0.25, half), worst * _BULGE_BY_ERROR)
+        bulge = _smaller(_larger(smooth * to_bulge - magnitude(rise) * 0.25, zero), worst * _BULGE_BY_ERROR)
         began = ended - rise
         lowest = _smaller(began - late, _smaller(began, ended) - last_e - bulge) + unjudged_before
         highest = _larger(began + late, _larger(began, ended) - last_e + bulge) - unjudged_before
@@ -284,17 +292,27 @@ def _record(
         if _passes_extremes(state.reach, i, lowest, highest):
             _mark(state.reach, state.marks, i, LOW, v, unjudged, number)
             _mark(state.reach, state.marks, i, HIGH, v, unjudged, number)
-            low, high = (4 * i + LOW_NOTE) * runs, (4 * i + HIGH_NOTE) * runs
-            store(state.marks, low, _smaller(lowest, load(state.marks, low, half)))
-            store(state.marks, high, _larger(highest, load(state.marks, high, half)))
+            low, high = _at(state.marks, LOW_NOTE, i), _at(state.marks, HIGH_NOTE, i)
+            store(state.marks, low, _smaller(lowest, load(state.marks, low, zero)))
+            store(state.marks, high, _larger(highest, load(state.marks, high, zero)))
             rough = _larger(rough, bulge * weight)
     return rough
 
 
 @inline
+def _for_each(step: np.ndarray, name: int, half: Vector, like: Vector) -> Vector:
+    """A coefficient, for each of the unknowns that are taken at a time."""
+    return lower(_coefficient(step, name, half), like)
+
+
+@inline
+def _at(kept: np.ndarray, what: int, i: int) -> int:
+    return (what * kept.shape[1] + i) * kept.shape[2]
+
+
+@inline
 def _passes_extremes(reach: np.ndarray, i: int, lowest: Vector, highest: Vector) -> bool:
-    runs = width_of(lowest)
-    low, high = load(reach, (3 * i + LOW) * runs, lowest), load(reach, (3 * i + HIGH) * runs, lowest)
+    low, high = load(reach, _at(reach, LOW, i), lowest), load(reach, _at(reach, HIGH, i), lowest)
     return any_less(lowest, low) | any_less(high, highest)
 
 
@@ -303,7 +321,7 @@ def _mark(
     reach: np.ndarray, marks: np.ndarray, i: int, side: int, v: Vector, unjudged: Vector, number: Vector
 ) -> Vector:
     """Keep each lane's new extreme on one side, with its step. Returns what is positive in the lanes that have one."""
-    at, mark, zero = (3 * i + side) * width_of(v), (4 * i + 2 * side) * width_of(v), zeros(v)
+    at, mark, zero = _at(reach, side, i), _at(marks, 2 * side, i), zeros(v)
     best = load(reach, at, v)
     beyond = (best - v if side == LOW else v - best) - unjudged
     store(reach, at, where_less(zero, beyond, v, best))
@@ -372,7 +390,7 @@ def _record_pairs(thread: int, pairs: Pairs, solution: np.ndarray, step: np.ndar
         if _passes_extremes(pairs.reach, p, across + unjudged, across - unjudged):
             for side in (LOW, HIGH):
                 at, new = (
-                    (4 * p + 2 * side + 1) * width_of(half),
+                    _at(pairs.marks, 2 * side + 1, p),
                     _mark(pairs.reach, pairs.marks, p, side, across, unjudged, number),
                 )
                 store(pairs.marks, at, where_less(half, new, plus, load(pairs.marks, at, half)))

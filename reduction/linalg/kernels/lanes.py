@@ -121,7 +121,7 @@ def lane(_: Any, lanes: Any, index: Any) -> Any:
 
 @intrinsic
 def lower(_: Any, lanes: Any, like: Any) -> Any:
-    """The first lanes, as many as `like` has; or a single lane, repeated."""
+    """The first lanes, as many as `like` has; or fewer, repeated."""
     picks = [k % lanes.width for k in range(like.width)]
     return _emitting(like(lanes, like), lambda builder, a, _: _shuffle(builder, a, a, picks))
 
@@ -137,6 +137,43 @@ def upper(_: Any, lanes: Any, like: Any) -> Any:
 def join(_: Any, a: Any, b: Any, like: Any) -> Any:
     """The lanes of a and then of b, as many as `like` has."""
     return _emitting(like(a, b, like), lambda builder, a, b, _: _shuffle(builder, a, b, range(like.width)))
+
+
+@intrinsic
+def eight(_: Any, like: Any) -> Any:
+    """Eight zeros."""
+    lanes = Lanes(8, like.dtype)
+    return lanes(like), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
+
+
+@intrinsic
+def load_halves(_: Any, array: Any, row: Any, half: Any, like: Any) -> Any:
+    """Of an array whose rows are two of `half`, the first halves and the second ones of as many rows as fill `like`."""
+    both, w = Lanes(2 * like.width, like.dtype), half.width
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        at = builder.mul(arguments[1], arguments[1].type(2 * w))
+        rows = _emit_load(context, builder, both(*signature.args), [arguments[0], at])
+        picks = [k // w * 2 * w + k % w for k in range(like.width)]
+        halves = [_shuffle(builder, rows, rows, [pick + skip for pick in picks]) for skip in (0, w)]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(like, 2)(array, types.intp, half, like), emit
+
+
+@intrinsic
+def interleave(_: Any, a: Any, b: Any, half: Any) -> Any:
+    """The rows that `load_halves` would split into a and b."""
+    w = half.width
+    picks = [k // (2 * w) * w + k % w + k // w % 2 * a.width for k in range(2 * a.width)]
+    return _emitting(Lanes(2 * a.width, a.dtype)(a, b, half), lambda builder, a, b, _: _shuffle(builder, a, b, picks))
+
+
+@intrinsic
+def stretch(_: Any, a: Any, half: Any) -> Any:
+    """The first lanes, each repeated for the width of `half`."""
+    picks = [k // half.width for k in range(a.width)]
+    return _emitting(a(a, half), lambda builder, a, _: _shuffle(builder, a, a, picks))
 
 
 @intrinsic
