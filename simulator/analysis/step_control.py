@@ -173,7 +173,8 @@ def _next_plan(
         refinement = replace(refinement, grading=refinement.grading + 4, follow_all=refinement.follow_all or stalls > 1)
     options = [refinement.shorter(pieces)]
     if trace.roughness is not None and trace.roughness.max() > 0 and stalls != 2:
-        options.append(planner.shorter_where_rough(refinement, schedule, trace.roughness, gain * 4**stalls))
+        swing = np.ptp([trace.extremes.low, trace.extremes.high]) + _NOISE if trace.plan.weights is None else 1.0
+        options.append(planner.shorter_where_rough(refinement, schedule, trace.roughness / swing, gain * 4**stalls))
     plans = [(option, plan) for option in options if (plan := planner.plan(option))]
 
     def badness(found: tuple[Refinement, Plan]) -> float:

@@ -32,6 +32,7 @@ _MAJOR_LOAD = 0.01  # of the current that all loads move
 _RESOLUTIONS = (2e-4, 2e-3)  # of a waveform's range: what a step may miss of it, if affordable
 _GRADING = 4  # halvings of the step at a damped corner: its Euler steps then add 1/64 of a plain step's bulge
 _JUMP_GRADING = 10  # a jump is placed within a thousandth of a step
+_SPIKE = 5  # steps that a corner shows in
 _COARSE_MARGIN = 8  # a step is lengthened only where it would stay this much smoother than those that are cut
 
 
@@ -139,7 +140,8 @@ class Planner:
         """
         order = 2 if self.trapezoidal else 1
         rough = np.pad(rough, (0, 2))
-        rough = np.maximum.reduce([rough[:-2], rough[1:-1], rough[2:]]) / rough.max()  # it is seen up to two steps late
+        rough = np.maximum.reduce([rough[:-2], rough[1:-1], rough[2:]])  # it is seen up to two steps late
+        rough = _level_over_a_period(rough, schedule.lengths ** (order + 1), order) / rough.max()
         low, high = -_DEEPEST * (order + 1.0), 0.0
         for _ in range(12):
             level = (low + high) / 2
@@ -236,6 +238,20 @@ class Planner:
             f"{self._source_of(shape)} {fact} before .tran's tstop, more than {MOST_STEPS:,} time steps can follow. "
             "Check the units of its times, or shorten tstop."
         )
+
+
+def _level_over_a_period(rough: np.ndarray, powers: np.ndarray, order: int) -> np.ndarray:
+    """Fill the dips that a ring's truncation error has twice a period, without widening a corner's spike.
+
+    Steps that swell and shrink with the ring would bias the estimate of its drift in phase. A step of x radians has an
+    error of about x^(order + 1) / 24 of the swing, which tells how many steps a period has.
+    """
+    from scipy.ndimage import grey_closing, grey_opening
+
+    smooth = grey_opening(rough / powers, _SPIKE)
+    typical = np.quantile(smooth * powers, 0.8)
+    period = 2 * np.pi / max(24 * typical, 1e-9) ** (1 / (order + 1))
+    return np.maximum(rough, grey_closing(smooth, int(np.clip(period, _SPIKE, 2000))) * powers)
 
 
 def _no_longer_than(schedule: Schedule, times: np.ndarray, longest: np.ndarray) -> Schedule | None:
