@@ -175,6 +175,12 @@ def test_a_stiff_nodes_overshoot_after_a_corner_is_seen_whatever_a_pass_costs(de
     assert result.nodes.max[0] == pytest.approx(1, abs=0.005)
 
 
+def test_a_run_that_rounding_keeps_from_settling_is_made_in_the_general_form(tmp_path):
+    result = simulate(write_deck(tmp_path, draw(255).deck(beside_idle_rail=True)))
+    assert result.settled
+    assert max(shares_of_promise(draw(255), result)) < 1
+
+
 def test_a_die_between_two_coils_survives_short_steps(deck):
     rails = "vdd s 0 1\nl1 s a 1n\nr1 a p 10m\nl2 b 0 1n\nr2 g b 10m\nc1 p g 100u\n"
     circuit = deck(f"t\n{rails}i1 p 0 pwl(0 0 1n 1m)\n.tran 0.1p 0.5n\n.print tran v(p)\n")

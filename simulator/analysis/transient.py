@@ -92,6 +92,8 @@ def _run_full(problem: Problem, reporting: Reporting, keep_static_factor: bool) 
         if not keep_static_factor:
             problem.release_static_factor()
         trace = problem.run_to_accuracy(partial(network.run, problem.recorder(wanted, pairs_in_loop=True)))
+    if not trace.settled and problem.equations.system.Gamma.nnz:  # rounding may be why
+        raise NeedsGeneralForm
     problem.notes += network.notes()
     return conclude(
         problem, reporting, trace, wanted, lambda more: network.run(problem.recorder(more), trace.plan).record
