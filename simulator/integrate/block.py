@@ -100,7 +100,7 @@ class Block:
         first[-1] = len(pairs)
         ends = np.ascontiguousarray(pairs[self._pair_order].T, np.uint32)
         reach, marks = (self._zeros(count, len(pairs), runs) for count in (3, 4))
-        self._pairs = time_loop.Pairs(first, *ends, reach, marks, self._zeros(len(pairs), 3, runs))
+        self._pairs = time_loop.Pairs(first, ends[0], ends[1], reach, marks, self._zeros(len(pairs), 3, runs))
         self._idle: np.ndarray = np.tile(rule.IDLE[:, None], runs).astype(dtype)
 
     def _zeros(self, *shape: int) -> np.ndarray:
