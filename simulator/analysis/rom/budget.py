@@ -20,6 +20,7 @@ _FACTORING = 40
 _SOLVING = 0.6  # for each column of the basis
 _RESIDUAL = 150
 _SETTING_UP = 300  # reading, ordering and the operating point, which both ways pay
+_IN_SINGLES = 0.5  # a step of a long run, in single precision on two threads
 _IN_SEGMENTS = 0.25  # a step, as one of a block's runs
 
 _TURBOMOR_PRODUCTS = 0.11  # for each node and pair of columns
@@ -49,7 +50,7 @@ class Budget:
         if self.problem.step is not None or not self.plan.schedule.is_even:
             return plain
         seeding = self._to_build(2 * len(seed_ports(self.problem.equations.system)), _TURBOMOR_PRODUCTS)
-        return min(plain, seeding + _IN_SEGMENTS * plain)
+        return min(plain * (_IN_SINGLES if self.plan.single else 1), seeding + _IN_SEGMENTS * plain)
 
     def is_worth_trying(self, width: int) -> bool:
         """Whether a model would pay at the usual size, and be cheap enough to drop once its convergence shows."""
