@@ -56,7 +56,7 @@ class Instances:
 
 
 @dataclass(frozen=True, eq=False)
-class Segments:
+class Conductors:
     """One entry for each of the circuit's resistors."""
 
     kind: np.ndarray  # WIRE, VIA, PACKAGE or DECAP
@@ -76,7 +76,7 @@ class Layout:
     layer: np.ndarray  # of each node
     net: np.ndarray  # of each node: index into `nets`, and -1 for ground
     nets: dict[str, float]  # the supply nets, as the DEF spells them, with their volts
-    segments: Segments
+    segments: Conductors
     pads: np.ndarray  # (n, 4) boxes
     cells: tuple[Cell, ...]
     rows: tuple[Row, ...]

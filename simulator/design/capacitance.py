@@ -5,12 +5,12 @@ from fnmatch import fnmatch
 
 import numpy as np
 
-from simulator.design.evidence import TRUSTED_FROM, Evidence
+from simulator.design.findings import TRUSTED_FROM, Findings
 from simulator.design.geometry import boxes, centres
 from simulator.design.lef import Macro, Technology, plain_name
 from simulator.design.liberty import Library
 from simulator.design.placement import SUPPLY_USES, Placement, some_of
-from simulator.design.settings import Settings
+from simulator.design.settings import DesignFile
 from simulator.design.words import UNITS
 from simulator.layout import Cell
 from simulator.netlist.spef import read_spef
@@ -22,28 +22,28 @@ IDLE_SHARE = 0.5  # an idle node is tied to one rail, so only its capacitance to
 _DECAP = re.compile(r"(?i)decap|dcap|fillcap")
 
 
-def wire_capacitance(settings: Settings, placement: Placement, evidence: Evidence) -> np.ndarray:
+def wire_capacitance(settings: DesignFile, placement: Placement, findings: Findings) -> np.ndarray:
     """Each net's farads: from the SPEF, or else from the places of its pins."""
     nets, per_micron = placement.plan.nets, WIRE_FARADS if settings.wire_farads is None else settings.wire_farads
     lengths, pins = _lengths(placement)
     farads, how = lengths * per_micron, f"estimated from the DEF's placement, at {per_micron * 1e15:.3g} fF/µm"
-    evidence.facts["wires"] = {"spef": settings.spef, "coverage": 0.0, "farads_per_micron": per_micron}
+    findings.facts["wires"] = {"spef": settings.spef, "coverage": 0.0, "farads_per_micron": per_micron}
     if settings.spef is None:
-        evidence.notes.append(f"There is no SPEF, so the wire loads were {how}.")
+        findings.notes.append(f"There is no SPEF, so the wire loads were {how}.")
         return farads
     spef = read_spef(settings.spef)
     names = plain_name(spef.nets.text.decode()).replace("/", ".").split("\n")
     given = dict(zip(names, spef.capacitance().tolist(), strict=False))
     found = np.array([given.get(name.replace("/", "."), np.nan) for name in nets])
     missing = np.flatnonzero(np.isnan(found) & (pins > 1))
-    share = evidence.facts["wires"]["coverage"] = 1 - len(missing) / max(int((pins > 1).sum()), 1)
+    share = findings.facts["wires"]["coverage"] = 1 - len(missing) / max(int((pins > 1).sum()), 1)
     if len(missing):
         listed = some_of([nets[k] for k in missing[:3]], len(missing))
         if share == 0:
             raise settings.refuse(
                 "spef", f"the SPEF covers none of the nets, such as {listed}. Give this design's own."
             )
-        evidence.notes.append(
+        findings.notes.append(
             f"{settings.spef}: the SPEF covers {share:.1%} of the nets. The wire loads of {listed} were {how}."
             + " Check that the SPEF is this design's own." * (share < TRUSTED_FROM)
         )
@@ -70,7 +70,7 @@ def _lengths(placement: Placement) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum(sides.sum(axis=1), (0.76 * np.sqrt(pins) + 0.71) * np.sqrt(sides.prod(axis=1)) * (pins > 3)), pins
 
 
-def catalogue(settings: Settings, technology: Technology, library: Library) -> tuple[dict[str, Cell], float]:
+def catalogue(settings: DesignFile, technology: Technology, library: Library) -> tuple[dict[str, Cell], float]:
     """Every macro of the LEF, and the farads in a µm² of decap.
 
     Liberty gives no capacitance for a decap cell. Unless the design file does, it is taken to hold as much gate for
@@ -106,7 +106,7 @@ def catalogue(settings: Settings, technology: Technology, library: Library) -> t
 
 
 def rail_capacitance(
-    settings: Settings, switched: np.ndarray, decap: np.ndarray, density: float, evidence: Evidence
+    settings: DesignFile, switched: np.ndarray, decap: np.ndarray, density: float, findings: Findings
 ) -> np.ndarray:
     """Each instance's farads between its rails: a share of all that it switches, and what it holds as a decap cell."""
     share = IDLE_SHARE if settings.idle_share is None else settings.idle_share
@@ -117,9 +117,9 @@ def rail_capacitance(
         idle, decap = (part * total / ((idle + decap).sum() or 1) for part in (idle, decap))
     parts = {"cells_and_nets": float(idle.sum()), "decap_cells": float(decap.sum())}
     assumed = {"idle_share": share, "decap_farads_per_square_micron": density, "total_given": total is not None}
-    evidence.facts["capacitance"] = {"total": sum(parts.values())} | parts | assumed
+    findings.facts["capacitance"] = {"total": sum(parts.values())} | parts | assumed
     if settings.activity.power is None and total is None:
-        evidence.notes.append(
+        findings.notes.append(
             f"The capacitance between the rails is an estimate: {idle.sum() * 1e12:.3g} pF of idle cells and their "
             f"nets, and {decap.sum() * 1e12:.3g} pF of decap cells. Set it under [capacitance] in the design file."
         )

@@ -9,7 +9,7 @@ from difflib import get_close_matches
 
 from simulator.design.geometry import Box, Point, boxes, path_boxes, polygon_boxes, turned
 from simulator.design.lef import VIA_PARAMETERS, Macro, Technology, Via, generated_via, plain_name
-from simulator.design.words import UNITS, Words, copies, length
+from simulator.design.words import UNITS, Tokens, copies, length
 from simulator.layout import ORIENTATIONS, Row
 
 _SKIPPED_SECTIONS = {"PROPERTYDEFINITIONS", "STYLES", "NONDEFAULTRULES", "REGIONS", "PINPROPERTIES", "BLOCKAGES"}
@@ -69,7 +69,7 @@ class Floorplan:
 
 def read_def(path: str, technology: Technology) -> Floorplan:
     """The design, with every macro, layer and via that it uses checked against the LEF. Signal wiring is not read."""
-    words = Words(path, "DEF")
+    words = Tokens(path, "DEF")
     with words.checked():
         return _Reader(words, technology).read()
 
@@ -88,7 +88,7 @@ def _orientation(word: str) -> int:
 
 
 class _Reader:
-    def __init__(self, words: Words, technology: Technology) -> None:
+    def __init__(self, words: Tokens, technology: Technology) -> None:
         self.words, self.technology = words, technology
         self.plan = Floorplan(words.path, vias=dict(technology.vias))
         self._bus: dict[int, int] = {}  # turns the file's bus brackets into square ones

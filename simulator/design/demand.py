@@ -8,11 +8,11 @@ from simulator.circuit import Shapes, Tran
 from simulator.design.capacitance import wire_capacitance
 from simulator.design.currents import STEP_IN_A_PULSE, narrow_width, usual_step, waveforms
 from simulator.design.energy import Energies, Power
-from simulator.design.evidence import REFUSED_BELOW, TRUSTED_FROM, Evidence
+from simulator.design.findings import REFUSED_BELOW, TRUSTED_FROM, Findings
 from simulator.design.liberty import LibertyPin, Library
 from simulator.design.placement import Placement, some_of
 from simulator.design.recorded import recorded_toggles
-from simulator.design.settings import Settings
+from simulator.design.settings import DesignFile
 from simulator.design.switching import clock_cycles, random_toggles, with_delays
 from simulator.design.tables import POWER_KINDS, read_watts
 from simulator.design.timing import Timing
@@ -36,12 +36,12 @@ class Demand:
 
 
 def tabled_demand(
-    settings: Settings,
+    settings: DesignFile,
     placement: Placement,
     library: Library,
     volts: np.ndarray,
     is_logic: np.ndarray,
-    evidence: Evidence,
+    findings: Findings,
 ) -> Demand:
     """Steady watts from the user's table. Liberty, if there is one, gives only the capacitance."""
     path, index = str(settings.activity.power), placement.plan.components.index
@@ -66,16 +66,16 @@ def tabled_demand(
     if unknown:
         lost, placed = sum(abs(table[name][1][-1]) for name in unknown), np.nansum(abs(watts[:, -1]))
         message = f"the design has no instance {some_of(unknown)}, so {lost:.3g} W was left out."
-        evidence.warn(f"{path}:{table[unknown[0]][0]}: {message}", lost > 0.01 * placed)
+        findings.warn(f"{path}:{table[unknown[0]][0]}: {message}", lost > 0.01 * placed)
     missing = np.flatnonzero(is_logic & ~listed)
     share = 1 - len(missing) / max(is_logic.sum(), 1)
     if len(missing):
         message = f"{path} covers {share:.1%} of the logic cells. It has no row for {placement.describe(missing)}"
-        evidence.warn(f"{message}, which draw nothing. Give each a row, with 0 if it is idle.", share < TRUSTED_FROM)
-    evidence.facts["activity"] = {"source": "power", "file": path, "coverage": share}
+        findings.warn(f"{message}, which draw nothing. Give each a row, with 0 if it is idle.", share < TRUSTED_FROM)
+    findings.facts["activity"] = {"source": "power", "file": path, "coverage": share}
     watts[~listed] = np.where(np.isnan(watts).all(axis=0), np.nan, 0)
     if library.cells:
-        timing = Timing(placement, library, wire_capacitance(settings, placement, Evidence()))
+        timing = Timing(placement, library, wire_capacitance(settings, placement, Findings()))
         timing.propagate(np.ones(timing.size))
         idle = Toggles(
             np.zeros(timing.size + 1, np.int64), np.zeros(0), np.zeros(0, np.int8), np.full(timing.size, 0.5), 0, 1
@@ -91,29 +91,29 @@ def _loosely(name: str) -> str:
 
 
 def switching_demand(
-    settings: Settings,
+    settings: DesignFile,
     placement: Placement,
     library: Library,
     volts: np.ndarray,
     is_logic: np.ndarray,
-    evidence: Evidence,
+    findings: Findings,
 ) -> Demand:
     """Pulses at each toggle, and their mean."""
-    _check_library(settings, placement, library, volts, is_logic, evidence)
-    timing = Timing(placement, library, wire_capacitance(settings, placement, evidence))
+    _check_library(settings, placement, library, volts, is_logic, findings)
+    timing = Timing(placement, library, wire_capacitance(settings, placement, findings))
     if not len(driven := np.flatnonzero(timing.drivers)):
         raise InputError(f"{placement.plan.path}: no cell drives a net. Give a DEF that has its NETS section.")
     if settings.activity.vcd:
-        toggles = recorded_toggles(settings, placement, driven, evidence)
+        toggles = recorded_toggles(settings, placement, driven, findings)
         timing.propagate(np.diff(toggles.first))
-        cycles, toggles = clock_cycles(toggles, timing), with_delays(toggles, timing, evidence)
+        cycles, toggles = clock_cycles(toggles, timing), with_delays(toggles, timing, findings)
     else:
         timing.propagate(np.ones(timing.size))
-        toggles = random_toggles(settings, placement, timing, evidence)
+        toggles = random_toggles(settings, placement, timing, findings)
         cycles = clock_cycles(toggles, timing)
     if len(overloaded := np.flatnonzero(timing.overloaded)):
         nets = [f"{placement.plan.nets[k]} ({timing.load[k] * 1e15:.3g} fF)" for k in overloaded]
-        evidence.notes.append(
+        findings.notes.append(
             f"The load of net {some_of(nets)} is far beyond its driver's tables, as before a clock tree is built. Its "
             "sinks were given an ideal edge, and the missing buffers draw nothing."
         )
@@ -132,25 +132,25 @@ def switching_demand(
             f"a step of {step:g} s is too long for pulses of {narrow:.3g} s, whose corners are put on its rows. The "
             f"peak currents and the dynamic drop may be far off. Leave `step` out, or give at most {usual:g}."
         )
-        evidence.warn(f"{settings.place('step')}: {message}", step > narrow)
+        findings.warn(f"{settings.place('step')}: {message}", step > narrow)
     steps = int(np.ceil(span / step - 1e-6))
     shaped, shapes = waveforms(energies.pulses, toggles, step, steps)
     tran = Tran(step, toggles.start + steps * step, toggles.start, max(step, usual) / _STEPS_IN_A_ROW, at_rest=True)
     count = int(np.diff(toggles.first)[driven].sum())
-    evidence.facts["activity"] |= {"start": toggles.start, "stop": toggles.stop, "step": step, "toggles": count}
+    findings.facts["activity"] |= {"start": toggles.start, "stop": toggles.stop, "step": step, "toggles": count}
     return Demand(energies.power, energies.farads, energies.time_constant, tran, shapes, shaped, cycles)
 
 
 def _check_library(
-    settings: Settings,
+    settings: DesignFile,
     placement: Placement,
     library: Library,
     volts: np.ndarray,
     is_logic: np.ndarray,
-    evidence: Evidence,
+    findings: Findings,
 ) -> None:
     lacking = [kind for kind in placement.kinds if kind.macro.name not in library.cells]
-    evidence.facts["without_liberty"] = {kind.macro.name: len(kind.members) for kind in lacking}
+    findings.facts["without_liberty"] = {kind.macro.name: len(kind.members) for kind in lacking}
     if logic := [kind for kind in lacking if is_logic[kind.members[0]]]:
         count = sum(len(kind.members) for kind in logic)
         message = (
@@ -159,7 +159,7 @@ def _check_library(
         )
         if count > REFUSED_BELOW * is_logic.sum():
             raise settings.refuse("liberty", message)
-        evidence.warn(f"{settings.place('liberty')}: {message}", True)
+        findings.warn(f"{settings.place('liberty')}: {message}", True)
     described = [(kind, library.cells[kind.macro.name]) for kind in placement.kinds if kind.macro.name in library.cells]
     powerless = [
         kind.macro.name
@@ -167,17 +167,17 @@ def _check_library(
         if any(pin.arcs for pin in cell.pins.values()) and not any(pin.energies for pin in cell.pins.values())
     ]
     if powerless:
-        evidence.notes.append(f"Liberty has no internal_power for {some_of(powerless)}, so their current is too low.")
+        findings.notes.append(f"Liberty has no internal_power for {some_of(powerless)}, so their current is too low.")
     if twice := [kind.macro.name for kind, cell in described if any(map(_counted_twice, cell.pins.values()))]:
-        evidence.notes.append(
+        findings.notes.append(
             f"Inputs of {some_of(twice)} have tables of energy both for named states and for any state. As in "
             "OpenSTA, both were counted, which errs on the high side."
         )
     if library.repeated:
-        evidence.notes.append(f"Several Liberty files define {some_of(library.repeated)}. The first was used.")
+        findings.notes.append(f"Several Liberty files define {some_of(library.repeated)}. The first was used.")
     for kind, cell in described:
         if cell.volts and is_logic[k := kind.members[0]] and abs(volts[k] / cell.volts - 1) > _OTHER_CORNER:
-            evidence.notes.append(
+            findings.notes.append(
                 f"{kind.macro.name} is supplied with {volts[k]:g} V, and its Liberty is for {cell.volts:g} V. The "
                 "energies and delays were not scaled; give the library of that corner."
             )

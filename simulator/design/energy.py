@@ -8,7 +8,7 @@ import numpy as np
 
 from simulator.design.conditions import probability
 from simulator.design.liberty import Energy, LibertyCell, LibertyPin, Library
-from simulator.design.lookup import Tables
+from simulator.design.lookup import LookupTables
 from simulator.design.placement import Kind, Placement
 from simulator.design.timing import Timing, connected_pins, drives, related_nets
 from simulator.design.toggles import Toggles
@@ -43,7 +43,7 @@ class Energies:
         self, placement: Placement, library: Library, timing: Timing, toggles: Toggles, volts: np.ndarray
     ) -> None:
         self._timing, self._toggles, self._activity = timing, toggles, np.diff(toggles.first)
-        self._tables, self._entries = Tables(), [np.zeros((0, 4))]  # 2 pin + edge, table, input slew, weight
+        self._tables, self._entries = LookupTables(), [np.zeros((0, 4))]  # 2 pin + edge, table, input slew, weight
         count, leakage = len(placement), np.zeros(len(placement))
         for kind in placement.kinds:
             if cell := library.cells.get(kind.macro.name):

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simulator.design.def_file import SpecialNet, component_pattern
-from simulator.design.evidence import Evidence
+from simulator.design.findings import Findings
 from simulator.design.geometry import TRANSPOSE, boxes, centres, sizes, touching, united
 from simulator.design.lef import Macro, Technology
 from simulator.design.liberty import Library
 from simulator.design.metal import APART, LOAD, Mesh, Metal
 from simulator.design.placement import SUPPLY_USES, Placement, some_of
-from simulator.design.settings import Settings
+from simulator.design.settings import DesignFile
 from simulator.design.tables import read_pads
 from simulator.design.words import UNITS
 from simulator.errors import InputError
@@ -37,9 +37,9 @@ class Supply:
 
 class Grid:
     def __init__(
-        self, settings: Settings, placement: Placement, technology: Technology, library: Library, evidence: Evidence
+        self, settings: DesignFile, placement: Placement, technology: Technology, library: Library, findings: Findings
     ) -> None:
-        self._settings, self._placement, self._technology, self._evidence = settings, placement, technology, evidence
+        self._settings, self._placement, self._technology, self._evidence = settings, placement, technology, findings
         self._plan = plan = placement.plan
         layers = technology.layers
         for name, ohms in settings.named(settings.resistance, layers, "layer").items():
@@ -58,12 +58,12 @@ class Grid:
         usual = min(_PITCHES * pitch, _COARSEST) if len(placement) >= _LARGE else 0
         self._resolution = usual if settings.resolution is None else round(settings.resolution * UNITS)
         self._owners = self._nets_of_pins(supplies)
-        evidence.facts["supplies"] = []
+        findings.facts["supplies"] = []
         self.supplies = [supply for k, supply in enumerate(supplies) if self._extract(supply, k, library)]
-        evidence.facts["resolution"] = self._resolution / UNITS
+        findings.facts["resolution"] = self._resolution / UNITS
         if self._resolution:
             loss = "by a few percent" if self._resolution <= min(_PITCHES * pitch, _COARSEST) else "by far"
-            evidence.notes.append(
+            findings.notes.append(
                 f"Nodes within {self._resolution / UNITS:g} µm along a wire were merged, which can lower a heavy "
                 f"cell's own drop {loss}. To check, set a smaller `resolution` under [grid]."
             )

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simulator.design.geometry import Box, boxes, path_boxes, polygon_boxes
-from simulator.design.words import Words, copies, length
+from simulator.design.words import Tokens, copies, length
 from simulator.layout import CURRENT_KINDS
 
 Drawing = dict[str, np.ndarray]  # rectangles, by the name of their layer
@@ -84,7 +84,7 @@ def read_lef(paths: Sequence[str]) -> Technology:
     """What these files define. A later macro or via replaces one of the same name, and a later layer adds to it."""
     technology = Technology()
     for path in paths:
-        words = Words(path, "LEF")
+        words = Tokens(path, "LEF")
         with words.checked():
             if not _read_definitions(words, technology):
                 raise words.refuse("this file defines no layer, via, site or macro. Give a LEF file.", 1)
@@ -123,8 +123,8 @@ def _cut_pattern(text: str, rows: int, columns: int) -> np.ndarray:
     return present
 
 
-def _read_definitions(words: Words, technology: Technology) -> int:
-    readers: dict[str, Callable[[Words, Technology, str], None]]
+def _read_definitions(words: Tokens, technology: Technology) -> int:
+    readers: dict[str, Callable[[Tokens, Technology, str], None]]
     readers, found = {"LAYER": _layer, "VIA": _via, "SITE": _site, "MACRO": _macro}, 0
     while words.peek():
         keyword = words.next().upper()
@@ -146,7 +146,7 @@ def _read_definitions(words: Words, technology: Technology) -> int:
     return found
 
 
-def _keywords(words: Words, name: str | None) -> Iterator[str]:
+def _keywords(words: Tokens, name: str | None) -> Iterator[str]:
     """The first word of each statement up to END, which `name` must follow. The caller reads the rest of each."""
     while (keyword := words.next().upper()) != "END":
         if keyword != ";":
@@ -161,7 +161,7 @@ def _amount(word: str) -> float:
     return value
 
 
-def _layer(words: Words, technology: Technology, name: str) -> None:
+def _layer(words: Tokens, technology: Technology, name: str) -> None:
     layer = technology.layers.setdefault(name, Layer(name, f"{words.path}:{words.line}"))
     for keyword in _keywords(words, name):
         rest = words.statement()
@@ -185,7 +185,7 @@ def _layer(words: Words, technology: Technology, name: str) -> None:
                 layer.cut_classes[tuple(sorted((length(width), length(long or width))))] = max(int(cuts), 1)
 
 
-def _current_limit(words: Words, first: list[str]) -> CurrentLimit:
+def _current_limit(words: Tokens, first: list[str]) -> CurrentLimit:
     """One value in mA, or a table, of which the lowest entry over the frequencies is taken."""
     table = {"TABLEENTRIES": first} if len(first) == 1 else {first[0].upper(): first[1:]}
     while "TABLEENTRIES" not in table:
@@ -196,7 +196,7 @@ def _current_limit(words: Words, first: list[str]) -> CurrentLimit:
     return CurrentLimit(1e-3 * entries.min(axis=0), sizes, "CUTAREA" in table)
 
 
-def _via(words: Words, technology: Technology, name: str) -> None:
+def _via(words: Tokens, technology: Technology, name: str) -> None:
     place, ohms, given = f"{words.path}:{words.line}", None, {}
     while words.peek().upper() in ("DEFAULT", "GENERATED", "TOPOFSTACKONLY"):
         words.next()
@@ -213,14 +213,14 @@ def _via(words: Words, technology: Technology, name: str) -> None:
     technology.vias[name] = Via(drawing, place, ohms)
 
 
-def _site(words: Words, technology: Technology, name: str) -> None:
+def _site(words: Tokens, technology: Technology, name: str) -> None:
     for keyword in _keywords(words, name):
         rest = words.statement()
         if keyword == "SIZE":
             technology.sites[name] = length(rest[0]), length(rest[2])
 
 
-def _macro(words: Words, technology: Technology, name: str) -> None:
+def _macro(words: Tokens, technology: Technology, name: str) -> None:
     macro = technology.macros[name] = Macro(name)
     for keyword in _keywords(words, name):
         if keyword == "PIN":
@@ -242,7 +242,7 @@ def _macro(words: Words, technology: Technology, name: str) -> None:
             macro.origin = x, y
 
 
-def _pin(words: Words, technology: Technology, name: str, pin: Pin) -> None:
+def _pin(words: Tokens, technology: Technology, name: str, pin: Pin) -> None:
     for keyword in _keywords(words, name):
         if keyword == "PORT":
             pen = _Pen(technology, pin.shapes)

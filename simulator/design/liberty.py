@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simulator.design.conditions import Condition, parse_condition
-from simulator.design.lookup import Table
+from simulator.design.lookup import LookupTable
 from simulator.errors import InputError
 from simulator.netlist.numbers import parse_number
 from simulator.netlist.text import read_utf8
@@ -30,7 +30,7 @@ _LOAD_AXES = ("total_output_net_capacitance", "output_net_capacitance")
 _CAUSES = {"positive_unate": (0.0, 1.0), "negative_unate": (1.0, 0.0), "rising_edge": (1.0, 1.0)}
 _CAUSES["falling_edge"] = (0.0, 0.0)
 
-Edges = tuple[Table | None, Table | None]  # of a fall, and of a rise
+Edges = tuple[LookupTable | None, LookupTable | None]  # of a fall, and of a rise
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,7 +240,7 @@ class _File:
         fall, rise = (next((self._table(group, unit) for group in parent.each(kind)), None) for kind in kinds)
         return fall, rise
 
-    def _table(self, group: _Group, unit: float) -> Table:
+    def _table(self, group: _Group, unit: float) -> LookupTable:
         """The table by slew and load. Along any other axis, such as a second output's load, the first entry holds."""
         self.offset, is_power = group.offset, "power" in group.kind
         template = self.templates.get((is_power, group.name)) or self.templates.get((not is_power, group.name))
@@ -265,7 +265,9 @@ class _File:
             for spare, names in enumerate((_SLEW_AXES, _LOAD_AXES))
         )
         plane = np.moveaxis(values.reshape([len(axis) for axis in axes]), (slew, load), (0, 1))
-        return Table(axes[slew] * self.second, axes[load] * self.farad, plane.reshape(*plane.shape[:2], -1)[..., 0])
+        return LookupTable(
+            axes[slew] * self.second, axes[load] * self.farad, plane.reshape(*plane.shape[:2], -1)[..., 0]
+        )
 
 
 def _when(group: _Group) -> Condition | None:

@@ -7,19 +7,19 @@ import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class LookupTable:
     slews: np.ndarray
     loads: np.ndarray
     values: np.ndarray  # (slews, loads)
 
 
-class Tables:
+class LookupTables:
     """Tables by number. All are added before the first is read."""
 
     def __init__(self) -> None:
-        self._numbers: dict[Table, int] = {}
+        self._numbers: dict[LookupTable, int] = {}
 
-    def number(self, table: Table) -> int:
+    def number(self, table: LookupTable) -> int:
         return self._numbers.setdefault(table, len(self._numbers))
 
     def at(self, numbers: np.ndarray, slew: np.ndarray, load: np.ndarray) -> np.ndarray:

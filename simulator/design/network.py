@@ -8,7 +8,7 @@ from simulator.circuit import Elements, Sources
 from simulator.design.geometry import runs
 from simulator.design.grid import Supply
 from simulator.design.metal import Resistors
-from simulator.design.settings import Settings
+from simulator.design.settings import DesignFile
 from simulator.design.words import UNITS
 from simulator.layout import DECAP, PACKAGE, WIRE
 from simulator.names import Names
@@ -31,10 +31,10 @@ class Taps:
     volts: np.ndarray  # nominal, across the two
 
 
-class Network:
+class SupplyNetwork:
     """Each net has one supply. With a package, a resistor and an inductor lead from it to each pad."""
 
-    def __init__(self, supplies: list[Supply], settings: Settings, layers: list[str], units: float) -> None:
+    def __init__(self, supplies: list[Supply], settings: DesignFile, layers: list[str], units: float) -> None:
         self._supplies, self._settings, self._layers, self._units = supplies, settings, layers, units
         self._names, self._places, self._nets = ["0"], [np.array([[np.nan, np.nan, len(layers) - 1]])], [-1]
         self._resistors: list[Resistors] = []

@@ -7,16 +7,16 @@ from simulator.circuit import Circuit, Sources
 from simulator.design.capacitance import catalogue, rail_capacitance
 from simulator.design.def_file import read_def
 from simulator.design.demand import Demand, switching_demand, tabled_demand
-from simulator.design.evidence import Evidence
+from simulator.design.findings import Findings
 from simulator.design.grid import Grid
 from simulator.design.lef import read_lef
 from simulator.design.liberty import read_liberty
-from simulator.design.network import DEF_FILE, Network, Taps, elements
+from simulator.design.network import DEF_FILE, SupplyNetwork, Taps, elements
 from simulator.design.placement import Placement
-from simulator.design.settings import Settings
+from simulator.design.settings import DesignFile
 from simulator.design.words import UNITS
 from simulator.errors import InputError
-from simulator.layout import Instances, Layout, Segments
+from simulator.layout import Conductors, Instances, Layout
 from simulator.names import Names
 from simulator.progress import announce
 from simulator.timing import clock
@@ -27,13 +27,13 @@ _NEGLIGIBLE = 1e-4  # of the total power: the leakage of a filler or a diode, wh
 def read_design(path: str, text: bytes) -> Circuit:
     """The circuit of the design that this design file describes, with its `layout`."""
     try:
-        return _assemble(Settings(path, text))
+        return _assemble(DesignFile(path, text))
     except NotEnoughMemory as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _assemble(settings: Settings) -> Circuit:
-    began, evidence = clock(), Evidence()
+def _assemble(settings: DesignFile) -> Circuit:
+    began, findings = clock(), Findings()
     technology = read_lef(settings.lef)
     plan = read_def(settings.def_file, technology)
     placement = Placement(plan)
@@ -43,31 +43,31 @@ def _assemble(settings: Settings) -> Circuit:
     is_logic = np.array([cell.role == "logic" for cell in used])[placement.kind]
 
     announce("Extracting the grid")
-    grid, layers = Grid(settings, placement, technology, library, evidence), [*technology.layers, "decap", "package"]
-    network = Network(grid.supplies, settings, layers, plan.units)
+    grid, layers = Grid(settings, placement, technology, library, findings), [*technology.layers, "decap", "package"]
+    network = SupplyNetwork(grid.supplies, settings, layers, plan.units)
     taps = network.taps(len(placement))
     is_fed = np.bincount(taps.instance, minlength=len(placement)) > 0
     volts = np.where(
         is_fed, np.bincount(taps.instance, taps.share * taps.volts, len(placement)), library.nominal or 1.0
     )
-    _note_package(settings, evidence)
+    _note_package(settings, findings)
 
     announce("Finding the cells' currents")
     find_demand = tabled_demand if settings.activity.power else switching_demand
-    demand = find_demand(settings, placement, library, volts, is_logic, evidence)
+    demand = find_demand(settings, placement, library, volts, is_logic, findings)
     watts = abs(demand.power.total)
-    _check_connections(placement, grid, is_fed, watts > np.where(is_logic, 0, _NEGLIGIBLE * watts.sum()), evidence)
+    _check_connections(placement, grid, is_fed, watts > np.where(is_logic, 0, _NEGLIGIBLE * watts.sum()), findings)
     decap = np.array([cell.farads for cell in used])[placement.kind]
-    farads = rail_capacitance(settings, demand.farads * is_fed, decap * is_fed, density, evidence)
+    farads = rail_capacitance(settings, demand.farads * is_fed, decap * is_fed, density, findings)
     series_rc = demand.time_constant if settings.series_rc is None else settings.series_rc
-    evidence.facts["capacitance"]["rc"] = series_rc
+    findings.facts["capacitance"]["rc"] = series_rc
     capacitors = network.add_capacitors(
-        taps, farads[taps.instance] * taps.share, series_rc, evidence.facts["resolution"]
+        taps, farads[taps.instance] * taps.share, series_rc, findings.facts["resolution"]
     )
-    evidence.facts["power"] = {
+    findings.facts["power"] = {
         kind: None if np.isnan(watts).any() else float(watts.sum()) for kind, watts in vars(demand.power).items()
     }
-    evidence.facts |= {"instances": len(placement), "logic_cells": int(is_logic.sum()), "nets": len(plan.nets)}
+    findings.facts |= {"instances": len(placement), "logic_cells": int(is_logic.sum()), "nets": len(plan.nets)}
 
     number, box = (
         {name: k for k, name in enumerate(cells)},
@@ -89,14 +89,14 @@ def _assemble(settings: Settings) -> Circuit:
         layer=layer.astype(np.int32),
         net=network.net,
         nets={supply.net.name: supply.volts for supply in grid.supplies},
-        segments=Segments(segments.kind, segments.layer, segments.ends, segments.limits),
+        segments=Conductors(segments.kind, segments.layer, segments.ends, segments.limits),
         pads=np.vstack([supply.pads for supply in grid.supplies]) / UNITS,
         cells=tuple(cells.values()),
         rows=tuple(plan.rows),
         instances=instances,
         load_instance=taps.instance,
         cycles=demand.cycles,
-        facts={"name": plan.name} | evidence.facts,
+        facts={"name": plan.name} | findings.facts,
     )
     return Circuit(
         title=plan.name,
@@ -110,8 +110,8 @@ def _assemble(settings: Settings) -> Circuit:
         loads=_loads(placement, taps, demand),
         shapes=demand.shapes,
         tran=demand.tran,
-        notes=tuple(evidence.notes),
-        doubts=tuple(evidence.doubts),
+        notes=tuple(findings.notes),
+        doubts=tuple(findings.doubts),
         read_seconds=clock() - began,
         layout=layout,
     )
@@ -130,16 +130,16 @@ def _loads(placement: Placement, taps: Taps, demand: Demand) -> Sources:
     )
 
 
-def _note_package(settings: Settings, evidence: Evidence) -> None:
-    evidence.facts["package"] = {"r": settings.ohms, "l": settings.henries}
+def _note_package(settings: DesignFile, findings: Findings) -> None:
+    findings.facts["package"] = {"r": settings.ohms, "l": settings.henries}
     if not settings.ohms and not settings.henries:
-        evidence.notes.append(
+        findings.notes.append(
             "There is no package, so the supplies are ideal at the pads. Give each pad's r and l under [package]."
         )
 
 
 def _check_connections(
-    placement: Placement, grid: Grid, is_fed: np.ndarray, draws: np.ndarray, evidence: Evidence
+    placement: Placement, grid: Grid, is_fed: np.ndarray, draws: np.ndarray, findings: Findings
 ) -> None:
     """Refuse a cell that draws current and lacks a rail, and name any other cell with an open pin."""
     open_on = {supply.net.name: supply.instance[supply.node < 0] for supply in grid.supplies}
@@ -153,7 +153,7 @@ def _check_connections(
     if len(loose := np.unique(np.concatenate([np.flatnonzero(~is_fed), *open_on.values()]))):
         has_pins = np.array([bool(kind.macro.pins) for kind in placement.kinds])[placement.kind]
         if len(loose := loose[has_pins[loose]]):
-            evidence.notes.append(
+            findings.notes.append(
                 f"{placement.place(loose[0])}: {placement.describe(loose)} has an unconnected supply pin, with no path "
                 "to a pad. Such pins carry no current here."
             )

@@ -6,15 +6,15 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from simulator.design.evidence import REFUSED_BELOW, TRUSTED_FROM, Evidence
+from simulator.design.findings import REFUSED_BELOW, TRUSTED_FROM, Findings
 from simulator.design.placement import Placement, some_of
-from simulator.design.settings import Settings
+from simulator.design.settings import DesignFile
 from simulator.design.toggles import Toggles
 from simulator.design.vcd import UNKNOWN, Bit, Changes, Dump
 from simulator.errors import InputError
 
 
-def recorded_toggles(settings: Settings, placement: Placement, driven: np.ndarray, evidence: Evidence) -> Toggles:
+def recorded_toggles(settings: DesignFile, placement: Placement, driven: np.ndarray, findings: Findings) -> Toggles:
     """The toggles from `start` to `stop`. `driven` lists the nets that cells drive, by which coverage is judged.
 
     A net keeps its last level while it is x or z, and of several values at one time the last counts.
@@ -40,14 +40,14 @@ def recorded_toggles(settings: Settings, placement: Placement, driven: np.ndarra
             "the stop, both within the VCD's time.",
         )
     if activity.stop is not None and changes.last < stop:
-        evidence.notes.append(f"The VCD ends at {changes.last / rate:g} s, before `stop`, and so does the run.")
+        findings.notes.append(f"The VCD ends at {changes.last / rate:g} s, before `stop`, and so does the run.")
     start, stop = max(start, changes.first), min(stop, changes.last)
     toggles, known = _toggles(changes, len(number) + 1, start, stop, rate)
     toggles = toggles.on(signal)
 
     missing = driven[~known[signal[driven]]]
     share, unknown = 1 - len(missing) / len(driven), np.count_nonzero(signal[missing] < len(number))
-    evidence.facts["activity"] = {"source": "vcd", "file": dump.path, "scope": scope, "coverage": share}
+    findings.facts["activity"] = {"source": "vcd", "file": dump.path, "scope": scope, "coverage": share}
     if len(missing):
         message = (
             f"{dump.path}: scope {scope} covers {_percent(share)} of the nets that cells drive. It has no value for "
@@ -57,7 +57,7 @@ def recorded_toggles(settings: Settings, placement: Placement, driven: np.ndarra
         )
         if share < REFUSED_BELOW:
             raise InputError(f"{message}. {_CURE}")
-        evidence.warn(f"{message}. They are taken as idle, so the drop may be too low. {_CURE}", share < TRUSTED_FROM)
+        findings.warn(f"{message}. They are taken as idle, so the drop may be too low. {_CURE}", share < TRUSTED_FROM)
     if not np.diff(toggles.first)[driven].any():
         raise settings.refuse(
             "vcd",
@@ -65,7 +65,7 @@ def recorded_toggles(settings: Settings, placement: Placement, driven: np.ndarra
             "between which the design is active.",
         )
     if changes.switched_off:
-        evidence.notes.append(
+        findings.notes.append(
             f"The dump is off ($dumpoff) for {changes.switched_off / rate:g} s. That time is taken as idle, so the "
             "mean power is low. Choose a start and a stop within one recorded stretch."
         )
@@ -84,7 +84,7 @@ def _key(name: str) -> str:
     return name.replace("/", ".")
 
 
-def _matched(dump: Dump, settings: Settings, placement: Placement, driven: np.ndarray) -> tuple[str, dict[int, Bit]]:
+def _matched(dump: Dump, settings: DesignFile, placement: Placement, driven: np.ndarray) -> tuple[str, dict[int, Bit]]:
     """The design's scope, and the bit that each net has in it: under its own name, or else a port's or a pin's."""
     plan, instances = placement.plan, [_key(name) for name in placement.names]
     by_name = {name: k for k, name in enumerate(plan.nets)}

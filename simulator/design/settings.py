@@ -48,7 +48,7 @@ class Activity:
     power: str | None
 
 
-class Settings:
+class DesignFile:
     """The file's values, in SI units but for lengths in µm. Paths can be opened as they are."""
 
     def __init__(self, path: str, text: bytes) -> None:

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from simulator.design.evidence import Evidence
+from simulator.design.findings import Findings
 from simulator.design.geometry import runs
 from simulator.design.placement import Placement
-from simulator.design.settings import Settings
+from simulator.design.settings import DesignFile
 from simulator.design.timing import Timing, longest_paths
 from simulator.design.toggles import Toggles
 
@@ -16,7 +16,7 @@ _SAMPLED_ARCS = 5_000
 _AT_ONCE = 0.1  # of a cell's delay: a unit delay of one tick is no delay, and no corner is ten times as fast
 
 
-def random_toggles(settings: Settings, placement: Placement, timing: Timing, evidence: Evidence) -> Toggles:
+def random_toggles(settings: DesignFile, placement: Placement, timing: Timing, findings: Findings) -> Toggles:
     """Clock nets toggle twice a period. In each cycle of its clock another net toggles with the chance `toggle`,
     at a random moment between its earliest and its latest arrival."""
     activity, plan, arcs, size = settings.activity, placement.plan, timing.arcs, timing.size
@@ -27,7 +27,7 @@ def random_toggles(settings: Settings, placement: Placement, timing: Timing, evi
     is_clock, period, rise = _clock_trees(timing, roots)
     launches = arcs.clocked & is_clock[arcs.source]
     if (unclocked := arcs.clocked & ~launches).any():
-        evidence.notes.append(
+        findings.notes.append(
             f"{len(np.unique(arcs.target[unclocked])):,} registers, such as that of net "
             f"{plan.nets[arcs.target[unclocked][0]]}, are on none of the clocks given. They switch at random like data."
         )
@@ -65,8 +65,8 @@ def random_toggles(settings: Settings, placement: Placement, timing: Timing, evi
     kept = np.flatnonzero((start <= time) & (time <= stop))
     kept = kept[np.lexsort((time[kept], net[kept]))]
     first = np.r_[0, np.cumsum(np.bincount(net[kept], minlength=size))]
-    evidence.facts["activity"] = {"source": "clock", "clocks": clocks, "toggle": activity.toggle, "seed": activity.seed}
-    evidence.notes.append(
+    findings.facts["activity"] = {"source": "clock", "clocks": clocks, "toggle": activity.toggle, "seed": activity.seed}
+    findings.notes.append(
         f"There is no VCD: each net toggles at random in {activity.toggle:.0%} of its clock's cycles (seed "
         f"{activity.seed}). Real work may draw more."
     )
@@ -91,7 +91,7 @@ def _clock_trees(timing: Timing, roots: dict[int, float]) -> tuple[np.ndarray, n
     return period > 0, period, rise
 
 
-def with_delays(toggles: Toggles, timing: Timing, evidence: Evidence) -> Toggles:
+def with_delays(toggles: Toggles, timing: Timing, findings: Findings) -> Toggles:
     """If most outputs toggle at once with an input, put each such toggle a cell's delay after its last cause."""
     arcs = timing.arcs
     keys, pair = np.unique(arcs.source * timing.size + arcs.target, return_inverse=True)
@@ -107,8 +107,8 @@ def with_delays(toggles: Toggles, timing: Timing, evidence: Evidence) -> Toggles
     late = longest_paths(cause, effect, lacking, np.zeros(len(toggles.time)))
     time, net = toggles.time + late, runs(np.diff(toggles.first))[0]
     order = np.lexsort((time, net))
-    evidence.facts["activity"]["delays_added"] = True
-    evidence.notes.append(
+    findings.facts["activity"]["delays_added"] = True
+    findings.notes.append(
         "The VCD has no delays, which would put every toggle on a clock edge. The toggles were spread by the cells' "
         f"own delays, by up to {late.max():.3g} s. Such a VCD has no glitches either, so the real power may be higher."
     )

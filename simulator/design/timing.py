@@ -8,12 +8,12 @@ import numpy as np
 
 from simulator.design.geometry import runs
 from simulator.design.liberty import LibertyCell, LibertyPin, Library
-from simulator.design.lookup import Table, Tables
+from simulator.design.lookup import LookupTable, LookupTables
 from simulator.design.placement import Kind, Placement
 
 _PASSES = 5  # a gate passes on about a quarter of a change in its input's slew, so this leaves 0.1%
 _OVERLOAD = 2.0  # of the largest load in a driver's tables
-_NOTHING = Table(np.zeros(1), np.zeros(1), np.zeros((1, 1)))
+_NOTHING = LookupTable(np.zeros(1), np.zeros(1), np.zeros((1, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Timing:
 
     def __init__(self, placement: Placement, library: Library, wire_farads: np.ndarray) -> None:
         self.size = size = len(placement.plan.nets) + 1
-        self.tables = Tables()
+        self.tables = LookupTables()
         pins, self.drivers = np.zeros((size, 2)), np.zeros(size, np.int64)
         self.untabled_farads = np.zeros(size)  # of the pins that can toggle with no table of energy to say so
         rows = [np.zeros((0, 13))]

@@ -29,7 +29,7 @@ def copies(columns: str, rows: str) -> tuple[int, int]:
     return int(columns), int(rows)
 
 
-class Words:
+class Tokens:
     def __init__(self, path: str, kind: str) -> None:
         self.path, self._kind = path, kind
         self._lines = io.BytesIO(read_utf8(path))

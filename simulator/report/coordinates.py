@@ -32,7 +32,7 @@ _NOWHERE: Place = (math.nan, math.nan, "")
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class NodePlaces:
     """One entry for each node. x and y are NaN where its place is unknown."""
 
     x: np.ndarray
@@ -53,10 +53,10 @@ def check_coordinates(coordinates: str | Path | None) -> None:
         _locator(coordinates)
 
 
-def place_nodes(names: Names, coordinates: str | Path | None = None, layout: Layout | None = None) -> Placement | None:
+def place_nodes(names: Names, coordinates: str | Path | None = None, layout: Layout | None = None) -> NodePlaces | None:
     """Place the nodes by `coordinates`, a design's layout, or the style of their names. None if not one has a place."""
     if coordinates is None and layout is not None:
-        return Placement(layout.x[1:], layout.y[1:], layout.layer[1:], list(layout.layers), "µm", True)
+        return NodePlaces(layout.x[1:], layout.y[1:], layout.layer[1:], list(layout.layers), "µm", True)
     if coordinates is not None:
         return _placed(names, _locator(coordinates), "layout units", 1)
     sample = [names[k] for k in np.random.default_rng(0).choice(len(names), min(len(names), _NAMES_SAMPLED), False)]
@@ -67,7 +67,7 @@ def place_nodes(names: Names, coordinates: str | Path | None = None, layout: Lay
     return _placed(names, _by_pattern(re.compile(pattern)), unit, per_unit)
 
 
-def _placed(names: Names, locate: Callable[[str], Place], unit: str, per_unit: int) -> Placement | None:
+def _placed(names: Names, locate: Callable[[str], Place], unit: str, per_unit: int) -> NodePlaces | None:
     x, y, layer = np.empty(len(names)), np.empty(len(names)), np.empty(len(names), np.int32)
     layers: dict[str, int] = {}
     for first in range(0, len(names), _NAMES_AT_ONCE):
@@ -78,7 +78,7 @@ def _placed(names: Names, locate: Callable[[str], Place], unit: str, per_unit: i
         for label in dict.fromkeys(labels):
             layers.setdefault(label, len(layers))
         layer[first:last] = list(map(layers.__getitem__, labels))
-    placement = Placement(x / per_unit, y / per_unit, layer, list(layers), unit)
+    placement = NodePlaces(x / per_unit, y / per_unit, layer, list(layers), unit)
     return placement if placement.known.any() else None
 
 

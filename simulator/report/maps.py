@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from simulator.printable import printable
-from simulator.report.coordinates import Placement
+from simulator.report.coordinates import NodePlaces
 from simulator.report.figure import MUTED, WIDTH, Picture, finish, new_figure
 from simulator.report.nets import NetGroup, drop_word, group_of, leading, with_drops, worst_first
 from simulator.report.text import counted, format_si, si_prefix
@@ -84,7 +84,7 @@ class _Panel:
 
 def draw_maps(
     result: HasDrops,
-    placement: Placement | None,
+    placement: NodePlaces | None,
     drops: Mapping[str, np.ndarray] | None = None,
     shown: Quantity = _DROP,
 ) -> tuple[list[Picture], list[str]]:
@@ -118,7 +118,7 @@ def draw_maps(
     return pictures, notes
 
 
-def _sheets(result: HasDrops, group: NetGroup, placement: Placement, placed: np.ndarray) -> list[NetGroup]:
+def _sheets(result: HasDrops, group: NetGroup, placement: NodePlaces, placed: np.ndarray) -> list[NetGroup]:
     """Nets of one voltage share a map where they lie side by side, or are too many to draw apart."""
     nodes = group.nodes(result)
     nodes = nodes[placed[nodes]]
@@ -154,7 +154,7 @@ def _draw_map(
     result: HasDrops,
     sheet: NetGroup,
     nodes: np.ndarray,
-    placement: Placement,
+    placement: NodePlaces,
     drops: Mapping[str, np.ndarray],
     shown: Quantity,
 ) -> Picture:
@@ -185,7 +185,7 @@ def _draw_map(
         return finish(figure, name, caption)
 
 
-def _layers(nodes: np.ndarray, placement: Placement, drop: np.ndarray) -> tuple[list[np.ndarray], int]:
+def _layers(nodes: np.ndarray, placement: NodePlaces, drop: np.ndarray) -> tuple[list[np.ndarray], int]:
     """The nodes of each layer that is drawn, in the order m1, m2, m10; and how many layers there are."""
     layer = placement.layer[nodes]
     worst = np.full(len(placement.layers), -np.inf)
@@ -203,7 +203,7 @@ def _columns(layers: int, variants: int) -> int:
 
 
 def _panel(
-    label: str, nodes: np.ndarray, worst: np.integer, placement: Placement, drop: np.ndarray, unit: str
+    label: str, nodes: np.ndarray, worst: np.integer, placement: NodePlaces, drop: np.ndarray, unit: str
 ) -> _Panel:
     layer = printable(placement.layers[placement.layer[nodes[0]]], 20)
     title = ", ".join(filter(None, [label, layer and f"{'layer' if label else 'Layer'} {layer}"]))

@@ -9,7 +9,7 @@ from matplotlib.colors import ListedColormap
 
 from simulator.printable import printable
 from simulator.report import tables
-from simulator.report.coordinates import Placement, place_nodes
+from simulator.report.coordinates import NodePlaces, place_nodes
 from simulator.report.figure import COLOURS, WIDTH, Picture, finish, new_figure
 from simulator.report.maps import Frame, draw_maps, dress
 from simulator.report.nets import limits_by_node, with_drops
@@ -44,7 +44,7 @@ def write_decap_page(found: Solution, folder: Path, coordinates: str | Path | No
     return notes
 
 
-def _draw_places(found: Solution, placement: Placement) -> list[Picture]:
+def _draw_places(found: Solution, placement: NodePlaces) -> list[Picture]:
     """A panel for each nominal voltage that got capacitors, with all layers seen from above."""
     before, known = found.before, placement.known
     nodes, farads = placed(found)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from simulator.names import Names
-from simulator.report.coordinates import Placement
+from simulator.report.coordinates import NodePlaces
 from simulator.results import Result
 from simulator.workflows.why.subject import Subject
 
@@ -42,7 +42,7 @@ class Explanation:
     causes: Causes
     fixes: Fixes
     by_element: dict[str, float]  # volts across the package, each layer, the vias and the decap; they add up too
-    placement: Placement | None
+    placement: NodePlaces | None
     inputs: list[str | Path | None]  # that no result may replace
 
     @property

@@ -6,12 +6,12 @@ from simulator.circuit import Circuit
 from simulator.equations.nets import Nets
 from simulator.layout import PACKAGE as PACKAGE_KIND
 from simulator.layout import VIA
-from simulator.report.coordinates import Placement
+from simulator.report.coordinates import NodePlaces
 
 PACKAGE, VIAS, DECAP, LEAKS, GRID = "package", "vias", "decap", "loads", "grid"
 
 
-def group_resistors(circuit: Circuit, nets: Nets, placement: Placement | None) -> tuple[np.ndarray, list[str]]:
+def group_resistors(circuit: Circuit, nets: Nets, placement: NodePlaces | None) -> tuple[np.ndarray, list[str]]:
     """Each resistor's index into a list of names: the package, the vias, a layer, and so on.
 
     A design knows them. In a deck, a resistor in series with a supply or an inductor is the package's, one in series

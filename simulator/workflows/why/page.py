@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from simulator.printable import printable
-from simulator.report.coordinates import Placement
+from simulator.report.coordinates import NodePlaces
 from simulator.report.figure import COLOURS, Picture, finish, new_figure, scaled_axis
 from simulator.report.maps import Frame, dress
 from simulator.report.page import Section, write_page
@@ -54,7 +54,7 @@ def _draw_parts(found: Explanation) -> list[Picture]:
         return [finish(figure, "parts.png", caption)]
 
 
-def _draw_maps(found: Explanation, placement: Placement) -> list[Picture]:
+def _draw_maps(found: Explanation, placement: NodePlaces) -> list[Picture]:
     """The causes beside the fixes: on the whole die and, where they crowd round one spot, from close by."""
     if not placement.known.any():
         return []

@@ -19,7 +19,7 @@ from simulator.equations.static import StaticSolver, static_solver
 from simulator.equations.system import Equations
 from simulator.errors import InputError
 from simulator.names import Names
-from simulator.report.coordinates import Placement, check_coordinates, place_nodes
+from simulator.report.coordinates import NodePlaces, check_coordinates, place_nodes
 from simulator.report.text import format_si
 from simulator.results import Result
 from simulator.workflows.why import groups
@@ -158,7 +158,7 @@ def _other_causes(drops: Drops) -> list[str]:
     return [name for name, is_there in found.items() if is_there]
 
 
-def _fixes(drops: Drops, sensitivity: Sensitivity, placement: Placement | None) -> Fixes:
+def _fixes(drops: Drops, sensitivity: Sensitivity, placement: NodePlaces | None) -> Fixes:
     resistors, order = drops.circuit.resistors, np.argsort(-sensitivity.resistors, kind="stable")
     group, names = groups.group_resistors(drops.circuit, drops.nets, placement)
     columns = resistors.a - 1, resistors.b - 1, resistors.value, sensitivity.resistors + 0.0, group

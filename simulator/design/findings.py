@@ -9,7 +9,7 @@ REFUSED_BELOW, TRUSTED_FROM = 0.5, 0.9
 
 
 @dataclass
-class Evidence:
+class Findings:
     facts: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # reasons why the design may not be said to pass
