@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from reduction.linalg.supernodes import lay_out
 from simulator.analysis.adjoint import run_adjoint
-from simulator.integrate.factors import Factors
+from simulator.equations.system import System
+from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.schedule import Schedule
 
 
@@ -25,7 +25,8 @@ def test_it_is_exact_on_uneven_steps_of_both_rules(seed):
     whole = np.kron(derivative, C) + np.kron(np.eye(count), G) + np.kron(np.linalg.inv(derivative), Gamma)
     exact = np.linalg.solve(whole.T, weights[1:].ravel()).reshape(count, size)
 
-    factors = Factors(*map(sp.csr_array, (G, C, Gamma)), lay_out(sp.csr_array(G), np.arange(size), 1))
+    system = System(*map(sp.csr_array, (G, C, Gamma, np.eye(size))))
+    factors = Factors(system, layout_for(system, np.arange(size)))
     found = np.zeros((count, size))
     for steps, adjoint in run_adjoint(factors, schedule, sp.csr_array(weights), np.arange(size)):
         found[steps] = adjoint

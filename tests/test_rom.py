@@ -8,6 +8,7 @@ from reduction import Network, turbomor
 from simulator import InputError, compare, make_bus, make_grid, read, simulate
 from simulator.analysis.rom import response
 from simulator.circuit import Tran
+from simulator.equations.system import System
 from simulator.integrate import modal as stepping
 from simulator.integrate.schedule import fixed_steps
 from tests.circuits import rlc_grid
@@ -123,7 +124,7 @@ def test_both_ways_of_stepping_a_model_are_the_dense_rule(trapezoidal, partition
         expected.append(B.T @ z)
     for stepper in (
         stepping.ModalStepper(model, [np.arange(model.order)], schedule.usual_sigma, model.B.T),
-        stepping.BlockStepper(model, sp.csr_array(abs(G) + abs(C) + abs(Gamma)), model.B.T),
+        stepping.BlockStepper(System.of(model), model.B, model.B.T),
     ):
         np.testing.assert_allclose(np.vstack(list(stepper.run(schedule, [u[:20], u[20:]]))), expected, atol=1e-10)
 

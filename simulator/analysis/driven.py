@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.linalg.supernodes import inverse, lay_out
-from simulator.equations.graph import components
-from simulator.equations.system import Equations
-from simulator.integrate.factors import Factors
+from simulator.analysis.problem import Problem
+from simulator.equations.graph import components, diagonal
+from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.segments import Job
 from simulator.integrate.tally import Tally
 
@@ -24,29 +23,26 @@ class DrivenPart:
     factors: Factors
 
     @classmethod
-    def of(cls, equations: Equations, B: sp.csr_array) -> "DrivenPart | None":
+    def of(cls, problem: Problem) -> "DrivenPart | None":
         """None unless nearly all of the network is idle."""
-        system, fed, most = equations.system, np.flatnonzero(np.diff(B.indptr)), (1 - _WORTH_LEAVING) * equations.size
+        equations, fed = problem.equations, np.flatnonzero(np.diff(problem.stimulus.B.indptr))
+        most = (1 - _WORTH_LEAVING) * equations.size
         if len(fed) >= most / 2:  # a grid with loads all over is spared the search
             return None
         part = components(equations.size, *sp.coo_array(equations.pattern).coords)
         if len(unknowns := np.flatnonzero(np.isin(part, part[fed]))) >= most:
             return None
-        G, C, Gamma, pattern = (
-            sp.block_diag([matrix[unknowns][:, unknowns], sp.csr_array([[last]])], "csr")
-            for matrix, last in ((system.G, 1.0), (system.C, 0.0), (system.Gamma, 0.0), (equations.pattern, 1.0))
-        )
+        system, order = problem.subnetwork(unknowns, spare=1)
+        system = replace(system, G=system.G + diagonal(1.0 * (np.arange(system.size) == len(unknowns))))
         where = np.full(equations.size, len(unknowns))
         where[unknowns] = np.arange(len(unknowns))
-        order = np.append(np.argsort(inverse(equations.order)[unknowns]), len(unknowns))
-        return cls(unknowns, where, Factors(G, C, Gamma, lay_out(pattern, order) if system.symmetric else None))
+        return cls(unknowns, where, Factors(system, layout_for(system, order)))
 
     def narrowed(self, job: Job) -> Job:
         weights = job.tracking.weights
         weights = None if weights is None else np.append(weights[self.unknowns], 0.0)
         tracking = replace(job.tracking, pairs=self.where[job.tracking.pairs], weights=weights)
-        B = sp.vstack([job.B[self.unknowns], sp.csr_array((1, job.B.shape[1]))], "csr")
-        return replace(job, B=B, watch=self.where[job.watch], tracking=tracking)
+        return replace(job, B=self.factors.system.B, watch=self.where[job.watch], tracking=tracking)
 
     def widened(self, tally: Tally) -> Tally:
         extremes = type(tally.extremes)(*(values[self.where] for values in vars(tally.extremes).values()))

@@ -8,12 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.linalg.supernodes import lay_out
 from reduction.linalg.threads import map_threads, thread_count
 from simulator.circuit import Circuit
 from simulator.equations.static import StaticSolver, static_solver
 from simulator.equations.system import Equations, build_equations
-from simulator.integrate.factors import Factors
+from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.segments import Job, Stepped, step_job
 from simulator.integrate.stepper import Stepper, Tracking
@@ -26,6 +25,7 @@ class Factory:
 
     runs_at_once = models_kept = 1
     wants_segments = False  # whatever they cost
+    parts_of_a_factor: int | None = None  # by default, one for each thread
 
     def __init__(self) -> None:
         self._parts: dict[Hashable, Any] = {}
@@ -47,12 +47,7 @@ class Factory:
         return static_solver(equations, supply_volts, pinned, pinned_volts)
 
     def factors(self, equations: Equations) -> Factors:
-        system = equations.system
-        layout = lay_out(equations.pattern, equations.order, self._parts_of_a_factor()) if system.symmetric else None
-        return Factors(system.G, system.C, system.Gamma, layout)
-
-    def _parts_of_a_factor(self) -> int:
-        return thread_count()
+        return Factors(equations.system, layout_for(equations.system, equations.order, self.parts_of_a_factor))
 
     def places(self) -> int:
         """How many jobs of segments can run at once."""

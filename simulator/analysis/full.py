@@ -43,8 +43,7 @@ class FullNetwork:
 
     @cached_property
     def _driven(self) -> DrivenPart | None:
-        problem = self._problem
-        return DrivenPart.of(problem.equations, problem.stimulus.B) if problem.factory.runs_at_once == 1 else None
+        return DrivenPart.of(self._problem) if self._problem.factory.runs_at_once == 1 else None
 
     @cached_property
     def _bears_singles(self) -> bool:

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from reduction.linalg.supernodes import inverse
 from simulator.analysis.factory import Factory
 from simulator.analysis.measure.currents import busiest
 from simulator.analysis.measure.drop import Drops
@@ -18,6 +19,7 @@ from simulator.circuit import Circuit, Probe
 from simulator.equations.graph import first_members
 from simulator.equations.passivity import find_active_element
 from simulator.equations.start import transient_start
+from simulator.equations.system import System
 from simulator.errors import InputError
 from simulator.integrate.planner import Planner
 from simulator.integrate.schedule import print_times
@@ -125,6 +127,11 @@ class Problem:
 
     def recorder(self, wanted: Wanted, *, pairs_in_loop: bool = False) -> Recorder:
         return Recorder(Readouts(self.equations, self.start), wanted, self.rows, pairs_in_loop=pairs_in_loop)
+
+    def subnetwork(self, unknowns: np.ndarray, spare: int = 0) -> tuple[System, np.ndarray]:
+        """A `System.part` on the stimulus's channels, and the order in which the whole eliminates its unknowns."""
+        part = replace(self.equations.system, B=self.stimulus.B).part(unknowns, spare)
+        return part, np.r_[np.argsort(inverse(self.equations.order)[unknowns]), len(unknowns) : part.size]
 
     def release_static_factor(self) -> None:
         """Free its memory before another factor is made."""

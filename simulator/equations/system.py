@@ -67,6 +67,21 @@ class System:
         """G + s C + Gamma / s: what a time step solves at s = sigma, and a frequency at s = j omega."""
         return self.G + s * self.C + self.Gamma / s
 
+    @cached_property
+    def pattern(self) -> sp.csr_array:
+        """Has an entry wherever G, C or Gamma has one, and is symmetric."""
+        one_way = (self.G != 0) + (self.C != 0) + (self.Gamma != 0)
+        return one_way if self.symmetric else sp.csr_array(one_way + one_way.T)
+
+    def part(self, unknowns: np.ndarray, spare: int = 0) -> "System":
+        """These unknowns' rows and columns, and then `spare` unknowns that no element touches yet."""
+        G, C, Gamma = (matrix[unknowns][:, unknowns] for matrix in (self.G, self.C, self.Gamma))
+        B, size = self.B[unknowns], len(unknowns) + spare
+        for matrix in (G, C, Gamma):
+            matrix.resize(size, size)
+        B.resize(size, B.shape[1])
+        return System(G, C, Gamma, B, self.symmetric)
+
 
 @dataclass(frozen=True, eq=False)
 class Branches:
@@ -193,12 +208,8 @@ class Equations:
 
     @cached_property
     def pattern(self) -> sp.csr_array:
-        """Has an entry wherever G, C or Gamma has one, and is symmetric."""
-        if self.mna:
-            one_way = abs(self.system.G) + abs(self.system.C)
-            return sp.csr_array(one_way + one_way.T)
-        G, C, Gamma = (kind.matrix != 0 for kind in (self.resistors, self.capacitors, self.inductors))
-        return G + C + Gamma
+        """The system's, kept here so that runs which differ only in their loads can share it."""
+        return self.system.pattern
 
     @cached_property
     def order(self) -> np.ndarray:

@@ -85,7 +85,7 @@ class Block:
             bounds, owner, meet = bounds[:, [0, -1, -1]], 0 * owner, False
         self._bounds, self._meet, self._parts = np.ascontiguousarray(bounds, np.int64), meet, bounds.shape[1] - 2
         self._pool = ThreadPoolExecutor(self._parts - 1) if threaded and self._parts > 1 else None
-        self.C, self.Gamma = self._rows(factors.C), self._rows(factors.Gamma)
+        self.C, self.Gamma = self._rows(factors.system.C), self._rows(factors.system.Gamma)
         self._work = self._zeros(self._parts + (layout is None), size * 2 * runs)
         self.state = time_loop.State(
             solution=self._zeros(size, 2 * runs),
@@ -153,7 +153,7 @@ class Block:
         """Have a lane at rest begin, with an Euler step of this sigma, from x and its inductors' nodal currents."""
         order = self.factors.order
         self.state.solution[:, run] = x[order]
-        self.C.source[:, run] = sigma * (self.factors.C @ x)[order[self.C.rows]]
+        self.C.source[:, run] = sigma * (self.factors.system.C @ x)[order[self.C.rows]]
         self.Gamma.source[:, run] = currents[order[self.Gamma.rows]]
 
     def corrected_states(self, runs: int) -> np.ndarray:

@@ -2,18 +2,20 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from reduction.errors import ReductionError
 from reduction.linalg.cholesky import factor_in_layout
 from reduction.linalg.kernels.lanes import aligned_zeros, template
 from reduction.linalg.kernels.triangular import Packed, solve_block
 from reduction.linalg.lu import LU, lu
-from reduction.linalg.supernodes import Layout
+from reduction.linalg.supernodes import Layout, lay_out
+from reduction.linalg.threads import thread_count
 from reduction.memory import available_memory
+from simulator.equations.system import System
 from simulator.integrate.time_loop import StepFactor
 
 KEPT_ENTRIES = 200_000_000  # of all factors kept for reuse together, some 2 GB, or a fifth of the free memory
@@ -31,25 +33,30 @@ class LostDigits(ReductionError):
         self.row = row
 
 
-class Factors:
-    """The matrices of a system, and its factors by sigma: Cholesky's, all in one layout, or without a layout LU."""
+def layout_for(system: System, order: np.ndarray, parts: int | None = None) -> Layout | None:
+    """The layout of a system's Cholesky factors, by default with a part for each thread. None if it needs LU."""
+    return lay_out(system.pattern, order, parts or thread_count()) if system.symmetric else None
 
-    def __init__(self, G: sp.csr_array, C: sp.csr_array, Gamma: sp.csr_array, layout: Layout | None) -> None:
-        self.G, self.C, self.Gamma, self.layout = G, C, Gamma, layout
-        self.order = np.arange(G.shape[0]) if layout is None else layout.order
+
+class Factors:
+    """A system, and its factors by sigma: Cholesky's, all in one layout, or without a layout LU."""
+
+    def __init__(self, system: System, layout: Layout | None) -> None:
+        self.system, self.layout = system, layout
+        self.order = np.arange(system.size) if layout is None else layout.order
         self._kept: dict[tuple[float, type | None], Any] = {}
-        self.entries = 10 * (G.nnz + C.nnz) if layout is None else layout.nonzeros
+        self.entries = 10 * (system.G.nnz + system.C.nnz) if layout is None else layout.nonzeros
         self._most_kept = 2 * max(1, int(min(KEPT_ENTRIES, available_memory() / 40) / (self.entries + 1)))
         self.worst_rounding = (0.0, 0)  # of any solve in double precision, and its row
         self._lock = threading.RLock()  # runs on several threads may share them
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """It travels to a worker without its factors."""
-        return Factors, (self.G, self.C, self.Gamma, self.layout)
+        """It travels to a worker without its factors, and without what its system has cached."""
+        return Factors, (replace(self.system), self.layout)
 
     def __getitem__(self, sigma: float) -> Any:
         def factor() -> Any:
-            A = self._matrix(sigma)
+            A = self.system.admittance(sigma)
             return lu(A) if self.layout is None else factor_in_layout(A, self.layout)
 
         return self._once((sigma, None), factor)
@@ -59,9 +66,6 @@ class Factors:
         return self._once(
             (sigma, dtype), lambda: self._pivoted(sigma) if self.layout is None else self._rounded(sigma, dtype)
         )
-
-    def _matrix(self, sigma: float) -> sp.csr_array:
-        return self.G + sigma * self.C + self.Gamma / sigma
 
     def _once(self, key: tuple[float, type | None], make: Callable[[], Any]) -> Any:
         with self._lock:
@@ -75,11 +79,12 @@ class Factors:
     def _rounded(self, sigma: float, dtype: type) -> StepFactor:
         """A level voltage is what cancellation hurts most, so solve for it, from sums formed as the loop forms them."""
         assert self.layout
-        factor = self[sigma] if dtype is np.float64 else factor_in_layout(self._matrix(sigma), self.layout, dtype)
+        system = self.system
+        factor = self[sigma] if dtype is np.float64 else factor_in_layout(system.admittance(sigma), self.layout, dtype)
         ones: np.ndarray = np.ones(len(self.order), dtype)
         panels, starts, rows, values, scale = factor.packed
         L: Packed = panels, starts, rows, values, scale.astype(dtype, copy=False)
-        b = self.G @ ones + dtype(sigma) * (self.C.astype(dtype, copy=False) @ ones) + self.Gamma @ ones / sigma
+        b = system.G @ ones + dtype(sigma) * (system.C.astype(dtype, copy=False) @ ones) + system.Gamma @ ones / sigma
         x = aligned_zeros((len(ones), 2), dtype)
         x[:, 0] = b[self.order]
         solve_block(L, x, template(2, dtype), True, True)
@@ -93,7 +98,7 @@ class Factors:
 
     def _pivoted(self, sigma: float) -> StepFactor:
         factor: LU = self[sigma]
-        A = self._matrix(sigma) * factor.row_scale[:, None]
+        A = self.system.admittance(sigma) * factor.row_scale[:, None]
         b = A @ np.random.default_rng(0).uniform(1, 2, A.shape[0])
         x = factor.solve(b / factor.row_scale)
         if not (residual := abs(A @ x - b)).max(initial=0) <= _WORST_RESIDUAL * min(abs(x).max(initial=0), 1e3):

@@ -11,13 +11,13 @@ from reduction.errors import ReductionError
 from reduction.linalg.inductive import split_inductive
 from reduction.linalg.kernels.jit import vector_kernel
 from reduction.linalg.ordering import dissection_order
-from reduction.linalg.supernodes import lay_out
 from reduction.linalg.tall import dense
 from reduction.linalg.threads import blas_threads, map_threads, thread_count
 from reduction.memory import require_memory
 from reduction.model import ReducedModel
 from simulator.equations.graph import components
-from simulator.integrate.factors import Factors
+from simulator.equations.system import System
+from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.ramps import Ramps
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stepper import Stepper
@@ -34,30 +34,31 @@ def model_stepper(model: ReducedModel, schedule: Schedule, outputs: Any) -> "Mod
     """`outputs` has a row for each combination of the states that is wanted. The costs are in nanoseconds."""
     if not sp.issparse(model.G):
         return ModalStepper(model, [np.arange(model.order)], schedule.usual_sigma, outputs)
-    pattern = sp.csr_array(sum(abs(M) for M in (model.G, model.C, model.Gamma) if M is not None))
+    system = System.of(model)
+    pattern = system.pattern
     part = components(model.order, np.repeat(np.arange(model.order), np.diff(pattern.indptr)), pattern.indices)
     sizes = np.bincount(part)
     _, first = np.unique(np.cumsum(sizes) // _SMALL_GROUP, return_index=True)
     groups = np.split(np.argsort(part, kind="stable"), (np.cumsum(sizes) - sizes)[first[1:]])
 
     steps, rows = len(schedule), np.diff(pattern.indptr).astype(float)
-    coils = 0 if model.Gamma is None else np.count_nonzero(model.Gamma.diagonal()) / len(groups)
+    coils = np.count_nonzero(system.Gamma.diagonal()) / len(groups)
     modal = sum(0.15 * len(g) ** 3 + steps * len(g) * (0.06 * len(g) + 0.3 * coils) for g in groups)
     by_blocks = len(np.unique(schedule.sigma)) * (0.15 * rows @ rows + 200 * rows.sum()) + steps * 1.2 * rows.sum()
     if modal <= by_blocks:
         return ModalStepper(model, groups, schedule.usual_sigma, outputs)
-    return BlockStepper(model, pattern, outputs)
+    return BlockStepper(system, model.B, outputs)
 
 
 class BlockStepper:
     """The full network's own solver. The factor of a block tridiagonal or bordered model has the same zero blocks."""
 
-    def __init__(self, model: ReducedModel, pattern: sp.csr_array, outputs: Any) -> None:
-        order = np.arange(model.order) if pattern.nnz > _SPARSE_ROW * model.order else dissection_order(pattern)
-        Gamma = sp.csr_array(pattern.shape if model.Gamma is None else model.Gamma)
-        layout = lay_out(pattern, order, thread_count())
-        self._factors = Factors(sp.csr_array(model.G), sp.csr_array(model.C), Gamma, layout)
-        self._B, self._outputs = model.B, _densely_if_full(sp.csr_array(outputs))
+    def __init__(self, system: System, B: Any, outputs: Any) -> None:
+        """B is the system's, dense or sparse as the model has it."""
+        pattern = system.pattern
+        order = np.arange(system.size) if pattern.nnz > _SPARSE_ROW * system.size else dissection_order(pattern)
+        self._factors = Factors(system, layout_for(system, order))
+        self._B, self._outputs = B, _densely_if_full(sp.csr_array(outputs))
 
     def run(self, schedule: Schedule, chunks: Iterable[Chunk]) -> Iterator[np.ndarray]:
         """For each chunk of inputs, the outputs; both have a row for each step."""

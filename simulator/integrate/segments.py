@@ -149,7 +149,7 @@ class Segments:
         A gap counts there as the level voltage that would hold its energy in the net's capacitors. Those of a slow
         mode that the estimates miss add up with their signs, and the others as noise does.
         """
-        C, Gamma = self._factors.C.diagonal(), self._factors.Gamma.diagonal()
+        C, Gamma = self._factors.system.C.diagonal(), self._factors.system.Gamma.diagonal()
         farads, henries = np.bincount(nets, C), np.divide(1, Gamma, out=np.zeros(len(Gamma)), where=Gamma > 0)
 
         def energies(gaps: np.ndarray) -> np.ndarray:

@@ -7,7 +7,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from simulator.integrate.block import NO_PAIRS, Block, Request
-from simulator.integrate.extremes import Extremes
 from simulator.integrate.factors import Factors
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stimulus import Window
@@ -57,6 +56,3 @@ class Stepper:
     @property
     def tally(self) -> Tally:
         return self.block.tally(slice(self.lane, self.lane + 1), self.schedule.times)
-
-    def extremes(self) -> Extremes:
-        return self.tally.extremes

@@ -19,6 +19,7 @@ from reduction.linalg.kernels.jit import vector_kernel
 from reduction.linalg.tall import dense
 from reduction.methods import reduce_network
 from reduction.network import Network
+from simulator.equations.system import System
 from simulator.integrate.factors import Factors
 from simulator.workflows.decap.part import Part, Trial, step_modes, widened
 
@@ -116,12 +117,13 @@ class Prediction:
 
 def _project(factors: Factors, ports: sp.csr_array, shift: float, q: int) -> tuple[np.ndarray, ...]:
     """G, C and Gamma in a basis, and the basis. A network no larger than its model is taken whole."""
-    if (size := len(factors.order)) <= q * ports.shape[0]:
-        return dense(factors.G), dense(factors.C), dense(factors.Gamma), np.eye(size)
-    network = Network(factors.G, factors.C, B=sp.csr_array(ports.T), Gamma=factors.Gamma)
-    model = reduce_network(network, "prima", q, shift=shift, order=factors.order)
-    Gamma = np.zeros(model.G.shape) if model.Gamma is None else dense(model.Gamma)
-    return dense(model.G), dense(model.C), Gamma, model.lift(np.eye(model.order))
+    if (system := factors.system).size <= q * ports.shape[0]:
+        V = np.eye(system.size)
+    else:
+        network = Network(system.G, system.C, B=sp.csr_array(ports.T), Gamma=system.Gamma)
+        model = reduce_network(network, "prima", q, shift=shift, order=factors.order)
+        system, V = System.of(model), model.lift(np.eye(model.order))
+    return dense(system.G), dense(system.C), dense(system.Gamma), V
 
 
 def _drive(sigma: np.ndarray, voltages: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Full runs, forward and adjoint, of a part of the network that no element joins to the rest."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +13,9 @@ from reduction.linalg.supernodes import Layout
 from reduction.linalg.threads import blas_threads
 from simulator.analysis.adjoint import run_adjoint
 from simulator.analysis.problem import Problem
-from simulator.analysis.subnetwork import Subnetwork, layout_for
 from simulator.equations.graph import differences, stamp
 from simulator.integrate.extremes import Extremes
-from simulator.integrate.factors import Factors
+from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.rule import Recurrence
 from simulator.integrate.stepper import Stepper
 from simulator.integrate.stimulus import Plan, Window
@@ -54,34 +53,30 @@ class Part:
 
     def __init__(self, problem: Problem, goal: Goal, unknowns: np.ndarray, plan: Plan, series_rc: float) -> None:
         self.goal, self.plan, self.schedule, self.series_rc = goal, plan, plan.schedule, series_rc
-        self.network, self._stimulus = Subnetwork(problem, unknowns), problem.stimulus
+        (self.network, self._order), self._stimulus = problem.subnetwork(unknowns), problem.stimulus
         self.size, self.allowed, self.shift = len(goal.a), goal.row >= 0, problem.stimulus.expansion_point
         self.ports = sp.csr_array(differences(problem.equations.size, goal.a, goal.b)[:, unknowns])
         self.room = max(_KEPT_VOLTAGES // len(self.schedule), 16)  # how many ports' waveforms a trial keeps
         self.first_judged = max(1, int(np.searchsorted(self.schedule.times, self.schedule.judged_from * (1 - 1e-12))))
-        self._pattern, self._order = self.network.pattern, self.network.order
-        if (joined := self._pattern + abs(stamp(self.ports, np.ones(self.size)))).nnz > self._pattern.nnz:
-            self._pattern, self._order = joined, dissection_order(joined)
+        self._joined = replace(self.network, C=abs(self.network.C) + abs(stamp(self.ports, np.ones(self.size))))
+        if self._joined.pattern.nnz > self.network.pattern.nnz:
+            self._order = dissection_order(self._joined.pattern)
 
     @cached_property
     def neighbours(self) -> sp.csr_array:
         """Has an entry for each two ports that share an unknown, or have an element between them."""
-        return sp.csr_array(abs(self.ports) @ self._pattern @ abs(self.ports).T)
+        return sp.csr_array(abs(self.ports) @ self._joined.pattern @ abs(self.ports).T)
 
     def factors(self, farads: np.ndarray) -> Factors:
         """With these capacitors. Each one behind a resistance adds an unknown, its own voltage, after the others."""
         used, network = np.flatnonzero(farads), self.network
         if not (self.series_rc and len(used)):
-            return Factors(network.G, network.C + stamp(self.ports[used], farads[used]), network.Gamma, self._layout)
-        size = network.size + len(used)
-        own = sp.eye_array(len(used), size, k=network.size, format="csr")
-        resistors = stamp(widened(self.ports[used], size) - own, farads[used] / self.series_rc)
-        G, C, Gamma, pattern = (
-            sp.block_diag([M, sp.csr_array((len(used),) * 2)], "csr")
-            for M in (network.G, network.C, network.Gamma, self._pattern)
-        )
-        layout = layout_for(pattern + abs(resistors), np.r_[np.arange(network.size, size), self._order])
-        return Factors(G + resistors, C + stamp(own, farads[used]), Gamma, layout)
+            return Factors(replace(network, C=network.C + stamp(self.ports[used], farads[used])), self._layout)
+        system = network.part(np.arange(network.size), spare=len(used))
+        own = sp.eye_array(len(used), system.size, k=network.size, format="csr")
+        resistors = stamp(widened(self.ports[used], system.size) - own, farads[used] / self.series_rc)
+        system = replace(system, G=system.G + resistors, C=system.C + stamp(own, farads[used]))
+        return Factors(system, layout_for(system, np.r_[network.size : system.size, self._order]))
 
     def run(self, farads: np.ndarray, last_excess: np.ndarray | None = None) -> Trial:
         """Simulate with these capacitances. With `last_excess`, keep the waveforms that matter most by it."""
@@ -108,7 +103,7 @@ class Part:
                     moved = (window.change @ goal.offsets.T).toarray() if goal.offsets.nnz else 0.0
                     reach.take(times[rows][judged], (volts + moved)[judged])
         if are_unknowns:
-            reach = Extremes(*(values[self.ports.indices] for values in vars(stepper.extremes()).values()))
+            reach = Extremes(*(values[self.ports.indices] for values in vars(stepper.tally.extremes).values()))
         sinks = goal.floor - reach.low >= reach.high - goal.ceiling
         peak_step = np.searchsorted(times, np.where(sinks, reach.low_time, reach.high_time))
         direction = np.where(sinks, -1.0, 1.0) / goal.limit
@@ -152,8 +147,8 @@ class Part:
         return np.vstack([np.zeros(len(ports)), *moved])
 
     @cached_property
-    def _layout(self) -> Layout:
-        return layout_for(self._pattern, self._order)
+    def _layout(self) -> Layout | None:
+        return layout_for(self._joined, self._order)
 
     def _forward_windows(self, width: int) -> Iterator[Window]:
         """The stimulus, and one more channel: a unit of charge at the start."""

@@ -34,7 +34,7 @@ def spread(part: Part, start: Allocation, aim: float) -> Allocation:
     pace, aim, now = _PACE * part.shift, aim - _MARGIN, start
     relief = _FIRST_RELIEF * pace  # amperes for each farad, and each volt of the limit
     bare = part.factors(0 * start.farads)
-    stiffness = _STIFFNESS * abs(part.ports) @ (1 / (bare.G + pace * bare.C + bare.Gamma / pace).diagonal())
+    stiffness = _STIFFNESS * abs(part.ports) @ (1 / bare.system.admittance(pace).diagonal())
     resumed = start.farads.any() and aim < start.worst < aim + _NEARLY
     for number, weight in enumerate(_WEIGHTS[3:] if resumed else _WEIGHTS):
         announce(f"Spreading capacitors, round {number + 1}")

@@ -18,8 +18,6 @@ from simulator.integrate.stepper import Stepper, Tracking
 from simulator.waveforms import Waveforms
 from simulator.workflows.sweep.turns import LaneStepper, Turns
 
-_BLOCK_PARTS = 2  # power and ground
-
 
 class Shared(Factory):
     """Makes each part for the first scenario that needs it. Threads may share it."""
@@ -50,15 +48,13 @@ class Shared(Factory):
 
 class _InLane(Shared):
     runs_at_once = RUNS
+    parts_of_a_factor = 2  # power and ground
 
     def __init__(self, shared: Shared, turns: Turns, lane: int) -> None:
         self._parts, self._lock, self._turns, self._lane = shared._parts, shared._lock, turns, lane
 
     def factors(self, equations: Equations) -> Factors:
         return self.once(("factors of blocks", equations.size), partial(Factory.factors, self, equations))
-
-    def _parts_of_a_factor(self) -> int:
-        return _BLOCK_PARTS
 
     def stepper(
         self, factors: Factors, B: sp.csr_array, schedule: Schedule, watch: np.ndarray, tracking: Tracking

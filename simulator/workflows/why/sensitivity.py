@@ -11,7 +11,7 @@ a_m(t) v(t), and the memory does not grow with the nodes times the steps. The op
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,10 +19,9 @@ import scipy.sparse as sp
 from simulator.analysis.adjoint import run_adjoint
 from simulator.analysis.measure.readout import Readouts
 from simulator.analysis.problem import Problem
-from simulator.analysis.subnetwork import Subnetwork, layout_for
 from simulator.equations.graph import components, differences
 from simulator.equations.system import Equations
-from simulator.integrate.factors import Factors
+from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.rule import Recurrence
 from simulator.integrate.stepper import Stepper
 from simulator.integrate.stimulus import Plan
@@ -72,18 +71,18 @@ class TransientTerms:
         self._problem, self._plan, self._steps = problem, plan, steps
         output = differences(equations.size, unknown[[plus]], unknown[[minus]])
         label = components(equations.size, *equations.pattern.nonzero())
-        self._part = part = Subnetwork(problem, np.flatnonzero(np.isin(label, label[output.indices])))
+        self._unknowns = np.flatnonzero(np.isin(label, label[output.indices]))
+        part, order = problem.subnetwork(self._unknowns)
         nodes = np.arange(len(unknown))
-        self._to_nodes = sp.csr_array(equations.injection(nodes, 0 * nodes)[part.unknowns].T)
+        self._to_nodes = sp.csr_array(equations.injection(nodes, 0 * nodes)[self._unknowns].T)
         self._weights, self._shapes = np.zeros((steps, 0)), np.zeros((0, part.size))
         self.constant = np.zeros(len(nodes))  # the adjoint for a current that flows from the start on
         if not (steps and part.size):
             return
-        layout = layout_for(part.pattern, part.order) if equations.system.symmetric else None
-        self._factors = transposed = Factors(part.G, part.C, part.Gamma, layout)
-        if layout is None:
-            transposed = Factors(part.G.T.tocsr(), part.C.T.tocsr(), part.Gamma.T.tocsr(), None)
-        at_end = sp.csr_array(([1.0], ([steps], [0])), (steps + 1, 1)) @ output[:, part.unknowns]
+        self._factors = transposed = Factors(part, layout_for(part, order))
+        if not part.symmetric:  # and so it has no Gamma
+            transposed = Factors(replace(part, G=part.G.T.tocsr(), C=part.C.T.tocsr()), None)
+        at_end = sp.csr_array(([1.0], ([steps], [0])), (steps + 1, 1)) @ output[:, self._unknowns]
         self._compress(run_adjoint(transposed, plan.schedule, at_end, np.arange(part.size)))
         self.constant = self._to_nodes @ (self._weights.sum(axis=0) @ self._shapes)
 
@@ -117,18 +116,18 @@ class TransientTerms:
         equations, x = self._problem.equations, np.zeros(self._problem.equations.size)
         motion = equations.nets.motion
         for shape, unknowns, waveforms, coils in zip(self._shapes, *self._weighted_sums(), strict=True):
-            x[self._part.unknowns] = unknowns
+            x[self._unknowns] = unknowns
             voltages = equations.merge.spread(x) + equations.moving_offsets @ waveforms
             nominal = np.append(motion @ waveforms, 0)[equations.nets.of_node]
             yield Term(self._to_nodes @ shape, voltages, nominal, equations.loads.mix @ waveforms, coils)
 
     def _weighted_sums(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Run forward. For each shape: the sums of its weights times the unknowns, the waveforms and L's currents."""
-        problem, part, schedule = self._problem, self._part, self._plan.schedule
+        problem, part, schedule = self._problem, self._factors.system, self._plan.schedule
         size, count = problem.equations.size, len(problem.circuit.inductors)
         readout = Readouts(problem.equations, problem.start).inductor_currents(np.arange(count))
         terms = sp.vstack([readout.direct, readout.by_area], "csr")
-        of_unknowns, of_waveforms = terms[:, part.unknowns], terms[:, size:]
+        of_unknowns, of_waveforms = terms[:, self._unknowns], terms[:, size:]
         area = Recurrence(schedule, count, integrate=True)
         unknowns, waveforms, coils = (
             np.zeros((len(self._shapes), n)) for n in (part.size, terms.shape[1] - size, count)
