@@ -15,11 +15,6 @@ _ENTRIES_AT_ONCE = 1 << 21
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
-    values: np.ndarray  # (times, shapes)
-
-
-@dataclass(frozen=True, eq=False)
 class Corners:
     """An entry for each step of each shape that is not a straight line in it.
 
@@ -57,10 +52,8 @@ class Waveforms:
 
     def corner_counts(self, stop: float) -> np.ndarray:
         """About how many points of each shape a run to `stop` passes."""
-        shapes, lines = self.shapes, self._of_kind[PWL]
-        counts = np.diff(shapes.start).astype(float)
-        period = shapes.times[shapes.start[lines + 1] - 1] - shapes.parameters[lines, 0]
-        repeating, period = lines[period > 0], period[period > 0]
+        shapes, counts = self.shapes, np.diff(self.shapes.start).astype(float)
+        period = shapes.periods[repeating := shapes.periods > 0]
         counts[repeating] *= np.clip((stop - shapes.delay[repeating]) / period, 1, shapes.parameters[repeating, 1])
         return counts
 
@@ -82,14 +75,12 @@ class Waveforms:
 
     @cached_property
     def initial(self) -> np.ndarray:
-        return self.at(0.0)
+        """Every shape's value at time 0."""
+        return self.sample(np.zeros(1))[0]
 
-    def at(self, time: float) -> np.ndarray:
-        return self.sample(np.array([time])).values[0]
-
-    def sample(self, times: np.ndarray) -> Samples:
-        """Evaluate every shape at rising times."""
-        return Samples(self._less(times, np.zeros(len(self))).toarray())
+    def sample(self, times: np.ndarray) -> np.ndarray:
+        """Every shape's value, a row for each of these rising times."""
+        return self._less(times, np.zeros(len(self))).toarray()
 
     def changes(self, times: np.ndarray) -> sp.csr_array:
         """w(t) - w(0), a row for each of these rising times. A load costs nothing while it is idle."""

@@ -265,6 +265,6 @@ def test_statistics_of_waveforms_match_fine_samples(deck, begin, length):
     forms += ["exp(0 1 0 0.2 0.1 3)", "pwl(0 0 1 1 2 0.5 3 1) r=1", "sin(0 1 0.3 0 -0.1)"]
     circuit = deck("t\nr1 a 0 1\n" + "".join(f"i{k} a 0 {form}\n" for k, form in enumerate(forms)) + ".tran 1 20\n")
     times = np.linspace(begin, begin + length, 20_001)
-    values = Waveforms(circuit.shapes).sample(times).values
+    values = Waveforms(circuit.shapes).sample(times)
     expected = values.min(axis=0), values.max(axis=0), np.trapezoid(values, times, axis=0) / length
     np.testing.assert_allclose(waveform_statistics(circuit.shapes, begin, begin + length), expected, atol=3e-3)

@@ -32,7 +32,7 @@ def likely_worst(problem: Problem) -> np.ndarray:
 
 def _mean_drops(problem: Problem) -> np.ndarray:
     equations, waveforms = problem.equations, problem.equations.waveforms
-    usual = waveforms.sample(np.sort(np.random.default_rng(0).uniform(0, problem.tran.stop, 200))).values.mean(axis=0)
+    usual = waveforms.sample(np.sort(np.random.default_rng(0).uniform(0, problem.tran.stop, 200))).mean(axis=0)
     amperes = equations.loads.at(usual + 0.01 * waveforms.range)  # a spike that no sample hit still counts
     # A drop is deepest where the current is drawn, so nodes without a load come last.
     loaded = equations.merge.spread(abs(equations.load_edges).T @ abs(amperes)) > 0
@@ -48,7 +48,7 @@ def _drops_at_spikes(problem: Problem) -> np.ndarray:
     spikes = np.bincount(row.astype(int), (shapes.values * abs(equations.loads.mix).sum(axis=0)[shape]) ** 4, len(rows))
     chosen = [part[spikes[part].argmax()] for part in np.array_split(np.arange(len(rows)), min(_STRETCHES, len(rows)))]
     solver, drops = problem.start.solvers[0], np.zeros(len(problem.circuit.nodes))
-    for values in equations.waveforms.sample(rows[chosen]).values:
+    for values in equations.waveforms.sample(rows[chosen]):
         drops = np.maximum(drops, abs(solver.load_effect(equations.loads.at(values))))
     return drops
 

@@ -129,7 +129,7 @@ def levels(circuit: Circuit, offset: np.ndarray, motion: sp.csr_array) -> tuple[
     middle, reach = offset + mix @ (high + low) / 2, abs(mix) @ (high - low) / 2
     highest = middle + np.where(middle < 0, -reach, reach)
     repeats = (shapes.kind == SIN) | (shapes.periods > 0) & (shapes.periods < circuit.tran.stop)
-    return offset + mix @ Waveforms(shapes).at(0.0), highest, (abs(mix) @ repeats > 0) & (4 * reach > abs(highest))
+    return offset + mix @ Waveforms(shapes).initial, highest, (abs(mix) @ repeats > 0) & (4 * reach > abs(highest))
 
 
 def used_shapes(shapes: Shapes, mix: sp.csr_array) -> tuple[Shapes, sp.csr_array]:

@@ -52,7 +52,7 @@ def static_point(equations: Equations, new_solver: NewSolver = static_solver) ->
 
 def transient_start(equations: Equations, new_solver: NewSolver = static_solver) -> Start:
     """The state that a transient run starts from: the initial conditions under uic, or else the operating point."""
-    circuit, w = equations.circuit, equations.waveforms.at(0.0)
+    circuit, w = equations.circuit, equations.waveforms.initial
     uic = bool(circuit.tran and circuit.tran.uic)
     _require_a_source(equations, bool(circuit.node_ic or uic and (circuit.capacitor_ic or circuit.inductor_ic)))
     if uic:

@@ -18,10 +18,8 @@ def waveform_statistics(shapes: Shapes, begin: float, end: float) -> Statistics:
     """An entry for each shape, over begin <= t <= end."""
     waveforms, times = Waveforms(shapes), np.array([begin, end])
     ends, corners = waveforms.sample(times), waveforms.corners(times)
-    low, high = ends.values.min(axis=0), ends.values.max(axis=0)
-    mean = ends.values.mean(axis=0) + np.bincount(corners.shape, corners.missed_area, len(shapes)) / (
-        (end - begin) or 1.0
-    )
+    low, high = ends.min(axis=0), ends.max(axis=0)
+    mean = ends.mean(axis=0) + np.bincount(corners.shape, corners.missed_area, len(shapes)) / ((end - begin) or 1.0)
     if len(lines := np.flatnonzero(shapes.kind == PWL)):
         values = np.where(_points_passed(shapes, begin, end), shapes.values, np.nan)
         low[lines] = np.fmin(low[lines], np.fmin.reduceat(values, shapes.start[lines]))

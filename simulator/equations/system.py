@@ -120,7 +120,7 @@ class SourceValues:
     @classmethod
     def of(cls, sources: Sources, waveforms: Waveforms) -> "SourceValues":
         moves = (np.append(waveforms.range, 0)[sources.shape] > 0) & (sources.scale != 0)
-        held = np.append(waveforms.at(0.0), 0)[sources.shape] * sources.scale
+        held = np.append(waveforms.initial, 0)[sources.shape] * sources.scale
         mix = membership(np.where(moves, sources.shape, -1), len(waveforms))
         mix.data = sources.scale[moves]
         return cls(sources.offset + np.where(moves, 0, held), mix)
@@ -309,7 +309,7 @@ def _refuse_conflicts(ties: Ties, mismatch: sp.csr_array, waveforms: Waveforms, 
     scattered = stop * np.random.default_rng(0).random(_LOOP_SAMPLES)
     times = np.unique(np.r_[0.0, corners, scattered])
     for window in np.array_split(times, 1 + len(times) * max(len(shapes), len(suspects)) // 1_000_000):
-        w = np.c_[waveforms.sample(window).values, np.ones(len(window))].T
+        w = np.c_[waveforms.sample(window), np.ones(len(window))].T
         gap = mismatch @ w
         wrong = abs(gap) > 1e-7 * (abs(mismatch) @ np.append(waveforms.range, 1))[:, None]
         if wrong.any():

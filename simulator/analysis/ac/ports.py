@@ -52,7 +52,7 @@ def worst_loads(equations: Equations) -> list[Probe]:
     """Probes across the loads that drop most if all draw their peak currents for ever: each net's worst comes first."""
     circuit, loads = equations.circuit, equations.circuit.loads
     swing = equations.loads.mix @ equations.waveforms.range
-    amperes = equations.loads.at(equations.waveforms.at(0.0)) + swing
+    amperes = equations.loads.at(equations.waveforms.initial) + swing
     amperes = np.where(abs(amperes) > abs(loads.value), amperes, loads.value)
     pins = reference_nodes(circuit, find_islands(circuit, equations.nets.of_node, through_capacitors=False))
     try:

@@ -88,7 +88,7 @@ class Drops:
         if len(moves := np.flatnonzero(np.isin(nodes, self.moving))):
             shapes, motion = used_shapes(self.circuit.shapes, self.nets.motion)
             moments, moment = np.unique(np.r_[0.0, times[moves]], return_inverse=True)
-            w = Waveforms(shapes).sample(moments).values
+            w = Waveforms(shapes).sample(moments)
             terms = motion[net[moves]].tocoo()
             volts = terms.data * (w[moment[1:][terms.row], terms.col] - w[0, terms.col])
             change[moves] = np.bincount(terms.row, volts, len(moves))

@@ -79,7 +79,7 @@ def build_drives(
         parts.append(group.shapes)
     shapes = joined_shapes(parts)
     with np.errstate(over="ignore", invalid="ignore"):
-        initial = offset + scale * np.r_[Waveforms(shapes).at(0.0), 0.0][shape]
+        initial = offset + scale * np.r_[Waveforms(shapes).initial, 0.0][shape]
     return Drives(shapes, shape, offset, scale, initial), notes
 
 

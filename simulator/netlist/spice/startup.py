@@ -23,7 +23,7 @@ _RAMP = Shapes(
 def with_startup(circuit: Circuit, place: str, deck: Deck) -> Circuit:
     """The circuit with its constant sources ramped. A waveform stays as written, with a doubt unless it starts at 0."""
     deck.notes.add(place, f"startup: constant sources rise from 0 in the first {_RAMP_SECONDS * 1e6:g} us")
-    initial = np.append(Waveforms(circuit.shapes).at(0.0), 0.0)
+    initial = np.append(Waveforms(circuit.shapes).initial, 0.0)
 
     def ramped(sources: Sources) -> Sources:
         is_on = sources.offset + sources.scale * initial[sources.shape] != 0

@@ -27,9 +27,9 @@ def static_obstacle(problem: Problem, target: Target) -> str | None:
         waveforms = problem.equations.waveforms
         times = problem.tran.stop * _LOOK_AHEAD
         later, corners = waveforms.sample(times), waveforms.corners(times)
-        stays = np.ptp(later.values, axis=0) == 0
+        stays = np.ptp(later, axis=0) == 0
         stays[corners.shape[corners.missed_height > 0]] = False
-        amperes = problem.equations.loads.at(np.where(stays, later.values[0], waveforms.at(0.0)))
+        amperes = problem.equations.loads.at(np.where(stays, later[0], waveforms.initial))
         if past := target.furthest_past(target.drops_at(start.nominal + start.solvers[0].load_effect(amperes))):
             return (
                 f"Loads that stay on after the run make a static drop that puts {past}. "

@@ -25,7 +25,7 @@ def describe_circuit(circuit: Circuit) -> dict[str, Any]:
     drawn = differences(len(nets), nets.of_node[circuit.loads.a], nets.of_node[circuit.loads.b]).T
     currents, rank = (drawn @ circuit.loads.value)[:, None], 0
     if circuit.tran:
-        loads, w = SourceValues.of(circuit.loads, waveforms), waveforms.sample(_telling_times(circuit)).values
+        loads, w = SourceValues.of(circuit.loads, waveforms), waveforms.sample(_telling_times(circuit))
         currents = (drawn @ loads.constant)[:, None] + drawn @ loads.mix @ w.T
         rank = _rank((w - w[0]) * np.sqrt(loads.mix.power(2).sum(axis=0)))
     peaks, powered = abs(currents).max(axis=1, initial=0), nets.is_power

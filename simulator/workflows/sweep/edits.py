@@ -98,7 +98,7 @@ class Editor:
     def _refuse_static_delay(self, scenario: Scenario) -> None:
         """A circuit does not say whether a load's DC value was written, or is its waveform's at time 0."""
         before, after = (
-            np.append(Waveforms(circuit.shapes).at(0.0), 0)[circuit.loads.shape]
+            np.append(Waveforms(circuit.shapes).initial, 0)[circuit.loads.shape]
             for circuit in (self.circuit, self._delayed(scenario))
         )
         if len(moved := np.flatnonzero(before != after)):
