@@ -1,7 +1,7 @@
 """The costly parts of a run, which depend on its network and not on its loads."""
 
 import threading
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -41,10 +41,8 @@ class Factory:
     def equations(self, circuit: Circuit, general: bool | None = None) -> Equations:
         return build_equations(circuit, general)
 
-    def static_solver(
-        self, equations: Equations, supply_volts: np.ndarray, pinned: np.ndarray, pinned_volts: np.ndarray
-    ) -> StaticSolver:
-        return static_solver(equations, supply_volts, pinned, pinned_volts)
+    def static_solver(self, equations: Equations, supply_volts: np.ndarray, held: Mapping[int, float]) -> StaticSolver:
+        return static_solver(equations, supply_volts, held)
 
     def factors(self, equations: Equations) -> Factors:
         return Factors(equations.system, layout_for(equations.system, equations.order, self.parts_of_a_factor))

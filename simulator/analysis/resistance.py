@@ -9,7 +9,6 @@ from reduction.linalg.cholesky import Factor
 from reduction.linalg.inversion import inverse_diagonal
 from simulator.circuit import Circuit
 from simulator.equations.graph import first_members
-from simulator.equations.islands import find_islands
 from simulator.equations.static import StaticSolver
 from simulator.progress import announce
 from simulator.results import Resistances
@@ -31,8 +30,9 @@ def effective_resistances(solver: StaticSolver) -> Resistances:
     for done, unknown in enumerate(unsure):
         announce("Finding the resistances", done / len(unsure))
         ohms[unknown] = solver.effect_of(1.0 * (np.arange(equations.size) == unknown))[nodes[unknown]]
-    island = find_islands(equations.circuit, equations.nets.of_node, through_capacitors=False)
-    return Resistances(np.where(island < 0, merge.spread(ohms), np.inf)[1:], _in_decap(equations.circuit)[1:])
+    return Resistances(
+        np.where(equations.islands < 0, merge.spread(ohms), np.inf)[1:], _in_decap(equations.circuit)[1:]
+    )
 
 
 def _in_decap(circuit: Circuit) -> np.ndarray:

@@ -32,7 +32,8 @@ def reference_nodes(circuit: Circuit, island: np.ndarray) -> np.ndarray:
     return nodes
 
 
-def refuse_loaded_islands(circuit: Circuit, island: np.ndarray, path: str) -> None:
+def refuse_loaded_islands(circuit: Circuit, island: np.ndarray) -> None:
+    """Raise InputError if a load leads into or out of an island."""
     loads = circuit.loads
     crossing = np.flatnonzero(loads.is_live & (island[loads.a] != island[loads.b]))
     if len(crossing):
@@ -41,7 +42,7 @@ def refuse_loaded_islands(circuit: Circuit, island: np.ndarray, path: str) -> No
         cut_off = np.count_nonzero(island == island[node])
         more = f", and {len(crossing) - 1:,} more loads are in the same state" if len(crossing) > 1 else ""
         raise InputError(
-            f"{circuit.place(loads, k)}: load {loads.names[k]} is on node {circuit.nodes[node]}, which has no {path} "
+            f"{circuit.place(loads, k)}: load {loads.names[k]} is on node {circuit.nodes[node]}, which has no DC path "
             f"to a supply or to ground ({cut_off:,} {'nodes are' if cut_off > 1 else 'node is'} cut off{more}). "
             "Connect it, add the missing supply, or remove the load."
         )

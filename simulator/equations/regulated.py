@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from simulator.circuit import Circuit
-from simulator.equations.islands import find_islands, reference_nodes
 from simulator.equations.nets import WIRE, Nets
 from simulator.equations.rails import levels
 from simulator.equations.static import static_solver
@@ -71,10 +70,9 @@ def _ramps(equations: Equations) -> np.ndarray:
 def _voltages(equations: Equations, ramps: np.ndarray) -> np.ndarray:
     """Rows of node voltages with the current sources off: at the start, then with each ramp higher by its range."""
     circuit, waveforms = equations.circuit, equations.waveforms
-    pins = reference_nodes(circuit, find_islands(circuit, equations.nets.of_node, through_capacitors=False))
     start = equations.supplies.at(waveforms.initial) if circuit.tran else circuit.supplies.value
     steps = equations.supplies.mix[:, ramps].toarray().T * waveforms.range[ramps, None]
-    return np.array([static_solver(equations, volts, pins, 0.0 * pins).unloaded() for volts in (start, *start + steps)])
+    return np.array([static_solver(equations, volts, {}).unloaded() for volts in (start, *start + steps)])
 
 
 def _without(circuit: Circuit, nets: Nets, resistors: np.ndarray) -> Circuit:

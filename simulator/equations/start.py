@@ -1,6 +1,6 @@
 """Where a run starts: the operating point, or the initial conditions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from reduction.errors import Singular
 from reduction.linalg.lu import lu
 from simulator.equations.graph import components, differences
-from simulator.equations.islands import find_islands, island_note, reference_nodes, refuse_loaded_islands
+from simulator.equations.islands import island_note, refuse_loaded_islands
 from simulator.equations.mna import Mna, no_solution
 from simulator.equations.static import (
     ControlledSolver,
@@ -21,7 +21,7 @@ from simulator.equations.static import (
 from simulator.equations.system import Equations
 from simulator.errors import InputError
 
-NewSolver = Callable[[Equations, np.ndarray, np.ndarray, np.ndarray], StaticSolver]
+NewSolver = Callable[[Equations, np.ndarray, Mapping[int, float]], StaticSolver]
 
 # Of the printed step. A shorter instant magnifies rounding in an inductor's voltage, as 1e-16 L i / instant.
 _INSTANT = 1e-5
@@ -75,16 +75,12 @@ def _operating_point(
     equations: Equations, volts: np.ndarray, amperes: np.ndarray, held: dict[int, float], new_solver: NewSolver
 ) -> Start:
     circuit = equations.circuit
-    island = find_islands(circuit, equations.nets.of_node, through_capacitors=False)
-    pins = reference_nodes(circuit, island)
-    solver = new_solver(equations, volts, pins, np.zeros(len(pins)))
+    solver = new_solver(equations, volts, {})
     nominal = solver.unloaded()
-    nodes, notes = _nodes_to_hold(equations, solver, island, held)
+    nodes, notes = _nodes_to_hold(equations, solver, held)
     if len(nodes):
-        island = np.unique(np.where(np.isin(island, island[nodes]), -1, island), return_inverse=True)[1] - 1
-        pins = reference_nodes(circuit, island)
-        solver = new_solver(equations, volts, np.r_[nodes, pins], np.r_[[held[k] for k in nodes], 0.0 * pins])
-    refuse_loaded_islands(circuit, island, "DC path")
+        solver = new_solver(equations, volts, {k: held[k] for k in nodes.tolist()})
+    refuse_loaded_islands(circuit, solver.islands)
     if isinstance(solver, ControlledSolver):
         v, outputs = solver.state(amperes)
     else:
@@ -101,7 +97,7 @@ def _operating_point(
         if sensed := len(mna.sensed):  # each has a row of its own, which says what it is
             y[-sensed:] = mna.imbalance(y, drawn)[-sensed:]
         imbalance, branches = mna.imbalance(y, drawn), y[len(v) :]
-    notes += island_note(circuit, island)
+    notes += island_note(circuit, solver.islands)
     return Start(
         v, nominal, amperes, currents, imbalance if len(nodes) else None, None, [solver], notes, None, branches
     )
@@ -113,11 +109,9 @@ def _state(mna: Mna, v: np.ndarray, outputs: np.ndarray, inductor_currents: np.n
     return np.pad(y, (0, mna.G.shape[1] - len(y)))
 
 
-def _nodes_to_hold(
-    equations: Equations, solver: StaticSolver, island: np.ndarray, held: dict[int, float]
-) -> tuple[np.ndarray, list[str]]:
+def _nodes_to_hold(equations: Equations, solver: StaticSolver, held: dict[int, float]) -> tuple[np.ndarray, list[str]]:
     """The `.ic` nodes that no source, and no earlier `.ic`, sets already."""
-    nodes = np.fromiter(held, np.int32, len(held))
+    nodes, island = np.fromiter(held, np.int32, len(held)), equations.islands
     unknown, sources = solver.merge.unknown, equations.circuit.controlled
     group = unknown[nodes]
     if (sets := sources.sets_voltage).any():
@@ -144,9 +138,8 @@ def _from_initial_conditions(
     wanted = _overwritten(equations.capacitors.across(given), circuit.capacitor_ic)
     currents = _overwritten(np.zeros(len(circuit.inductors)), circuit.inductor_ic) * (circuit.inductors.value != 0)
     start = (_after_an_instant if equations.mna else _settled_in_turn)(equations, v, wanted, currents, amperes)
-    pins = reference_nodes(circuit, find_islands(circuit, equations.nets.of_node, through_capacitors=False))
     try:
-        return replace(start, nominal=new_solver(equations, volts, pins, np.zeros(len(pins))).unloaded())
+        return replace(start, nominal=new_solver(equations, volts, {}).unloaded())
     except InputError:  # a source across an inductor has no DC solution, which uic does not need
         return start
 

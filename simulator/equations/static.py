@@ -1,5 +1,6 @@
 """DC voltages."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,7 +14,7 @@ from reduction.linalg.solver import Solver
 from reduction.linalg.supernodes import inverse
 from simulator.equations.graph import diagonal, differences, first_members, floating_parts, membership, stamp
 from simulator.equations.inductance import inductance_matrix
-from simulator.equations.islands import place_of_node
+from simulator.equations.islands import place_of_node, reference_nodes
 from simulator.equations.mna import assemble, no_solution
 from simulator.equations.system import Equations
 from simulator.errors import InputError
@@ -25,16 +26,20 @@ _MOST_REFINEMENTS = 5  # as in LAPACK
 
 
 class StaticSolver:
-    """The DC network, with inductors shorted, the supplies at given voltages, and some nodes pinned.
+    """The DC network, with inductors shorted, the supplies at given voltages, and some nodes `held` at others.
 
-    It is factored once, when a current first flows in it. A run whose loads all start at zero never needs that.
+    An island with no held node has its reference node pinned at 0 V. The network is factored once, when a current first
+    flows in it. A run whose loads all start at zero never needs that.
     """
 
-    def __init__(self, equations: Equations, supply_volts: np.ndarray, pinned: np.ndarray, pinned_volts: np.ndarray):
-        circuit = equations.circuit
-        self.equations = equations
+    def __init__(self, equations: Equations, supply_volts: np.ndarray, held: Mapping[int, float]) -> None:
+        circuit, island, nodes = equations.circuit, equations.islands, np.fromiter(held, np.int64, len(held))
+        if held:
+            island = np.unique(np.where(np.isin(island, island[nodes]), -1, island), return_inverse=True)[1] - 1
+        self.equations, self.islands, self.pinned = equations, island, np.r_[nodes, reference_nodes(circuit, island)]
+        pinned_volts = np.r_[list(held.values()), np.zeros(len(self.pinned) - len(held))]
         shorts = (equations.ties.shorts[0], (circuit.inductors, np.arange(len(circuit.inductors))))
-        ties = replace(equations.ties, shorts=shorts, pinned=pinned)
+        ties = replace(equations.ties, shorts=shorts, pinned=self.pinned)
         volts = sp.csr_array(
             np.r_[supply_volts, np.zeros(sum(len(which) for _, which in shorts)), pinned_volts][:, None]
         )
@@ -194,12 +199,9 @@ class ControlledSolver(StaticSolver):
         return no_solution(self.equations.circuit, volts[sources.a] + volts[sources.b] + amperes, " at DC")
 
 
-def static_solver(
-    equations: Equations, supply_volts: np.ndarray, pinned: np.ndarray, pinned_volts: np.ndarray
-) -> StaticSolver:
-    """Factor the DC network of any circuit."""
-    kind = ControlledSolver if len(equations.circuit.controlled) else StaticSolver
-    return kind(equations, supply_volts, pinned, pinned_volts)
+def static_solver(equations: Equations, supply_volts: np.ndarray, held: Mapping[int, float]) -> StaticSolver:
+    """The DC network of any circuit."""
+    return (ControlledSolver if len(equations.circuit.controlled) else StaticSolver)(equations, supply_volts, held)
 
 
 def drawn_by_loads(equations: Equations, amperes: np.ndarray) -> np.ndarray:

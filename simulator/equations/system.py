@@ -152,6 +152,16 @@ class Equations:
         """The number of unknowns: `merge.size` voltages, and in the general form branch currents after them."""
         return self.mna.size if self.mna else self.merge.size
 
+    @cached_property
+    def islands(self) -> np.ndarray:
+        """Each node's island, or -1 where it has a DC path to ground."""
+        return find_islands(self.circuit, self.nets.of_node, through_capacitors=False)
+
+    @property
+    def is_lifted(self) -> np.ndarray:
+        """Whether each node stands on a voltage source that moves."""
+        return np.diff(self.moving_offsets.indptr) > 0
+
     def injection(self, into: np.ndarray, out_of: np.ndarray) -> sp.csr_array:
         """(unknowns, pairs): the right-hand side for one ampere into one node of each pair and out of the other."""
         if self.mna:
@@ -228,7 +238,7 @@ def build_equations(circuit: Circuit, general: bool | None = None) -> Equations:
     supplies, loads = SourceValues.of(circuit.supplies, waveforms), SourceValues.of(circuit.loads, waveforms)
     nets = find_nets(circuit, supplies.constant, supplies.mix)
     adrift = find_islands(circuit, nets.of_node, through_capacitors=True)
-    refuse_loaded_islands(circuit, adrift, "DC path")
+    refuse_loaded_islands(circuit, adrift)
 
     shorts = tuple((kind, np.flatnonzero(kind.value == 0)) for kind in (circuit.resistors, circuit.inductors))
     ties = Ties(circuit, shorts, reference_nodes(circuit, adrift))

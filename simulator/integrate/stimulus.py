@@ -72,7 +72,7 @@ class Stimulus:
         self.used = (self.amperes > 0) | self.moves_supply
         # The current of such a capacitor follows the source's slope, and so rings after any undamped corner.
         charged = equations.circuit.capacitors
-        moving = np.diff(equations.moving_offsets.indptr) > 0
+        moving = equations.is_lifted
         self.differentiates = bool((moving[charged.a] | moving[charged.b]).any())
 
     def window_length(self, width: int) -> int:

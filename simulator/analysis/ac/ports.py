@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from simulator.analysis.ac.transfer import Terms, Transfer
 from simulator.analysis.measure.readout import Readouts, TieCurrents
 from simulator.circuit import Ac, Circuit, Probe
-from simulator.equations.islands import find_islands, place_of_node, reference_nodes
+from simulator.equations.islands import find_islands, place_of_node
 from simulator.equations.start import Start
 from simulator.equations.static import static_solver
 from simulator.equations.system import Equations, SourceValues
@@ -54,9 +54,8 @@ def worst_loads(equations: Equations) -> list[Probe]:
     swing = equations.loads.mix @ equations.waveforms.range
     amperes = equations.loads.at(equations.waveforms.initial) + swing
     amperes = np.where(abs(amperes) > abs(loads.value), amperes, loads.value)
-    pins = reference_nodes(circuit, find_islands(circuit, equations.nets.of_node, through_capacitors=False))
     try:
-        effect = static_solver(equations, circuit.supplies.value, pins, np.zeros(len(pins))).load_effect(amperes)
+        effect = static_solver(equations, circuit.supplies.value, {}).load_effect(amperes)
         badness = abs(effect[loads.a] - effect[loads.b]) * (amperes != 0)  # a filler is no load
     except InputError:  # no DC solution, which the analysis itself does not need
         badness = abs(amperes)

@@ -29,7 +29,7 @@ class SortedPairs:
     def __init__(self, readouts: Readouts, pairs: Pairs, in_loop: bool) -> None:
         equations, size = readouts.equations, readouts.equations.size
         self._a, self._b = equations.merge.unknown[pairs.a], equations.merge.unknown[pairs.b]
-        moving = np.diff(equations.moving_offsets.indptr) > 0
+        moving = equations.is_lifted
         read = moving[pairs.a] | moving[pairs.b]
         if pairs.reference is not None:
             read |= np.diff(sp.csr_array(pairs.reference).indptr) > 0

@@ -72,7 +72,7 @@ class Recorder:
         voltages, currents, ties, self._probe_order = readouts.probes(probes)
         supplies = equations.nets.supplies if wanted.supplies else _NONE
         self._ties, self._tie_probes = TieCurrents(equations, np.r_[ties, supplies]), len(ties)
-        moving = np.diff(equations.moving_offsets.indptr) > 0
+        moving = equations.is_lifted
         self._moving = np.flatnonzero(moving) if wanted.moving_nodes else _NONE
         self.pairs = SortedPairs(readouts, wanted.pairs, pairs_in_loop)
         # There are many spare nodes, and most are an unknown and no more: those are copied, not computed.

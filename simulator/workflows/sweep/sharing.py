@@ -1,5 +1,6 @@
 """What the scenarios of one network have in common: its equations, its ordering, its factors and its models."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -32,11 +33,9 @@ class Shared(Factory):
 
         return _with_loads_of(circuit, self.once(("equations", general), build))
 
-    def static_solver(
-        self, equations: Equations, supply_volts: np.ndarray, pinned: np.ndarray, pinned_volts: np.ndarray
-    ) -> StaticSolver:
-        key = equations.size, supply_volts.tobytes(), pinned.tobytes(), pinned_volts.tobytes()
-        return self.once(key, partial(super().static_solver, equations, supply_volts, pinned, pinned_volts))
+    def static_solver(self, equations: Equations, supply_volts: np.ndarray, held: Mapping[int, float]) -> StaticSolver:
+        key = equations.size, supply_volts.tobytes(), tuple(held.items())
+        return self.once(key, partial(super().static_solver, equations, supply_volts, held))
 
     def factors(self, equations: Equations) -> Factors:
         return self.once(("factors", equations.size), partial(super().factors, equations))

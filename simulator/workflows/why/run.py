@@ -1,6 +1,7 @@
 """From a deck to the causes of one drop, and its cures."""
 
 import pathlib
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import chain
 
@@ -65,10 +66,8 @@ def why(
 class _KeepingTheSolver(Factory):
     """Keeps the latest DC solver, which also gives the adjoint of the operating point."""
 
-    def static_solver(
-        self, equations: Equations, supply_volts: np.ndarray, pinned: np.ndarray, pinned_volts: np.ndarray
-    ) -> StaticSolver:
-        self.solver, self.pinned = static_solver(equations, supply_volts, pinned, pinned_volts), pinned
+    def static_solver(self, equations: Equations, supply_volts: np.ndarray, held: Mapping[int, float]) -> StaticSolver:
+        self.solver = static_solver(equations, supply_volts, held)
         return self.solver
 
 
@@ -102,10 +101,8 @@ def _transient(circuit: Circuit, setting: Setting, name: str | None) -> tuple[Re
         # A current that has always flowed acts through the operating point, or under uic from the start on.
         constant = terms.constant if problem.tran.uic else factory.solver.transfer_to(subject.plus, subject.minus)
         if is_held:  # what .ic took up of it is let go at the start
-            pins = factory.pinned
-            constant += static_solver(
-                problem.equations, np.zeros(len(circuit.supplies)), pins, terms.constant[pins]
-            ).unloaded()
+            held = {node: terms.constant[node] for node in factory.solver.pinned.tolist()}
+            constant += static_solver(problem.equations, np.zeros(len(circuit.supplies)), held).unloaded()
         for term in chain([_start_term(problem.drops, constant)], terms):
             sensitivity.add(term)
     return replace(outcome.result, seconds=problem.phases.summary()), subject, problem.drops, sensitivity
