@@ -8,6 +8,7 @@ import numpy as np
 
 from reduction.errors import NotEnoughMemory
 from simulator.analysis.ac.models import ImpedanceAt
+from simulator.analysis.measure.pairs import NO_PAIRS
 from simulator.analysis.measure.recorder import Wanted
 from simulator.analysis.problem import Problem
 from simulator.analysis.rom.fitting import (
@@ -68,8 +69,8 @@ class Reference:
         if answered is not None:
             problem.drops.answer_only(answered)
         self._has_drops = problem.ports is None or request.probes_only
-        wanted = Wanted(self.full.probes, moving_nodes=self._has_drops)
-        self._recorder = problem.recorder(replace(wanted, pairs=problem.drops.pairs()) if self._has_drops else wanted)
+        pairs = problem.drops.pairs() if self._has_drops else NO_PAIRS
+        self._recorder = problem.recorder(Wanted(self.full.probes, pairs=pairs))
         began = clock()
         self._drive = choose_drive(problem, request, self.full.trace.plan, self._recorder.watch)
         self._input_seconds = clock() - began
@@ -107,7 +108,7 @@ class Reference:
 
         drop_error = worst_drop = None
         if extremes:
-            nodes = problem.drops.of_nodes(extremes, record, record.pairs(extremes, None))
+            nodes = problem.drops.of_nodes(extremes, record.pairs(extremes, None))
             drop = np.nan_to_num(nodes.worst_drop)
             drop_error = float(np.nan_to_num(abs(nodes.worst_drop - full.result.nodes.worst_drop)).max(initial=0))
             worst_drop = float(drop.max(initial=0))

@@ -49,7 +49,7 @@ def run_static(
         start.solvers.clear()
     drops, rows = Drops(equations, start), np.zeros(1)
     nodes = drops.of_nodes()
-    wanted = Wanted(circuit.probes, supplies=True, resistors=True, moving_nodes=False)
+    wanted = Wanted(circuit.probes, supplies=True, resistors=True)
     record = Recorder(Readouts(equations, start), wanted, rows).at_start()
     waveforms = {probe.name: record.waveforms[:, k] for k, probe in enumerate(circuit.probes)}
     if not waveforms:

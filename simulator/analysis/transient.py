@@ -112,7 +112,7 @@ def conclude(
     circuit, equations, drops, record = problem.circuit, problem.equations, problem.drops, trace.record
     count = len(drops.pairs().a)
     pairs, wires = trace.pairs.part(slice(count)), trace.pairs.part(slice(count, None))
-    nodes = drops.of_nodes(trace.extremes, record, pairs)
+    nodes = drops.of_nodes(trace.extremes, pairs)
     stand_ins = np.zeros(0, np.int64) if problem.printed else worst_of_nets(problem, nodes)
     shown = worst_overall(problem, nodes, reporting.worst_nodes)
     with problem.phases("worst_nodes"):

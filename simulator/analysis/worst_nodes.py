@@ -83,6 +83,6 @@ def node_waveforms(
     found = np.flatnonzero(np.isin(spare, nodes))
     waveforms = dict(zip(spare[found].tolist(), trace.record.spare_waveforms(found).T, strict=True))
     if len(missed := np.setdiff1d(nodes, spare)):
-        again = record_again(Wanted(spare_nodes=missed, moving_nodes=False))
+        again = record_again(Wanted(spare_nodes=missed))
         waveforms |= zip(missed.tolist(), again.spare_waveforms(np.arange(len(missed))).T, strict=True)
     return waveforms

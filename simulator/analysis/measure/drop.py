@@ -5,7 +5,6 @@ from dataclasses import fields
 import numpy as np
 
 from simulator.analysis.measure.pairs import Pairs
-from simulator.analysis.measure.recorder import Record
 from simulator.equations.graph import differences
 from simulator.equations.nets import ZERO_VOLTS
 from simulator.equations.rails import used_shapes
@@ -32,6 +31,7 @@ class Drops:
         self.net, self.is_judged = nets.of_node[1:], self._by_node(~nets.is_signal, True) & ~is_tap
         self.answered = np.ones(len(nets.of_node), bool)
         self.moving = np.flatnonzero(self._by_node(np.diff(nets.motion.indptr) > 0, False))
+        self._lifted = np.flatnonzero(equations.is_lifted)  # their extremes are not those of an unknown
         self.supply = self._nominal_at_start(unloaded)
         self.nominal = self.supply + self._by_node(np.nan_to_num(nets.nominal - nets.start))
         at_supply, farthest = (
@@ -75,12 +75,16 @@ class Drops:
         self.moving = self.moving[nodes[self.moving]]
 
     def pairs(self) -> Pairs:
-        """What a run must watch: each node of a net whose supply moves, against that supply; and then each load."""
-        a, b = np.r_[self.moving, self.plus], np.r_[0 * self.moving, self.minus]
+        """What a run must watch: each node on a source that moves, against ground; each node of a net whose supply
+        moves, against that supply; and last each load."""
+        nodes = np.r_[self._lifted, self.moving]
+        a, b = np.r_[nodes, self.plus], np.r_[0 * nodes, self.minus]
         a, b = np.array([a, b]) * (self.answered[a] & self.answered[b])
         if not len(self.moving):
             return Pairs(a, b)
-        return Pairs(a, b, differences(len(self.nets), self.nets.of_node[a], self.nets.of_node[b]) @ self.nets.motion)
+        nets = self.nets.of_node[[a, b]]
+        nets[:, : len(self._lifted)] = -1
+        return Pairs(a, b, differences(len(self.nets), *nets) @ self.nets.motion)
 
     def supply_change(self, nodes: np.ndarray, times: np.ndarray) -> np.ndarray:
         """How far each node's supply has moved since the start, at that node's own time."""
@@ -120,17 +124,15 @@ class Drops:
             )
         return limit.value * (self._or_highest(nominal) if limit.is_share else np.ones(len(nominal)))
 
-    def of_nodes(
-        self, extremes: Extremes | None = None, record: Record | None = None, pairs: PairExtremes | None = None
-    ) -> NodeResults:
+    def of_nodes(self, extremes: Extremes | None = None, pairs: PairExtremes | None = None) -> NodeResults:
         """Every node's result: at the start alone, or over a run."""
         dc = self.start.voltages
         low, high = dc, dc
         low_time = high_time = np.full(len(dc) - 1, np.nan)
-        if extremes and record:
+        if extremes and pairs:
             spread = {name: self._merge.spread(values) for name, values in vars(extremes).items()}
             for name, values in spread.items():
-                values[record.moving_nodes] = getattr(record.moving_extremes, name)
+                values[self._lifted] = getattr(pairs, name)[: len(self._lifted)]
             low, high = dc + spread["low"], dc + spread["high"]
             low_time, high_time = spread["low_time"][1:], spread["high_time"][1:]
         if len(broken := np.flatnonzero(~np.isfinite(low + high))):
@@ -141,7 +143,7 @@ class Drops:
             )
         below, above = self.supply - low, high - self.supply
         if pairs is not None and len(moving := self.moving):
-            off, own = (dc - self.supply)[moving], slice(len(moving))
+            off, own = (dc - self.supply)[moving], len(self._lifted) + np.arange(len(moving))
             below[moving], above[moving] = -off - pairs.low[own], off + pairs.high[own]
             low_time[moving - 1], high_time[moving - 1] = pairs.low_time[own], pairs.high_time[own]
         nominal, low, high, below, above = self.nominal[1:], low[1:], high[1:], below[1:], above[1:]

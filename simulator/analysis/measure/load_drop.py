@@ -27,7 +27,7 @@ def load_results(drops: Drops, pairs: PairExtremes | None, limit: Voltage | None
         mean[sources], mean[resistors] = drops.start.load_currents, across[resistors] / ohms
         peak = abs(mean)
     else:
-        own = slice(len(drops.moving), None)
+        own = slice(len(pairs.low) - len(plus), None)
         time = pairs.low_time[own]
         at_plus = pairs.a_at_low[own] - drops.supply_change(plus, time)
         plus_drop, minus_drop = plus_drop - at_plus, minus_drop - (pairs.low[own] - at_plus)

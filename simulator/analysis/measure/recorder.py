@@ -34,7 +34,6 @@ class Wanted:
     spare_nodes: np.ndarray = field(default_factory=_NONE.copy)  # in case one of them turns out to be the worst
     supplies: bool = False
     resistors: bool = False
-    moving_nodes: bool = True  # the extremes of nodes on a moving source, which are not those of an unknown
     pairs: Pairs = NO_PAIRS
     traced: np.ndarray = field(default_factory=_NONE.copy)  # the numbers of the probes to keep at every step
 
@@ -48,8 +47,6 @@ class Record:
     spare_changes: np.ndarray  # (rows, spare nodes), in the precision of the run
     supplies: Magnitudes
     resistors: Magnitudes
-    moving_nodes: np.ndarray
-    moving_extremes: Extremes
     pairs: Callable[[Extremes, PairExtremes | None], PairExtremes]  # from the extremes that the stepper kept
     seconds: float  # spent here, and so not on simulating
 
@@ -72,22 +69,17 @@ class Recorder:
         voltages, currents, ties, self._probe_order = readouts.probes(probes)
         supplies = equations.nets.supplies if wanted.supplies else _NONE
         self._ties, self._tie_probes = TieCurrents(equations, np.r_[ties, supplies]), len(ties)
-        moving = equations.is_lifted
-        self._moving = np.flatnonzero(moving) if wanted.moving_nodes else _NONE
         self.pairs = SortedPairs(readouts, wanted.pairs, pairs_in_loop)
         # There are many spare nodes, and most are an unknown and no more: those are copied, not computed.
         spare, unknown = wanted.spare_nodes, equations.merge.unknown[wanted.spare_nodes]
-        self._spare_start, self._spare_read = (
-            readouts.start.voltages[spare],
-            np.flatnonzero(moving[spare] | (unknown < 0)),
-        )
+        self._spare_start = readouts.start.voltages[spare]
+        self._spare_read = np.flatnonzero(equations.is_lifted[spare] | (unknown < 0))
         parts = [
             voltages,
             currents,
             readouts.arriving(self._ties.nodes),
             readouts.resistor_currents(np.arange(len(circuit.resistors)) if wanted.resistors else _NONE),
             readouts.voltages(spare[self._spare_read]),
-            readouts.voltages(self._moving),
             self.pairs.readout,
         ]
         self._ends = np.cumsum([len(part) for part in parts])
@@ -130,10 +122,10 @@ class Recorder:
         """Consume a run's windows, each with its values of the unknowns in `watch`."""
         readout, seconds = self._readout, 0.0
         of_values, of_errors = self._reader(schedule, readout.initial_rate[self._currents]), self._reader(schedule, 0.0)
-        last, supplied, through, _, moving_start, pair_start = self._sort(readout.initial[None])
+        last, supplied, through, _, pair_start = self._sort(readout.initial[None])
         printed, traces, probe_errors = np.repeat(last, len(self._rows), axis=0), [last[:, self._traced]], None
         supplies, resistors = Magnitudes(supplied[0], schedule), Magnitudes(through[0], schedule)
-        moving, pairs = Extremes.start(len(self._moving), schedule), PairExtremes.start(pair_start.size // 2, schedule)
+        pairs = PairExtremes.start(pair_start.size // 2, schedule)
         spare_changes, last_spare = np.zeros((len(self._rows), 0)), np.zeros(len(self._spare_start))
         last_across = np.zeros(len(pairs.low))
         for window, watched in windows:
@@ -143,10 +135,9 @@ class Recorder:
             values = of_values(steps, np.hstack([watched[:, : self._read], dense(window.change[:, self._shapes])]))
             values += readout.initial - readout.initial_rate
             values[:, self._currents] += (times[1:, None] - schedule.times[0]) * readout.drift[self._currents]
-            shown, supplied, through, spare_read, moved, paired = self._sort(values)
+            shown, supplied, through, spare_read, paired = self._sort(values)
             rows.fill(printed, last[0], shown)
             traces.append(shown[:, self._traced])
-            moving.take(times[1:], moved - moving_start, schedule.judged_from)
             across, plus = np.split(paired - pair_start, 2, axis=1)
             pairs.take(times[1:], across, schedule.judged_from, plus)
             if self.pairs.with_areas:
@@ -171,7 +162,7 @@ class Recorder:
             announce("Stepping", steps.stop / len(schedule))
         return Record(
             printed, probe_errors, (schedule.times, np.vstack(traces)), self._spare_start, spare_changes, supplies,
-            resistors, self._moving, moving, partial(self.pairs.extremes, read=pairs), seconds,
+            resistors, partial(self.pairs.extremes, read=pairs), seconds,
         )  # fmt: skip
 
     def _reader(self, schedule: Schedule, initial_rate: np.ndarray | float) -> _Reader:
