@@ -22,10 +22,10 @@ from reduction.errors import NotEnoughMemory
 from reduction.methods import reduce_network
 from simulator import compare, make_bus, read
 from simulator.analysis.comparison import Reference
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.rom.inputs import port_inputs
 from simulator.analysis.rom.request import ModelRequest
-from simulator.analysis.transient import Reporting
 from simulator.entry import computing
 from simulator.timing import clock
 

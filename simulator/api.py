@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from simulator.analysis.dc import run_static
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.remote import Remote
 from simulator.analysis.run import analyse, model_request
-from simulator.analysis.transient import Reporting
 from simulator.circuit import Circuit
 from simulator.cluster import connected, where_to_run
 from simulator.entry import Number, Path, as_circuit, computing, read_deck
@@ -94,15 +94,7 @@ def operating_point(
     """Static IR drop, with every source at its DC value. `resistance` adds each node's resistance to its supplies."""
     reporting = Reporting.of(max_drop, max_load_drop, max_em=max_em)
     with computing(backend, threads):
-        return run_static(
-            as_circuit(circuit),
-            Setting(probes),
-            reporting.limit,
-            None,
-            reporting.load_limit,
-            resistance,
-            reporting.em_limit,
-        )
+        return run_static(as_circuit(circuit), Setting(probes), reporting, resistance=resistance)
 
 
 def compare(

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import simulator
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
-from simulator.analysis.transient import Reporting
 from simulator.workflows.decap.goal import make_goal
 from simulator.workflows.decap.model import ChangeModel, Prediction
 from simulator.workflows.decap.part import Part

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 from reduction.linalg.lu import lu
 from simulator import InputError, ac, compare, decap, operating_point, simulate
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
-from simulator.analysis.transient import Reporting, run_full
+from simulator.analysis.transient import run_full
 from simulator.entry import computing
 from simulator.equations import stability
 from simulator.equations.system import build_equations

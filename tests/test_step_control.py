@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from simulator import InputError, simulate
 from simulator.analysis import step_control
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
-from simulator.analysis.transient import Reporting, run_full
+from simulator.analysis.transient import run_full
 from simulator.integrate import planner
 from tests.circuits import rlc_grid
 from tests.exact_circuits import draw, shares_of_promise

@@ -3,10 +3,11 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import simulator
-from simulator.analysis.measure.doubts import with_doubts
+from simulator.analysis.measure.doubts import too_close
 from simulator.report.verdict import verdict
 from simulator.results import RomSummary
 from tests.report_samples import made_mesh
@@ -42,9 +43,10 @@ def test_another_circuit_than_the_decks_is_exit_2_with_the_cause(tmp_path, comma
         (0.099, 0.006, 0.005, "fail"),
     ],
 )
-def test_a_limit_within_the_error_is_no_pass(deck, limit, step_error, model_error, status):
+def test_a_limit_within_the_error_is_no_pass(limit, step_error, model_error, status):
     result = replace(made_mesh(limit=limit), rom=RomSummary("prima", 2, 8, model_error))  # its drop is 0.1 V
-    assert verdict(with_doubts(result, deck(RAIL), True, step_error)).status == status
+    doubts = too_close(result, np.full(len(result.nets), step_error))
+    assert verdict(replace(result, doubts=doubts)).status == status
 
 
 def test_a_run_that_has_not_settled_never_exits_0(tmp_path, monkeypatch):

@@ -8,6 +8,7 @@ import numpy as np
 
 from reduction.errors import NotEnoughMemory
 from simulator.analysis.ac.models import ImpedanceAt
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.measure.pairs import NO_PAIRS
 from simulator.analysis.measure.recorder import Wanted
 from simulator.analysis.problem import Problem
@@ -23,7 +24,7 @@ from simulator.analysis.rom.inputs import Inputs
 from simulator.analysis.rom.outputs import answered_nodes
 from simulator.analysis.rom.request import ModelRequest
 from simulator.analysis.rom.tolerance import Fit
-from simulator.analysis.transient import Reporting, run_full
+from simulator.analysis.transient import run_full
 from simulator.results import Comparison, ModelRun
 from simulator.timing import clock
 

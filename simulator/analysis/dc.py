@@ -9,7 +9,7 @@ from simulator.analysis.measure.currents import busiest_resistors, supply_curren
 from simulator.analysis.measure.doubts import not_static
 from simulator.analysis.measure.drop import Drops
 from simulator.analysis.measure.electromigration import check_em_limit, with_electromigration
-from simulator.analysis.measure.judge import judged
+from simulator.analysis.measure.judge import Reporting, judged
 from simulator.analysis.measure.loads import LoadTotals
 from simulator.analysis.measure.readout import Readouts
 from simulator.analysis.measure.recorder import Recorder, Wanted
@@ -19,22 +19,15 @@ from simulator.circuit import Circuit
 from simulator.equations.passivity import find_active_element
 from simulator.equations.start import static_point
 from simulator.progress import announce
-from simulator.quantities import Voltage
 from simulator.results import Result
 from simulator.timing import Phases
 
 
 def run_static(
-    deck: Circuit,
-    setting: Setting,
-    limit: Voltage | None,
-    factory: Factory | None = None,
-    load_limit: Voltage | None = None,
-    resistance: bool = False,
-    em_limit: float | None = None,
+    deck: Circuit, setting: Setting, reporting: Reporting, factory: Factory | None = None, resistance: bool = False
 ) -> Result:
-    """The operating point, with every source at its DC value, held to a limit on the nodes and one on the loads."""
-    check_em_limit(deck, em_limit)
+    """The operating point, with every source at its DC value, held to the limits."""
+    check_em_limit(deck, reporting.em_limit)
     factory = factory or Factory()
     phases = Phases(deck.read_seconds)
     circuit, _ = setting.apply(replace(deck, tran=None))
@@ -59,7 +52,7 @@ def run_static(
     notes = [*circuit.notes, *start.notes]
     if active:
         notes.append(f"{active} The DC voltages stand, but a transient run or a reduction would be refused.")
-    doubts = not_static(deck, drops) if limit or load_limit else []
+    doubts = not_static(deck, drops) if reporting.is_limited else []
     if active and len(circuit.controlled):  # an unstable circuit never rests at its operating point
         doubts.append(notes[-1])
     result = Result(
@@ -70,7 +63,7 @@ def run_static(
         unknowns=equations.size,
         time=rows,
         waveforms=waveforms,
-        nets=drops.of_nets(nodes, net_loads, drops.limits(limit)),
+        nets=drops.of_nets(nodes, net_loads, drops.limits(reporting.limit)),
         nodes=nodes,
         supplies=supply_currents(equations, record.supplies),
         resistors=busiest_resistors(equations, record.resistors),
@@ -81,5 +74,5 @@ def run_static(
         notes=notes,
         doubts=doubts,
     )
-    result = with_electromigration(result, circuit, lambda: start.voltages, None, em_limit)
-    return judged(result, drops, limit, load_limit)
+    result = with_electromigration(result, circuit, lambda: start.voltages, None, reporting.em_limit)
+    return judged(result, drops, reporting)

@@ -30,9 +30,8 @@ def effective_resistances(solver: StaticSolver) -> Resistances:
     for done, unknown in enumerate(unsure):
         announce("Finding the resistances", done / len(unsure))
         ohms[unknown] = solver.effect_of(1.0 * (np.arange(equations.size) == unknown))[nodes[unknown]]
-    return Resistances(
-        np.where(equations.islands < 0, merge.spread(ohms), np.inf)[1:], _in_decap(equations.circuit)[1:]
-    )
+    ohms = np.where(equations.islands < 0, merge.spread(ohms), np.inf)
+    return Resistances(ohms[1:], _in_decap(equations.circuit)[1:])
 
 
 def _in_decap(circuit: Circuit) -> np.ndarray:

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 from simulator.analysis.dc import run_static
 from simulator.analysis.factory import Factory
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
-from simulator.analysis.transient import Reporting, run_full
+from simulator.analysis.transient import run_full
 from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.quantities import choice
@@ -48,7 +49,7 @@ def analyse(
     if circuit.tran is None:
         unused = ("The deck has no .tran, so this is its operating point, which is exact and needs no model.",)
         circuit = replace(circuit, notes=circuit.notes + unused * bool(request))
-        return run_static(circuit, setting, reporting.limit, factory, reporting.load_limit, em_limit=reporting.em_limit)
+        return run_static(circuit, setting, reporting, factory)
     if request and request.method == "auto" and len(circuit.controlled):
         note = "--rom auto ran the full network: a model needs a passive one, and this has controlled sources."
         circuit, request = replace(circuit, notes=(*circuit.notes, note)), None

@@ -10,12 +10,11 @@ from simulator.analysis.full import FullNetwork, NeedsGeneralForm
 from simulator.analysis.measure.currents import busiest_resistors, supply_currents
 from simulator.analysis.measure.electromigration import (
     check_em_limit,
-    em_limit,
     rms_and_peak,
     with_electromigration,
     with_wires,
 )
-from simulator.analysis.measure.judge import judged
+from simulator.analysis.measure.judge import Reporting, judged
 from simulator.analysis.measure.loads import LoadTotals
 from simulator.analysis.measure.recorder import Record, Wanted
 from simulator.analysis.measure.statements import evaluate_measures
@@ -24,37 +23,7 @@ from simulator.analysis.step_control import Trace
 from simulator.analysis.worst_nodes import likely_worst, node_waveforms, worst_of_nets, worst_overall
 from simulator.circuit import Probe
 from simulator.equations.start import static_point
-from simulator.quantities import Voltage
 from simulator.results import Result, RomSummary
-
-
-@dataclass(frozen=True)
-class Reporting:
-    """What a result should hold beyond the probes and the drops."""
-
-    limit: Voltage | None = None
-    currents: bool = False
-    worst_nodes: int = 0
-    load_limit: Voltage | None = None
-    em_limit: float | None = None
-
-    @property
-    def is_limited(self) -> bool:
-        """Whether a drop is held to a limit."""
-        return bool(self.limit or self.load_limit)
-
-    @classmethod
-    def of(
-        cls,
-        max_drop: float | str | None,
-        max_load_drop: float | str | None,
-        currents: bool = False,
-        worst_nodes: int = 0,
-        max_em: float | str | None = None,
-    ) -> "Reporting":
-        limit = None if max_drop is None else Voltage.of(max_drop, "--max-drop")
-        load_limit = None if max_load_drop is None else Voltage.of(max_load_drop, "--max-load-drop")
-        return cls(limit, currents, worst_nodes, load_limit, em_limit(max_em))
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,10 +125,4 @@ def conclude(
     errors = np.zeros(len(equations.nets))
     if reporting.is_limited:
         np.maximum.at(errors, problem.judge.nets, trace.step_error()[: len(problem.judge.nets)])
-    return Outcome(
-        judged(result, drops, reporting.limit, reporting.load_limit, pairs, errors),
-        trace,
-        probes,
-        errors,
-        problem,
-    )
+    return Outcome(judged(result, drops, reporting, pairs, errors), trace, probes, errors, problem)

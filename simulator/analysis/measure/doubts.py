@@ -1,7 +1,6 @@
 """Why a run that broke no limit may still not be called a pass."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,28 +9,21 @@ from simulator.circuit import Circuit
 from simulator.results import Result
 
 
-def with_doubts(result: Result, circuit: Circuit, limited: bool, error: float | np.ndarray = 0.0) -> Result:
-    """The result with its doubts, which are notes too. Without a limit there is no verdict, and they are notes alone.
-
-    `error` is how far the drops may be from the true ones for the time steps' sake: volts, for all nets or for each.
-    """
-    doubts = [*circuit.doubts, *result.doubts]
-    if limited:
-        error = np.broadcast_to(error, len(result.nets))
-        if result.rom and result.rom.error_estimate is None:
-            doubts.append(
-                "The error of the model is not known, so no drop can be held to a limit. Give --tol in place of --q."
-            )
-        elif result.rom:
-            error = error + result.rom.error_estimate
-        cure = "Lower --tol, or run the full network." if result.rom else "A shorter tmax in .tran lowers the error."
-        doubts += [
-            f"The drop of {drop:.6g} V at {where} is nearer to its limit of {limit:.6g} V than its own error of "
-            f"{margin:.3g} V. {cure}"
-            for where, drop, limit, margin in _close_calls(result, error)
-        ]
-    notes = list(dict.fromkeys([*result.notes, *doubts]))
-    return replace(result, notes=notes, doubts=doubts if limited else [])
+def too_close(result: Result, error: np.ndarray) -> list[str]:
+    """The drops that may be past their limits after all. `error` is that of the time steps, in volts for each net."""
+    doubts = []
+    if result.rom and result.rom.error_estimate is None:
+        doubts.append(
+            "The error of the model is not known, so no drop can be held to a limit. Give --tol in place of --q."
+        )
+    elif result.rom:
+        error = error + result.rom.error_estimate
+    cure = "Lower --tol, or run the full network." if result.rom else "A shorter tmax in .tran lowers the error."
+    return doubts + [
+        f"The drop of {drop:.6g} V at {where} is nearer to its limit of {limit:.6g} V than its own error of "
+        f"{margin:.3g} V. {cure}"
+        for where, drop, limit, margin in _close_calls(result, error)
+    ]
 
 
 def _close_calls(result: Result, error: np.ndarray) -> Iterator[tuple[str, float, float, float]]:

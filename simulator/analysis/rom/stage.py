@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from reduction.errors import NotEnoughMemory, NotPositiveDefinite
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.measure.recorder import Record, Wanted
 from simulator.analysis.problem import Problem
 from simulator.analysis.rom.budget import Budget
@@ -23,7 +24,7 @@ from simulator.analysis.rom.request import ModelRequest
 from simulator.analysis.rom.response import Response
 from simulator.analysis.rom.tolerance import Fit
 from simulator.analysis.step_control import Trace
-from simulator.analysis.transient import Outcome, Reporting, conclude, run_full, wanted_for
+from simulator.analysis.transient import Outcome, conclude, run_full, wanted_for
 from simulator.errors import InputError
 from simulator.integrate.stimulus import Plan
 from simulator.results import RomSummary

@@ -6,8 +6,8 @@ from itertools import compress
 
 import numpy as np
 
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Setting
-from simulator.analysis.transient import Reporting
 from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.integrate.planner import Refinement

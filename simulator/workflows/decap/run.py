@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Setting
-from simulator.analysis.transient import Reporting
 from simulator.circuit import Circuit
 from simulator.entry import Number, Path, as_circuit, computing
 from simulator.errors import InputError

@@ -7,8 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
-from simulator.analysis.transient import Reporting, run_full
+from simulator.analysis.transient import run_full
 from simulator.circuit import Circuit
 from simulator.equations.graph import first_members
 from simulator.errors import InputError

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.measure.load_drop import load_results
 from simulator.analysis.problem import Problem
-from simulator.analysis.transient import Reporting
 from simulator.circuit import Circuit
 from simulator.equations.nets import ZERO_VOLTS
 from simulator.errors import InputError

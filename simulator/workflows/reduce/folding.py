@@ -12,8 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
-from simulator.analysis.transient import Reporting, run_full
+from simulator.analysis.transient import run_full
 from simulator.circuit import PWL, Circuit, Probe, Tran
 from simulator.errors import InputError
 from simulator.netlist.spice.probes import find_node

@@ -12,8 +12,9 @@ from scipy.linalg import solveh_banded
 
 from reduction.rc.elements import Branches, leaders, marked, same_label
 from simulator.analysis.dc import run_static
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
-from simulator.analysis.transient import Reporting, run_full
+from simulator.analysis.transient import run_full
 from simulator.circuit import Circuit, Elements, Probe, Sources, Tran
 from simulator.names import Names
 from simulator.workflows.reduce.preparation import Netlist, merge_shorts
@@ -96,7 +97,7 @@ def norton_currents(circuit: Circuit, die: Die, tran: Tran | None) -> tuple[Curr
     ports = die.netlist.ports
     shorted, fed = _with_ports_grounded(circuit, die, tran)
     dc, times, settled = np.zeros(len(ports)), np.zeros(0), True
-    dc[fed] = run_static(shorted, Setting(), None).supplies.dc
+    dc[fed] = run_static(shorted, Setting(), Reporting()).supplies.dc
     values = np.zeros((0, len(ports)))
     if tran:
         result = run_full(Problem(shorted, Setting()), Reporting()).result

@@ -11,9 +11,9 @@ import numpy as np
 
 from reduction.errors import ReductionError
 from reduction.linalg.backends import using_backend
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Setting
 from simulator.analysis.run import analyse
-from simulator.analysis.transient import Reporting
 from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.integrate.block import RUNS

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Setting
 from simulator.analysis.run import model_request
-from simulator.analysis.transient import Reporting
 from simulator.circuit import Circuit
 from simulator.cluster import where_to_run
 from simulator.entry import Number, computing

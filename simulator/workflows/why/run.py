@@ -11,8 +11,9 @@ from reduction.linalg.threads import blas_threads
 from simulator.analysis.dc import run_static
 from simulator.analysis.factory import Factory
 from simulator.analysis.measure.drop import Drops
+from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
-from simulator.analysis.transient import Reporting, run_full
+from simulator.analysis.transient import run_full
 from simulator.circuit import Circuit
 from simulator.entry import Number, Path, as_circuit, computing
 from simulator.equations.start import static_point
@@ -73,7 +74,7 @@ class _KeepingTheSolver(Factory):
 
 def _static(circuit: Circuit, setting: Setting, name: str | None) -> tuple[Result, Subject, Drops, Sensitivity]:
     factory = _KeepingTheSolver()
-    run = run_static(circuit, setting, None, factory)
+    run = run_static(circuit, setting, Reporting(), factory)
     subject, solver = find_subject(circuit, run, name), factory.solver
     drops = Drops(solver.equations, static_point(solver.equations, lambda *_: solver))
     sensitivity = Sensitivity(solver.equations)
