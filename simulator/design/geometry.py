@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from simulator.ragged import ranges
+
 Point = tuple[int, int]
 Box = tuple[int, int, int, int]
 
@@ -52,12 +54,6 @@ def placed(rectangles: np.ndarray, orientation: np.ndarray, origins: np.ndarray)
     return turned(np.tile(rectangles, (len(origins), 1)), orientation[copy]) + np.tile(origins[copy], 2)
 
 
-def runs(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every pair (k, j) with j < counts[k], in order."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
-
-
 def path_boxes(points: Sequence[Point], width: int, extensions: Sequence[int]) -> list[Box]:
     """The level and upright legs of a path. It passes each point by that point's extension."""
     legs, half = [], width // 2
@@ -92,10 +88,9 @@ def united(rectangles: np.ndarray) -> np.ndarray:
     # Rectangles that share no height need not cut each other, so each band has columns of its own.
     band = np.cumsum(np.r_[False, y0[1:] > np.maximum.accumulate(y1)[:-1]]) * SPAN + SPAN // 2
     cuts = np.unique(np.r_[band + x0, band + x1])
-    first = np.searchsorted(cuts, band + x0)
-    owner, offset = runs(np.searchsorted(cuts, band + x1) - first)
-    order = np.argsort(first[owner] + offset, kind="stable")
-    column, owner = (first[owner] + offset)[order], owner[order]
+    owner, column = ranges(np.searchsorted(cuts, band + x0), np.searchsorted(cuts, band + x1))
+    order = np.argsort(column, kind="stable")
+    column, owner = column[order], owner[order]
     low, high = y0[owner], y1[owner]
     opens = np.flatnonzero(np.r_[True, (column * SPAN + low)[1:] > np.maximum.accumulate(column * SPAN + high)[:-1]])
     column, low, high = column[opens], low[opens], np.maximum.reduceat(high, opens)
@@ -118,14 +113,14 @@ def touching(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndar
     def buckets(rectangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cells = rectangles // side
         across, up = (sizes(cells) + 1).T
-        owner, k = runs(across * up)
+        owner, k = ranges(0, across * up)
         return owner, (cells[owner, 0] + k // up[owner]) * SPAN + cells[owner, 1] + k % up[owner]
 
     (i, wanted), (j, keys) = buckets(first), buckets(second)
     order = np.argsort(keys, kind="stable")
     begin, end = (np.searchsorted(keys[order], wanted, side=which) for which in ("left", "right"))
-    entry, k = runs(end - begin)
-    i, j = i[entry], j[order[begin[entry] + k]]
+    entry, k = ranges(begin, end)
+    i, j = i[entry], j[order[k]]
     common = intersections(first[i], second[j])
     # A pair may share many buckets. It counts in the one that holds the lower left corner of what they share.
     kept = (sizes(common) >= 0).all(axis=1) & (common[:, 0] // side * SPAN + common[:, 1] // side == wanted[entry])

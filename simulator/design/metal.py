@@ -12,22 +12,12 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from simulator.design.def_file import Floorplan, SpecialNet
-from simulator.design.geometry import (
-    SPAN,
-    TRANSPOSE,
-    boxes,
-    centres,
-    intersections,
-    placed,
-    runs,
-    sizes,
-    touching,
-    united,
-)
+from simulator.design.geometry import SPAN, TRANSPOSE, boxes, centres, intersections, placed, sizes, touching, united
 from simulator.design.lef import Layer, Technology, Via
 from simulator.design.words import UNITS
 from simulator.errors import InputError
 from simulator.layout import CURRENT_KINDS, VIA, WIRE
+from simulator.ragged import ranges
 
 # Where nodes merge, the highest rank among them fixes the place. A node that is APART merges with none.
 LOAD, FEED, APART = 0, 1, 2
@@ -164,9 +154,8 @@ class Metal:
         on, at, stop = self._stops(*stations, sizes(pieces)[np.arange(len(pieces)), axis])
         stops = self.contacts(len(on))
         self._ties.append(np.stack([np.r_[contact, contact[wide]], stops[stop]]))
-        first, last = stop[wide], stop[len(piece) :]
-        mark, k = runs(last - first)
-        self._ties.append(np.stack([contact[wide][mark], stops[first[mark] + k]]))
+        mark, covered = ranges(stop[wide], stop[len(piece) :])
+        self._ties.append(np.stack([contact[wide][mark], stops[covered]]))
 
         points = centres(pieces)[on]
         points[np.arange(len(on)), axis[on]] = at

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from simulator.circuit import Elements, Sources
-from simulator.design.geometry import runs
 from simulator.design.grid import Supply
 from simulator.design.metal import Resistors
 from simulator.design.settings import DesignFile
 from simulator.design.words import UNITS
 from simulator.layout import DECAP, PACKAGE, WIRE
 from simulator.names import Names
+from simulator.ragged import ranges
 
 DESIGN_FILE, DEF_FILE = 0, 1  # in Circuit.files
 # Cells share a capacitor along a stretch of rail whose own RC is at most this share of the capacitor's. In a grid
@@ -157,7 +157,7 @@ class SupplyNetwork:
         if not any(supply.is_ground for supply in self._supplies):
             minus, first_minus, grounds = np.zeros(count, np.int64), np.arange(count), np.ones(count, np.int64)
         # Of P G equal parts, each power pin takes G in a row, and each ground pin P. Runs that share both are one tap.
-        instance, part = runs(powers * grounds)
+        instance, part = ranges(0, powers * grounds)
         p, g = powers[instance], grounds[instance]
         begins = np.flatnonzero((part % g == 0) | (part % p == 0))
         share = np.diff(np.r_[begins, len(part)]) / (p * g)[begins]

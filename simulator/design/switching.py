@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from simulator.design.findings import Findings
-from simulator.design.geometry import runs
 from simulator.design.placement import Placement
 from simulator.design.settings import DesignFile
 from simulator.design.timing import Timing, longest_paths
 from simulator.design.toggles import Toggles
+from simulator.ragged import ranges
 
 MOST_DRAWS = 200_000_000  # nets times cycles of random switching
 _SAMPLED_ARCS = 5_000
@@ -55,7 +55,7 @@ def random_toggles(settings: DesignFile, placement: Placement, timing: Timing, f
     moves = np.isin(np.arange(size), arcs.target) | (timing.drivers == 0)  # a tie cell's net has no arcs
     cycles[-1] = 0
     random = np.random.default_rng(activity.seed)
-    net, cycle = runs(np.where(is_clock, 2 * cycles, cycles * moves).astype(np.int64))
+    net, cycle = ranges(0, np.where(is_clock, 2 * cycles, cycles * moves).astype(np.int64))
     drawn = is_clock[net] | (random.random(len(net)) < activity.toggle)
     net, cycle = net[drawn], cycle[drawn]
     edge, lap = is_clock[net], period[net]
@@ -105,7 +105,7 @@ def with_delays(toggles: Toggles, timing: Timing, findings: Findings) -> Toggles
     cause, effect, which = _coincident(toggles, source, target, within)
     lacking = delays[which, toggles.rises[effect]] - (toggles.time[effect] - toggles.time[cause])
     late = longest_paths(cause, effect, lacking, np.zeros(len(toggles.time)))
-    time, net = toggles.time + late, runs(np.diff(toggles.first))[0]
+    time, net = toggles.time + late, ranges(0, np.diff(toggles.first))[0]
     order = np.lexsort((time, net))
     findings.facts["activity"]["delays_added"] = True
     findings.notes.append(

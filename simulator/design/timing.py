@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simulator.design.geometry import runs
 from simulator.design.liberty import LibertyCell, LibertyPin, Library
 from simulator.design.lookup import LookupTable, LookupTables
 from simulator.design.placement import Kind, Placement
+from simulator.ragged import ranges
 
 _PASSES = 5  # a gate passes on about a quarter of a change in its input's slew, so this leaves 0.1%
 _OVERLOAD = 2.0  # of the largest load in a driver's tables
@@ -134,8 +134,7 @@ def longest_paths(source: np.ndarray, target: np.ndarray, length: np.ndarray, be
             reached = stalled & (waiting < np.bincount(target, minlength=len(begin)))
             ready = np.flatnonzero(reached if reached.any() else stalled)
             waiting[ready] = 0
-        owner, k = runs(first[ready + 1] - first[ready])
-        edges = first[ready][owner] + k
+        edges = ranges(first[ready], first[ready + 1])[1]
         edges = edges[waiting[target[edges]] > 0]
         np.maximum.at(arrival, target[edges], arrival[source[edges]] + length[edges])
         np.subtract.at(waiting, target[edges], 1)

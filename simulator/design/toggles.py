@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simulator.design.geometry import runs
+from simulator.ragged import ranges
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +25,7 @@ class Toggles:
 
     def of(self, nets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every toggle of these nets: its net's position among them, and its own index."""
-        which, k = runs(self.first[nets + 1] - self.first[nets])
-        return which, self.first[nets][which] + k
+        return ranges(self.first[nets], self.first[nets + 1])
 
     def on(self, sources: np.ndarray) -> "Toggles":
         """The toggles of nets that each follow one of these."""
