@@ -30,7 +30,7 @@ def waveforms(pulses: Pulses, toggles: Toggles, step: float, steps: int) -> tupl
 
     A pulse that would pass an end of the run is moved inside it.
     """
-    counts = np.diff(toggles.first)[pulses.net]
+    counts = toggles.activity[pulses.net]
     require_memory(3 * 16 * int(counts.sum()), f"The {counts.sum():,} pulses of current", "Shorten the activity.")
     instances, first = np.unique(pulses.instance, return_index=True)
     batch = (np.cumsum(counts) - counts)[first] // _PULSES_AT_ONCE

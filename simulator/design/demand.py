@@ -105,7 +105,7 @@ def switching_demand(
         raise InputError(f"{placement.plan.path}: no cell drives a net. Give a DEF that has its NETS section.")
     if settings.activity.vcd:
         toggles = recorded_toggles(settings, placement, driven, findings)
-        timing.propagate(np.diff(toggles.first))
+        timing.propagate(toggles.activity)
         cycles, toggles = clock_cycles(toggles, timing), with_delays(toggles, timing, findings)
     else:
         timing.propagate(np.ones(timing.size))
@@ -136,7 +136,7 @@ def switching_demand(
     steps = int(np.ceil(span / step - 1e-6))
     shaped, shapes = waveforms(energies.pulses, toggles, step, steps)
     tran = Tran(step, toggles.start + steps * step, toggles.start, max(step, usual) / _STEPS_IN_A_ROW, at_rest=True)
-    count = int(np.diff(toggles.first)[driven].sum())
+    count = int(toggles.activity[driven].sum())
     findings.facts["activity"] |= {"start": toggles.start, "stop": toggles.stop, "step": step, "toggles": count}
     return Demand(energies.power, energies.farads, energies.time_constant, tran, shapes, shaped, cycles)
 

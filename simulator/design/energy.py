@@ -42,7 +42,7 @@ class Energies:
     def __init__(
         self, placement: Placement, library: Library, timing: Timing, toggles: Toggles, volts: np.ndarray
     ) -> None:
-        self._timing, self._toggles, self._activity = timing, toggles, np.diff(toggles.first)
+        self._timing, self._toggles, self._activity = timing, toggles, toggles.activity
         self._tables, self._entries = LookupTables(), [np.zeros((0, 4))]  # 2 pin + edge, table, input slew, weight
         count, leakage = len(placement), np.zeros(len(placement))
         for kind in placement.kinds:

@@ -58,7 +58,7 @@ def recorded_toggles(settings: DesignFile, placement: Placement, driven: np.ndar
         if share < REFUSED_BELOW:
             raise InputError(f"{message}. {_CURE}")
         findings.warn(f"{message}. They are taken as idle, so the drop may be too low. {_CURE}", share < TRUSTED_FROM)
-    if not np.diff(toggles.first)[driven].any():
+    if not toggles.activity[driven].any():
         raise settings.refuse(
             "vcd",
             f"no net that a cell drives toggles from {start / rate:g} to {stop / rate:g} s. Choose a start and a stop "

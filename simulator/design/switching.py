@@ -100,12 +100,12 @@ def with_delays(toggles: Toggles, timing: Timing, findings: Findings) -> Toggles
     within = _AT_ONCE * delays.min(axis=1)
     sample = np.isin(target, np.unique(target)[:: 1 + len(keys) // _SAMPLED_ARCS])
     caused = np.unique(_coincident(toggles, source[sample], target[sample], within[sample])[1])
-    if 2 * len(caused) <= np.diff(toggles.first)[np.unique(target[sample])].sum():
+    if 2 * len(caused) <= toggles.activity[np.unique(target[sample])].sum():
         return toggles
     cause, effect, which = _coincident(toggles, source, target, within)
     lacking = delays[which, toggles.rises[effect]] - (toggles.time[effect] - toggles.time[cause])
     late = longest_paths(cause, effect, lacking, np.zeros(len(toggles.time)))
-    time, net = toggles.time + late, ranges(0, np.diff(toggles.first))[0]
+    time, net = toggles.time + late, ranges(0, toggles.activity)[0]
     order = np.lexsort((time, net))
     findings.facts["activity"]["delays_added"] = True
     findings.notes.append(
@@ -132,7 +132,7 @@ def _coincident(
 
 def clock_cycles(toggles: Toggles, timing: Timing) -> np.ndarray:
     """When the busiest clock rises: at the root of the tree above the busiest clock pin of a register."""
-    arcs, counts = timing.arcs, np.diff(toggles.first)
+    arcs, counts = timing.arcs, toggles.activity
     if not len(pins := arcs.source[arcs.clocked]):
         return np.zeros(0)
     net, seen = pins[counts[pins].argmax()], set()

@@ -18,10 +18,15 @@ class Toggles:
     start: float
     stop: float
 
+    @property
+    def activity(self) -> np.ndarray:
+        """The number of toggles of each net."""
+        return np.diff(self.first)
+
     def counts(self) -> np.ndarray:
         """(nets, 2): the falls and the rises of each."""
         rises = np.diff(np.r_[0, np.cumsum(self.rises, dtype=np.int64)][self.first])
-        return np.stack([np.diff(self.first) - rises, rises], axis=1)
+        return np.stack([self.activity - rises, rises], axis=1)
 
     def of(self, nets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Every toggle of these nets: its net's position among them, and its own index."""
@@ -29,5 +34,5 @@ class Toggles:
 
     def on(self, sources: np.ndarray) -> "Toggles":
         """The toggles of nets that each follow one of these."""
-        taken, first = self.of(sources)[1], np.r_[0, np.cumsum(np.diff(self.first)[sources])]
+        taken, first = self.of(sources)[1], np.r_[0, np.cumsum(self.activity[sources])]
         return replace(self, first=first, time=self.time[taken], rises=self.rises[taken], duty=self.duty[sources])
