@@ -57,7 +57,7 @@ def _lengths(placement: Placement) -> tuple[np.ndarray, np.ndarray]:
     as the root of their number times the box's area.
     """
     plan, count = placement.plan, len(placement.plan.nets)
-    number, component = {name: k for k, name in enumerate(plan.nets)}, np.asarray(plan.pin_component)
+    number, component = plan.net_index, np.asarray(plan.pin_component)
     ports = [port for port in plan.ports if port.net in number and port.shapes]
     known = placement.is_placed[component]
     net = np.r_[np.asarray(plan.pin_net)[known], [number[port.net] for port in ports]].astype(np.int64)

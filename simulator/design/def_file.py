@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from functools import cached_property
 
 from simulator.design.geometry import Box, Point, boxes, path_boxes, polygon_boxes, turned
 from simulator.design.lef import VIA_PARAMETERS, Macro, Technology, Via, generated_via, plain_name
@@ -65,6 +66,10 @@ class Floorplan:
     pin_net: array = field(default_factory=lambda: array("i"))
     pin_component: array = field(default_factory=lambda: array("i"))
     pin_names: list[str] = field(default_factory=list)
+
+    @cached_property
+    def net_index(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.nets)}
 
 
 def read_def(path: str, technology: Technology) -> Floorplan:

@@ -87,11 +87,10 @@ def _key(name: str) -> str:
 def _matched(dump: Dump, settings: DesignFile, placement: Placement, driven: np.ndarray) -> tuple[str, dict[int, Bit]]:
     """The design's scope, and the bit that each net has in it: under its own name, or else a port's or a pin's."""
     plan, instances = placement.plan, [_key(name) for name in placement.names]
-    by_name = {name: k for k, name in enumerate(plan.nets)}
-    others = {_key(port.name): by_name[port.net] for port in plan.ports if port.net in by_name}
+    others = {_key(port.name): plan.net_index[port.net] for port in plan.ports if port.net in plan.net_index}
     pins = zip(plan.pin_component, plan.pin_names, plan.pin_net, strict=True)
     others |= {f"{instances[component]}.{pin}": net for component, pin, net in pins}
-    own = {_key(name): k for name, k in by_name.items()}
+    own = {_key(name): k for name, k in plan.net_index.items()}
     scopes: dict[str, dict[int, Bit]] = defaultdict(dict)
     for scope, name, bit in dump.bits():
         name = _key(name)

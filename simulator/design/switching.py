@@ -21,9 +21,10 @@ def random_toggles(settings: DesignFile, placement: Placement, timing: Timing, f
     at a random moment between its earliest and its latest arrival."""
     activity, plan, arcs, size = settings.activity, placement.plan, timing.arcs, timing.size
     names = {port.name: port.net for port in plan.ports} | {name: name for name in plan.nets}
-    number = {name: k for k, name in enumerate(plan.nets)}
-    clocks = settings.named(activity.clocks, [name for name, net in names.items() if net in number], "clock net")
-    roots = {number[names[name]]: period for name, period in clocks.items()}
+    clocks = settings.named(
+        activity.clocks, [name for name, net in names.items() if net in plan.net_index], "clock net"
+    )
+    roots = {plan.net_index[names[name]]: period for name, period in clocks.items()}
     is_clock, period, rise = _clock_trees(timing, roots)
     launches = arcs.clocked & is_clock[arcs.source]
     if (unclocked := arcs.clocked & ~launches).any():
