@@ -7,11 +7,11 @@ import numpy as np
 
 from simulator.design.findings import TRUSTED_FROM, Findings
 from simulator.design.geometry import boxes, centres
-from simulator.design.lef import Macro, Technology, plain_name
+from simulator.design.lef import Macro, Technology
 from simulator.design.liberty import Library
 from simulator.design.placement import SUPPLY_USES, Placement, some_of
 from simulator.design.settings import DesignFile
-from simulator.design.words import UNITS
+from simulator.design.words import UNITS, dotted, plain_name
 from simulator.layout import Cell
 from simulator.netlist.spef import read_spef
 
@@ -32,9 +32,9 @@ def wire_capacitance(settings: DesignFile, placement: Placement, findings: Findi
         findings.notes.append(f"There is no SPEF, so the wire loads were {how}.")
         return farads
     spef = read_spef(settings.spef)
-    names = plain_name(spef.nets.text.decode()).replace("/", ".").split("\n")
+    names = dotted(plain_name(spef.nets.text.decode())).split("\n")
     given = dict(zip(names, spef.capacitance().tolist(), strict=False))
-    found = np.array([given.get(name.replace("/", "."), np.nan) for name in nets])
+    found = np.array([given.get(dotted(name), np.nan) for name in nets])
     missing = np.flatnonzero(np.isnan(found) & (pins > 1))
     share = findings.facts["wires"]["coverage"] = 1 - len(missing) / max(int((pins > 1).sum()), 1)
     if len(missing):

@@ -9,8 +9,8 @@ from difflib import get_close_matches
 from functools import cached_property
 
 from simulator.design.geometry import Box, Point, boxes, path_boxes, polygon_boxes, turned
-from simulator.design.lef import VIA_PARAMETERS, Macro, Technology, Via, generated_via, plain_name
-from simulator.design.words import UNITS, Tokens, copies, length
+from simulator.design.lef import VIA_PARAMETERS, Macro, Technology, Via, generated_via
+from simulator.design.words import UNITS, Tokens, copies, length, plain_name
 from simulator.layout import ORIENTATIONS, Row
 
 _SKIPPED_SECTIONS = {"PROPERTYDEFINITIONS", "STYLES", "NONDEFAULTRULES", "REGIONS", "PINPROPERTIES", "BLOCKAGES"}

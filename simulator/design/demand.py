@@ -17,6 +17,7 @@ from simulator.design.switching import clock_cycles, random_toggles, with_delays
 from simulator.design.tables import POWER_KINDS, read_watts
 from simulator.design.timing import Timing
 from simulator.design.toggles import Toggles
+from simulator.design.words import dotted
 from simulator.errors import InputError
 
 MOST_ROWS = 2_000_000
@@ -87,7 +88,7 @@ def tabled_demand(
 
 def _loosely(name: str) -> str:
     """A name in any case, with either mark of hierarchy, and without the quote that shields it in a spreadsheet."""
-    return name.lower().replace("/", ".").removeprefix("'")
+    return dotted(name.lower()).removeprefix("'")
 
 
 def switching_demand(

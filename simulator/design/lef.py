@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simulator.design.geometry import Box, boxes, path_boxes, polygon_boxes
-from simulator.design.words import Tokens, copies, length
+from simulator.design.words import Tokens, copies, length, plain_name
 from simulator.layout import CURRENT_KINDS
 
 Drawing = dict[str, np.ndarray]  # rectangles, by the name of their layer
@@ -252,11 +252,6 @@ def _pin(words: Tokens, technology: Technology, name: str, pin: Pin) -> None:
             pin.use = rest[0].upper()
         elif keyword == "DIRECTION":
             pin.direction = rest[0].upper()
-
-
-def plain_name(name: str) -> str:
-    """A name without the escapes of LEF, DEF, SPEF or Verilog."""
-    return name.replace("\\", "")
 
 
 @dataclass

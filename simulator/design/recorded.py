@@ -11,6 +11,7 @@ from simulator.design.placement import Placement, some_of
 from simulator.design.settings import DesignFile
 from simulator.design.toggles import Toggles
 from simulator.design.vcd import UNKNOWN, Bit, Changes, Dump
+from simulator.design.words import dotted, plain_name
 from simulator.errors import InputError
 
 
@@ -79,27 +80,22 @@ def _percent(share: float) -> str:
     return f"{math.floor(share * 1000) / 10:g}%"
 
 
-def _key(name: str) -> str:
-    """Tools differ on the mark between levels of hierarchy, and on whether a flat name keeps its levels."""
-    return name.replace("/", ".")
-
-
 def _matched(dump: Dump, settings: DesignFile, placement: Placement, driven: np.ndarray) -> tuple[str, dict[int, Bit]]:
     """The design's scope, and the bit that each net has in it: under its own name, or else a port's or a pin's."""
-    plan, instances = placement.plan, [_key(name) for name in placement.names]
-    others = {_key(port.name): plan.net_index[port.net] for port in plan.ports if port.net in plan.net_index}
+    plan, instances = placement.plan, [dotted(name) for name in placement.names]
+    others = {dotted(port.name): plan.net_index[port.net] for port in plan.ports if port.net in plan.net_index}
     pins = zip(plan.pin_component, plan.pin_names, plan.pin_net, strict=True)
     others |= {f"{instances[component]}.{pin}": net for component, pin, net in pins}
-    own = {_key(name): k for name, k in plan.net_index.items()}
+    own = {dotted(name): k for name, k in plan.net_index.items()}
     scopes: dict[str, dict[int, Bit]] = defaultdict(dict)
     for scope, name, bit in dump.bits():
-        name = _key(name)
+        name = dotted(name)
         for depth in range(len(scope), -1, -1):
             if name in own:
                 scopes[".".join(scope[:depth])][own[name]] = bit
             elif name in others:
                 scopes[".".join(scope[:depth])].setdefault(others[name], bit)
-            name = f"{_key(scope[depth - 1])}.{name}" if depth else name
+            name = f"{dotted(scope[depth - 1])}.{name}" if depth else name
     judged = set(driven.tolist())
     ranked = Counter({scope: len(judged & found.keys()) for scope, found in scopes.items()}).most_common()
     if not ranked:
@@ -107,9 +103,9 @@ def _matched(dump: Dump, settings: DesignFile, placement: Placement, driven: np.
     best, count = ranked[0]
     if (asked := settings.activity.scope) is None:
         return best, scopes[best]
-    asked = re.sub(r"[/.]+", ".", asked.replace("\\", "")).strip(". ")
-    fits = [scope for scope in scopes if _key(scope) == asked] or [
-        s for s in scopes if _key(s).lower() == asked.lower()
+    asked = re.sub(r"[/.]+", ".", plain_name(asked)).strip(". ")
+    fits = [scope for scope in scopes if dotted(scope) == asked] or [
+        s for s in scopes if dotted(s).lower() == asked.lower()
     ]
     named = dict(ranked)[fits[0]] if fits else 0
     if not fits or named < min(count, REFUSED_BELOW * len(driven)):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
+from simulator.design.words import plain_name
 from simulator.errors import InputError
 from simulator.netlist.numbers import parse_number
 
@@ -98,7 +99,7 @@ class DesignFile:
         """The table with its keys spelled as in `names`. Letter case counts only where it tells two names apart."""
         by_case, table = {name.lower(): name for name in names}, {}
         for key, value in given.items():
-            plain = key.replace("\\", "")
+            plain = plain_name(key)
             if (name := plain if plain in names else by_case.get(plain.lower())) is None:
                 near = list(names) if len(names) <= 30 else get_close_matches(plain, list(names), 3, 0.3)
                 raise self.refuse(key, f"the design has no {what} {key}. Choose from {', '.join(near) or 'none'}.")

@@ -4,8 +4,7 @@ import re
 
 import numpy as np
 
-from simulator.design.lef import plain_name
-from simulator.design.words import FARTHEST
+from simulator.design.words import FARTHEST, plain_name
 from simulator.errors import InputError
 from simulator.netlist.numbers import parse_number
 from simulator.netlist.rows import table_rows

@@ -18,6 +18,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from simulator.design.words import plain_name
 from simulator.errors import InputError
 from simulator.progress import announce
 
@@ -212,7 +213,7 @@ def _opened(path: str) -> Iterator[IO[bytes]]:
 
 
 def _name(words: list[bytes]) -> str:
-    return b"".join(words).decode(errors="replace").replace("\\", "")
+    return plain_name(b"".join(words).decode(errors="replace"))
 
 
 def _shown(word: bytes) -> str:

@@ -1,4 +1,4 @@
-"""The words of a LEF or DEF file, with the line that each is on."""
+"""The words of a LEF or DEF file, with the line that each is on; and the names and lengths that they spell."""
 
 import io
 import re
@@ -13,6 +13,16 @@ FARTHEST = 50_000  # µm from the origin; a coordinate then fits 32 bits
 MOST_COPIES = 5_000_000  # cuts of one via, or copies made by one DO ... BY
 
 _WORD = re.compile(r'"(?:[^"\\]|\\.)*"|(?P<open>".*)|#.*|;|(?:\\\S|[^\s;])+', re.DOTALL)
+
+
+def plain_name(name: str) -> str:
+    """A name without the escapes of LEF, DEF, SPEF or Verilog."""
+    return name.replace("\\", "")
+
+
+def dotted(name: str) -> str:
+    """A name with a dot between its levels of hierarchy, where some tools write a slash."""
+    return name.replace("/", ".")
 
 
 def length(word: str, per_micron: float = 1.0) -> int:
