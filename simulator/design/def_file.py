@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
 
-from simulator.design.geometry import Box, Point, boxes, path_boxes, polygon_boxes, turned
-from simulator.design.lef import VIA_PARAMETERS, Macro, Technology, Via, generated_via
-from simulator.design.words import UNITS, Tokens, copies, length, plain_name
+from simulator.design.geometry import Box, Point, boxes, path_boxes, turned
+from simulator.design.lef import VIA_PARAMETERS, Macro, Technology, Via, figure_boxes, via_drawing
+from simulator.design.words import UNITS, Tokens, copies, length, plain_name, step_pattern
 from simulator.layout import ORIENTATIONS, Row
 
 _SKIPPED_SECTIONS = {"PROPERTYDEFINITIONS", "STYLES", "NONDEFAULTRULES", "REGIONS", "PINPROPERTIES", "BLOCKAGES"}
@@ -157,12 +157,6 @@ class _Reader:
             points.append((x, y))
         return points
 
-    def _figure(self, keyword: str, points: list[Point]) -> list[Box]:
-        if keyword == "POLYGON":
-            return polygon_boxes(points)
-        low, high = points
-        return [low + high]
-
     def _known(self, name: str, among: dict, what: str, line: int | None = None) -> str:
         if name not in among:
             near = get_close_matches(name[:100], list(among), 1, 0.9)
@@ -180,9 +174,8 @@ class _Reader:
                 given[keyword] = rest
             elif keyword in ("RECT", "POLYGON", "MASK"):  # a mask stands between the layer and its points
                 figure, layer = (figure, layer) if keyword == "MASK" else (keyword, rest[0])
-                shapes[layer] += self._figure(figure, self._points(rest)) if "(" in rest else []
-        drawing = generated_via(given, self.plan.units) if given else {k: boxes(v) for k, v in shapes.items()}
-        self.plan.vias[statement[0]] = Via(drawing, place)
+                shapes[layer] += figure_boxes(figure, self._points(rest)) if "(" in rest else []
+        self.plan.vias[statement[0]] = Via(via_drawing(given, shapes, self.plan.units), place)
 
     def _component(self) -> None:
         line, statement, components = self.words.line, self.words.statement(), self.plan.components
@@ -206,7 +199,7 @@ class _Reader:
             if keyword == "NET":
                 port.net = self._name(rest[0])
             elif keyword in ("LAYER", "POLYGON"):
-                drawn += [(rest[0], box) for box in self._figure(keyword, self._points(rest))]
+                drawn += [(rest[0], box) for box in figure_boxes(keyword, self._points(rest))]
             elif keyword == "VIA":
                 via, (point,) = self.plan.vias[self._known(rest[0], self.plan.vias, "via")], self._points(rest)
                 drawn += [(layer, box) for layer, boxed in via.drawing.items() for box in (boxed + point * 2).tolist()]
@@ -270,7 +263,7 @@ class _Reader:
             elif keyword in ("RECT", "POLYGON"):
                 layer = self._known(words.next(), self.technology.layers, "layer")
                 self._skip_styles()
-                net.shapes[layer] += self._figure(keyword, self._points(self._rest_of_option()))
+                net.shapes[layer] += figure_boxes(keyword, self._points(self._rest_of_option()))
             elif keyword == "VIA":
                 via = self._known(words.next(), self.plan.vias, "via")
                 self._skip_styles()
@@ -315,12 +308,10 @@ class _Reader:
         self._draw(net, layer, width, points, extensions)
 
     def _place_via(self, net: SpecialNet, via: str, at: Point) -> None:
-        words, columns, rows, dx, dy = self.words, 1, 1, 0, 0
+        words = self.words
         turn = _ORIENTATION[words.next()] if words.peek() in _ORIENTATION else 0
-        if words.peek() == "DO":
-            rest = words.take(7)
-            (columns, rows), dx, dy = copies(rest[1], rest[3]), self._length(rest[5]), self._length(rest[6])
-        net.vias[via] += [(at[0] + i * dx, at[1] + j * dy, turn) for i in range(columns) for j in range(rows)]
+        shifts = step_pattern(words.take(7), self.plan.units) if words.peek() == "DO" else [(0, 0)]
+        net.vias[via] += [(at[0] + dx, at[1] + dy, turn) for dx, dy in shifts]
 
     def _draw(self, net: SpecialNet, layer: str, width: int, points: list[Point], given: list[int | None]) -> None:
         """A special wire ends flush with its first and last points, and fills its corners."""

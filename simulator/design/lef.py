@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from simulator.design.geometry import Box, boxes, path_boxes, polygon_boxes
-from simulator.design.words import Tokens, copies, length, plain_name
+from simulator.design.geometry import Box, Point, boxes, path_boxes, polygon_boxes
+from simulator.design.words import Tokens, copies, length, plain_name, step_pattern
 from simulator.layout import CURRENT_KINDS
 
 Drawing = dict[str, np.ndarray]  # rectangles, by the name of their layer
@@ -91,8 +91,18 @@ def read_lef(paths: Sequence[str]) -> Technology:
     return technology
 
 
-def generated_via(given: dict[str, list[str]], per_micron: float) -> Drawing:
-    """The cuts and pads that a VIARULE's parameters describe, in LEF or in DEF."""
+def figure_boxes(keyword: str, points: list[Point]) -> list[Box]:
+    """A POLYGON, or else a rectangle by two corners, in LEF or in DEF."""
+    if keyword == "POLYGON":
+        return polygon_boxes(points)
+    low, high = points
+    return [low + high]
+
+
+def via_drawing(given: dict[str, list[str]], shapes: dict[str, list[Box]], per_micron: float) -> Drawing:
+    """A via's cuts and pads, in LEF or in DEF: those of a VIARULE's parameters if any are given, or else its shapes."""
+    if not given:
+        return {layer: boxes(drawn) for layer, drawn in shapes.items()}
 
     def lengths(key: str, *default: str) -> np.ndarray:
         return np.array([length(word, per_micron) for word in given.get(key, default)], np.int64)
@@ -209,8 +219,7 @@ def _via(words: Tokens, technology: Technology, name: str) -> None:
             given[keyword] = rest
         else:
             pen.draw(keyword, rest)
-    drawing = generated_via(given, 1.0) if given else {layer: boxes(drawn) for layer, drawn in pen.shapes.items()}
-    technology.vias[name] = Via(drawing, place, ohms)
+    technology.vias[name] = Via(via_drawing(given, pen.shapes, 1.0), place, ohms)
 
 
 def _site(words: Tokens, technology: Technology, name: str) -> None:
@@ -271,10 +280,8 @@ class _Pen:
             self.width = length(rest[0])
         elif keyword in ("RECT", "POLYGON", "PATH", "VIA"):
             rest = [word for word in rest if word not in ("(", ")", "ITERATE")]
-            rest, shifts = rest[2:] if rest[0] == "MASK" else rest, [(0, 0)]
-            if "DO" in rest:
-                (columns, rows), dx, dy = copies(rest[-6], rest[-4]), length(rest[-2]), length(rest[-1])
-                rest, shifts = rest[:-7], [(i * dx, j * dy) for i in range(columns) for j in range(rows)]
+            rest = rest[2:] if rest[0] == "MASK" else rest
+            rest, shifts = (rest[:-7], step_pattern(rest[-7:])) if "DO" in rest else (rest, [(0, 0)])
             for layer, drawn in self._figure(keyword, rest).items():
                 self.shapes[layer] += [(a + x, b + y, c + x, d + y) for x, y in shifts for a, b, c, d in drawn]
 
@@ -283,10 +290,7 @@ class _Pen:
             shift, via = [length(rest[0]), length(rest[1])] * 2, self.technology.vias.get(rest[2])
             return {layer: (drawn + shift).tolist() for layer, drawn in via.drawing.items()} if via else {}
         points = list(zip(map(length, rest[::2]), map(length, rest[1::2]), strict=True))
-        if keyword == "RECT":
-            low, high = points
-            return {self.layer: [low + high]}
-        if keyword == "POLYGON":
-            return {self.layer: polygon_boxes(points)}
+        if keyword != "PATH":
+            return {self.layer: figure_boxes(keyword, points)}
         points *= 1 + (len(points) == 1)
         return {self.layer: path_boxes(points, self.width, [self.width // 2] * len(points))}

@@ -39,6 +39,12 @@ def copies(columns: str, rows: str) -> tuple[int, int]:
     return int(columns), int(rows)
 
 
+def step_pattern(words: list[str], per_micron: float = 1.0) -> list[tuple[int, int]]:
+    """The shift of each copy that the seven words DO columns BY rows STEP dx dy make."""
+    (columns, rows), dx, dy = copies(words[1], words[3]), length(words[5], per_micron), length(words[6], per_micron)
+    return [(i * dx, j * dy) for i in range(columns) for j in range(rows)]
+
+
 class Tokens:
     def __init__(self, path: str, kind: str) -> None:
         self.path, self._kind = path, kind
