@@ -7,9 +7,9 @@ import numpy as np
 
 from simulator.design.findings import TRUSTED_FROM, Findings
 from simulator.design.geometry import boxes, centres
-from simulator.design.lef import Macro, Technology
+from simulator.design.lef import SUPPLY_USES, Macro, Technology
 from simulator.design.liberty import Library
-from simulator.design.placement import SUPPLY_USES, Placement, some_of
+from simulator.design.placement import Placement, some_of
 from simulator.design.settings import DesignFile
 from simulator.design.words import UNITS, dotted, plain_name
 from simulator.layout import Cell
@@ -89,18 +89,17 @@ def catalogue(settings: DesignFile, technology: Technology, library: Library) ->
     def described(macro: Macro) -> Cell:
         given = [farads for key, farads in settings.decap_farads.items() if fnmatch(macro.name.lower(), key.lower())]
         supply_pins = tuple((name, pin.use) for name, pin in macro.pins.items() if pin.use in SUPPLY_USES)
-        outline, signals = (
-            (macro.size[0] / UNITS, macro.size[1] / UNITS, macro.site),
-            len(macro.pins) > len(supply_pins),
-        )
+        outline = macro.size[0] / UNITS, macro.size[1] / UNITS, macro.site
         marked = macro.name in library.cells and library.cells[macro.name].is_decap
         farads = given[-1] if given else 0.0
-        if any(pin.direction == "OUTPUT" for pin in macro.pins.values()) or (signals and macro.kind == "BLOCK"):
+        if macro.is_logic:
             return Cell(macro.name, *outline, "logic", farads, supply_pins)
         if given or marked or _DECAP.search(macro.name):
             return Cell(macro.name, *outline, "decap", farads if given else density * _area(macro), supply_pins)
         is_filler = (macro.kind == "CORE SPACER" or "fill" in macro.name.lower()) and "tap" not in macro.name.lower()
-        return Cell(macro.name, *outline, "filler" if is_filler and not signals else "other", 0.0, supply_pins)
+        return Cell(
+            macro.name, *outline, "filler" if is_filler and not macro.has_signals else "other", 0.0, supply_pins
+        )
 
     return {name: described(macro) for name, macro in technology.macros.items()}, density
 

@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from functools import cached_property
 
 from simulator.design.geometry import Box, Point, boxes, path_boxes, turned
-from simulator.design.lef import VIA_PARAMETERS, Macro, Technology, Via, figure_boxes, via_drawing
+from simulator.design.lef import SUPPLY_USES, VIA_PARAMETERS, Macro, Technology, Via, figure_boxes, via_drawing
 from simulator.design.words import UNITS, Tokens, copies, length, plain_name, step_pattern
 from simulator.layout import ORIENTATIONS, Row
 
@@ -221,7 +221,7 @@ class _Reader:
             pairs.append((self._name(statement[at + 1]), self._name(statement[at + 2])))
             at = statement.index(")", at) + 1
         uses = [plan.special_nets[name].use] if name in plan.special_nets else []  # a signal may have special wires too
-        if not {"POWER", "GROUND"}.isdisjoint(uses + statement[at:]):
+        if not set(SUPPLY_USES).isdisjoint(uses + statement[at:]):
             plan.special_nets.setdefault(name, SpecialNet(name, line)).connections += pairs
             return
         for component, pin in pairs:

@@ -37,12 +37,7 @@ class Demand:
 
 
 def tabled_demand(
-    settings: DesignFile,
-    placement: Placement,
-    library: Library,
-    volts: np.ndarray,
-    is_logic: np.ndarray,
-    findings: Findings,
+    settings: DesignFile, placement: Placement, library: Library, volts: np.ndarray, findings: Findings
 ) -> Demand:
     """Steady watts from the user's table. Liberty, if there is one, gives only the capacitance."""
     path, index = str(settings.activity.power), placement.plan.components.index
@@ -68,8 +63,8 @@ def tabled_demand(
         lost, placed = sum(abs(table[name][1][-1]) for name in unknown), np.nansum(abs(watts[:, -1]))
         message = f"the design has no instance {some_of(unknown)}, so {lost:.3g} W was left out."
         findings.warn(f"{path}:{table[unknown[0]][0]}: {message}", lost > 0.01 * placed)
-    missing = np.flatnonzero(is_logic & ~listed)
-    share = 1 - len(missing) / max(is_logic.sum(), 1)
+    missing = np.flatnonzero(placement.is_logic & ~listed)
+    share = 1 - len(missing) / max(placement.is_logic.sum(), 1)
     if len(missing):
         message = f"{path} covers {share:.1%} of the logic cells. It has no row for {placement.describe(missing)}"
         findings.warn(f"{message}, which draw nothing. Give each a row, with 0 if it is idle.", share < TRUSTED_FROM)
@@ -92,15 +87,10 @@ def _loosely(name: str) -> str:
 
 
 def switching_demand(
-    settings: DesignFile,
-    placement: Placement,
-    library: Library,
-    volts: np.ndarray,
-    is_logic: np.ndarray,
-    findings: Findings,
+    settings: DesignFile, placement: Placement, library: Library, volts: np.ndarray, findings: Findings
 ) -> Demand:
     """Pulses at each toggle, and their mean."""
-    _check_library(settings, placement, library, volts, is_logic, findings)
+    _check_library(settings, placement, library, volts, findings)
     timing = Timing(placement, library, wire_capacitance(settings, placement, findings))
     if not len(driven := np.flatnonzero(timing.drivers)):
         raise InputError(f"{placement.plan.path}: no cell drives a net. Give a DEF that has its NETS section.")
@@ -143,22 +133,17 @@ def switching_demand(
 
 
 def _check_library(
-    settings: DesignFile,
-    placement: Placement,
-    library: Library,
-    volts: np.ndarray,
-    is_logic: np.ndarray,
-    findings: Findings,
+    settings: DesignFile, placement: Placement, library: Library, volts: np.ndarray, findings: Findings
 ) -> None:
     lacking = [kind for kind in placement.kinds if kind.macro.name not in library.cells]
     findings.facts["without_liberty"] = {kind.macro.name: len(kind.members) for kind in lacking}
-    if logic := [kind for kind in lacking if is_logic[kind.members[0]]]:
+    if logic := [kind for kind in lacking if kind.macro.is_logic]:
         count = sum(len(kind.members) for kind in logic)
         message = (
             f"no Liberty file has the cell {some_of([kind.macro.name for kind in logic])}, so {count:,} of the "
-            f"{is_logic.sum():,} logic cells would draw nothing. Add their file to `liberty`."
+            f"{placement.is_logic.sum():,} logic cells would draw nothing. Add their file to `liberty`."
         )
-        if count > REFUSED_BELOW * is_logic.sum():
+        if count > REFUSED_BELOW * placement.is_logic.sum():
             raise settings.refuse("liberty", message)
         findings.warn(f"{settings.place('liberty')}: {message}", True)
     described = [(kind, library.cells[kind.macro.name]) for kind in placement.kinds if kind.macro.name in library.cells]
@@ -177,7 +162,7 @@ def _check_library(
     if library.repeated:
         findings.notes.append(f"Several Liberty files define {some_of(library.repeated)}. The first was used.")
     for kind, cell in described:
-        if cell.volts and is_logic[k := kind.members[0]] and abs(volts[k] / cell.volts - 1) > _OTHER_CORNER:
+        if cell.volts and kind.macro.is_logic and abs(volts[k := kind.members[0]] / cell.volts - 1) > _OTHER_CORNER:
             findings.notes.append(
                 f"{kind.macro.name} is supplied with {volts[k]:g} V, and its Liberty is for {cell.volts:g} V. The "
                 "energies and delays were not scaled; give the library of that corner."

@@ -7,10 +7,10 @@ import numpy as np
 from simulator.design.def_file import SpecialNet, component_pattern
 from simulator.design.findings import Findings
 from simulator.design.geometry import TRANSPOSE, boxes, centres, sizes, touching, united
-from simulator.design.lef import Macro, Technology
+from simulator.design.lef import SUPPLY_USES, Macro, Technology
 from simulator.design.liberty import Library
 from simulator.design.metal import APART, LOAD, Mesh, Metal
-from simulator.design.placement import SUPPLY_USES, Placement, some_of
+from simulator.design.placement import Placement, some_of
 from simulator.design.settings import DesignFile
 from simulator.design.tables import read_pads
 from simulator.design.words import UNITS

@@ -17,6 +17,7 @@ _NAMED_BLOCKS = {"VIARULE", "NONDEFAULTRULE", "ARRAY"}
 _BLOCKS = {"UNITS", "PROPERTYDEFINITIONS", "SPACING", "NOISETABLE", "CORRECTIONTABLE", "IRDROP"}
 _CUT_CLASS = re.compile(r"CUTCLASS\s+\S+\s+WIDTH\s+([\d.]+)(?:\s+LENGTH\s+([\d.]+))?\s+CUTS\s+(\d+)")
 _PATTERN_REPEAT = re.compile(r"R([0-9A-F])([0-9A-F])")
+SUPPLY_USES = ("POWER", "GROUND")
 VIA_PARAMETERS = {"CUTSIZE", "LAYERS", "CUTSPACING", "ENCLOSURE", "ROWCOL", "ORIGIN", "OFFSET", "PATTERN"}
 
 
@@ -67,6 +68,16 @@ class Macro:
     size: tuple[int, int] = (0, 0)
     origin: tuple[int, int] = (0, 0)
     pins: dict[str, Pin] = field(default_factory=dict)
+
+    @property
+    def has_signals(self) -> bool:
+        return any(pin.use not in SUPPLY_USES for pin in self.pins.values())
+
+    @property
+    def is_logic(self) -> bool:
+        """Whether it has an output, or is a block with signal pins."""
+        has_output = any(pin.direction == "OUTPUT" for pin in self.pins.values())
+        return has_output or (self.has_signals and self.kind == "BLOCK")
 
 
 @dataclass

@@ -10,7 +10,6 @@ from simulator.design.lef import Macro
 from simulator.design.words import UNITS
 from simulator.names import Names
 
-SUPPLY_USES = ("POWER", "GROUND")
 _NAMES_IN_A_NOTE = 3
 
 
@@ -32,6 +31,7 @@ class Placement:
         macros = {macro.name: macro for macro in plan.components.macros}
         number = {name: k for k, name in enumerate(macros)}
         self.kind = np.array([number[macro.name] for macro in plan.components.macros])
+        self.is_logic = np.array([macro.is_logic for macro in macros.values()])[self.kind]
         outline = turned(boxes([(0, 0, *macro.size) for macro in macros.values()])[self.kind], self.orientation)
         self.box = np.hstack([table[:, :2], table[:, :2] + sizes(outline)])
         self._origin = table[:, :2] - outline[:, :2]

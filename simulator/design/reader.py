@@ -40,7 +40,6 @@ def _assemble(settings: DesignFile) -> Circuit:
     library = read_liberty(settings.liberty, {kind.macro.name for kind in placement.kinds})
     cells, density = catalogue(settings, technology, library)
     used = [cells[kind.macro.name] for kind in placement.kinds]
-    is_logic = np.array([cell.role == "logic" for cell in used])[placement.kind]
 
     announce("Extracting the grid")
     grid, layers = Grid(settings, placement, technology, library, findings), [*technology.layers, "decap", "package"]
@@ -54,9 +53,10 @@ def _assemble(settings: DesignFile) -> Circuit:
 
     announce("Finding the cells' currents")
     find_demand = tabled_demand if settings.activity.power else switching_demand
-    demand = find_demand(settings, placement, library, volts, is_logic, findings)
+    demand = find_demand(settings, placement, library, volts, findings)
     watts = abs(demand.power.total)
-    _check_connections(placement, grid, is_fed, watts > np.where(is_logic, 0, _NEGLIGIBLE * watts.sum()), findings)
+    draws = watts > np.where(placement.is_logic, 0, _NEGLIGIBLE * watts.sum())
+    _check_connections(placement, grid, is_fed, draws, findings)
     decap = np.array([cell.farads for cell in used])[placement.kind]
     farads = rail_capacitance(settings, demand.farads * is_fed, decap * is_fed, density, findings)
     series_rc = demand.time_constant if settings.series_rc is None else settings.series_rc
@@ -67,7 +67,11 @@ def _assemble(settings: DesignFile) -> Circuit:
     findings.facts["power"] = {
         kind: None if np.isnan(watts).any() else float(watts.sum()) for kind, watts in vars(demand.power).items()
     }
-    findings.facts |= {"instances": len(placement), "logic_cells": int(is_logic.sum()), "nets": len(plan.nets)}
+    findings.facts |= {
+        "instances": len(placement),
+        "logic_cells": int(placement.is_logic.sum()),
+        "nets": len(plan.nets),
+    }
 
     number, box = (
         {name: k for k, name in enumerate(cells)},
