@@ -5,7 +5,7 @@ its centre line wherever it meets another piece, a via, a cell's pin or a pad. B
 """
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,6 +28,8 @@ _SLIGHT = 0.05  # of the wires beside it: where nodes merge, a stretch of a long
 
 @dataclass(frozen=True, eq=False)
 class Resistors:
+    """Wires, vias and the like. The last four columns are those of `layout.Conductors`."""
+
     a: np.ndarray
     b: np.ndarray
     ohms: np.ndarray  # NaN where the layer has no resistance
@@ -35,6 +37,20 @@ class Resistors:
     layer: np.ndarray
     ends: np.ndarray
     limits: np.ndarray
+
+    @classmethod
+    def of_kind(
+        cls,
+        kind: int,
+        layer: int,
+        a: np.ndarray,
+        b: np.ndarray,
+        ohms: np.ndarray,
+        ends: np.ndarray,
+        limits: np.ndarray | float = np.nan,
+    ) -> "Resistors":
+        """Resistors of one kind on one layer. By default they have no current limits."""
+        return cls(a, b, ohms, np.full(len(a), kind), np.full(len(a), layer), ends, np.full((len(a), 3), limits))
 
     @classmethod
     def joined(cls, parts: list["Resistors"]) -> "Resistors":
@@ -46,7 +62,7 @@ class Resistors:
         return Resistors(*(column[which] for column in vars(self).values()))
 
     def renumbered(self, node: np.ndarray) -> "Resistors":
-        return Resistors(node[self.a], node[self.b], self.ohms, self.kind, self.layer, self.ends, self.limits)
+        return replace(self, a=node[self.a], b=node[self.b])
 
     def in_series(self, count: int, kept: np.ndarray) -> tuple["Resistors", np.ndarray]:
         """Each straight run of wires as one, with the lowest of their limits; and the nodes that this removes."""
@@ -203,7 +219,8 @@ class Metal:
     def _wire(self, layer: Layer, a: np.ndarray, b: np.ndarray, ends: np.ndarray, width: np.ndarray) -> None:
         squares, microns = np.hypot(*sizes(ends).T) / width, width / UNITS
         ohms = squares * (np.nan if layer.ohms is None else layer.ohms)
-        self._add(WIRE, layer, a, b, ohms, ends, _limits(layer, microns) * microns[:, None])
+        limits = _limits(layer, microns) * microns[:, None]
+        self._resistors.append(Resistors.of_kind(WIRE, self._level[layer.name], a, b, ohms, ends / UNITS, limits))
 
     def _slant(self, layer: Layer, ends: np.ndarray, width: int) -> None:
         contacts, reach = self.contacts(2), int(width / 8**0.5)  # the square that fits inside the wire's end
@@ -263,20 +280,8 @@ class Metal:
                 (each.ohms or 0) * self._resolution / max(w, 1) for each, w in zip((below, above), pads, strict=True)
             )
             self._ties.append(np.stack([a, b])[:, ohms < _SLIGHT * beside])
-        self._add(VIA, layer, a, b, ohms, np.tile(at, 2), allowed)
-
-    def _add(
-        self,
-        kind: int,
-        layer: Layer,
-        a: np.ndarray,
-        b: np.ndarray,
-        ohms: np.ndarray,
-        ends: np.ndarray,
-        limits: np.ndarray,
-    ) -> None:
-        kinds, layers = np.full(len(a), kind), np.full(len(a), self._level[layer.name])
-        self._resistors.append(Resistors(a, b, ohms, kinds, layers, ends / UNITS, limits))
+        ends = np.tile(at, 2) / UNITS
+        self._resistors.append(Resistors.of_kind(VIA, self._level[layer.name], a, b, ohms, ends, allowed))
 
 
 def _limits(layer: Layer, size: np.ndarray) -> np.ndarray:

@@ -84,14 +84,14 @@ class SupplyNetwork:
         pads, count = node[supply.pad_node], len(supply.pad_node)
         labels = [f"{name}_package_{k}" for k in range(1, count + 1)]
         between = self._new_nodes(net, labels) if settings.ohms and settings.henries else None
+        outer = np.full(count, source)
         if settings.ohms:
             ends = np.tile((supply.pads[:, :2] + supply.pads[:, 2:]) / (2 * UNITS), 2)
-            ohms, kind, layer = (np.full(count, value) for value in (settings.ohms, PACKAGE, len(layers) - 1))
-            inner, no_limits = pads if between is None else between, np.full((count, 3), np.nan)
-            self._resistors.append(Resistors(np.full(count, source), inner, ohms, kind, layer, ends, no_limits))
+            inner, ohms = pads if between is None else between, np.full(count, settings.ohms)
+            self._resistors.append(Resistors.of_kind(PACKAGE, len(layers) - 1, outer, inner, ohms, ends))
             self._resistor_names += [f"r_{label}" for label in labels]
         if settings.henries:
-            outer = [source] * count if between is None else between
+            outer = outer if between is None else between
             self._coils += zip([f"l_{label}" for label in labels], outer, pads, strict=True)
         return node[supply.node]
 
@@ -114,9 +114,8 @@ class SupplyNetwork:
             sides = 1 + (b[middle][on_die] > 0)
             labels = [f"decap_{k + 1}_{'pn'[side]}" for k in on_die.tolist()]
             inner = self._new_nodes(net[rails[on_die]], labels, np.tile([np.nan, np.nan, layer], (len(on_die), 1)))
-            kinds, at = np.full(len(inner), DECAP), np.tile(places[rails[on_die], :2], 2)
-            ohms, no_limits = series_rc / total[on_die] / sides, np.full((len(inner), 3), np.nan)
-            self._resistors.append(Resistors(rails[on_die], inner, ohms, kinds, 0 * kinds + layer, at, no_limits))
+            ohms, at = series_rc / total[on_die] / sides, np.tile(places[rails[on_die], :2], 2)
+            self._resistors.append(Resistors.of_kind(DECAP, layer, rails[on_die], inner, ohms, at))
             self._resistor_names += [f"r_{label}" for label in labels]
             ends[side] = np.zeros(count, np.int64)
             ends[side][on_die] = inner
