@@ -54,15 +54,16 @@ class Grid:
                 "under [supply] in the design file."
             )
         drawn = {layer for supply in supplies for layer in supply.net.shapes if technology.is_metal(layer)}
-        pitch = min((layers[name].pitch or 2 * layers[name].width for name in drawn), default=0)
-        usual = min(_PITCHES * pitch, _COARSEST) if len(placement) >= _LARGE else 0
+        pitch = min((layers[name].track_pitch for name in drawn), default=0)
+        safe = min(_PITCHES * pitch, _COARSEST)
+        usual = safe if len(placement) >= _LARGE else 0
         self._resolution = usual if settings.resolution is None else round(settings.resolution * UNITS)
         self._owners = self._nets_of_pins(supplies)
         findings.facts["supplies"] = []
         self.supplies = [supply for k, supply in enumerate(supplies) if self._extract(supply, k, library)]
         findings.facts["resolution"] = self._resolution / UNITS
         if self._resolution:
-            loss = "by a few percent" if self._resolution <= min(_PITCHES * pitch, _COARSEST) else "by far"
+            loss = "by a few percent" if self._resolution <= safe else "by far"
             findings.notes.append(
                 f"Nodes within {self._resolution / UNITS:g} µm along a wire were merged, which can lower a heavy "
                 f"cell's own drop {loss}. To check, set a smaller `resolution` under [grid]."

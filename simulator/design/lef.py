@@ -45,6 +45,10 @@ class Layer:
     limits: dict[str, CurrentLimit] = field(default_factory=dict)  # by CURRENT_KINDS
     cut_classes: dict[tuple[int, ...], int] = field(default_factory=dict)  # a bar of these sides counts as so many cuts
 
+    @property
+    def track_pitch(self) -> int:
+        return self.pitch or 2 * self.width
+
 
 @dataclass(frozen=True, eq=False)
 class Via:

@@ -253,7 +253,7 @@ class Metal:
         limits = _limits(layer, sizes(cuts).prod(axis=1) / UNITS**2)
         by_area = [kind in layer.limits and layer.limits[kind].by_area for kind in CURRENT_KINDS]
         limits *= np.where(by_area, 1, worth[:, None])
-        pitch = min(each.pitch or 2 * each.width for each in (below, above))
+        pitch = min(below.track_pitch, above.track_pitch)
         is_long = any(
             len(np.unique(along)) > _LONG_VIA_CUTS and np.ptp(along) > _LONG_VIA_PITCHES * pitch
             for along in centres(cuts).T
