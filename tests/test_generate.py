@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import simulator
 from simulator.errors import InputError
-from simulator.workflows.make import bus, grid, make_bus, make_grid
+from simulator.workflows.make import grid, make_bus, make_grid, text
 from simulator.workflows.make.text import scientific
 from tests.support import ROOT, needs_ngspice, ngspice_waveforms
 
@@ -107,11 +107,11 @@ def test_corners_lie_on_the_printed_times_unless_asked(tmp_path):
         assert len({tuple(row) for row in times}) == len(times)
 
 
-@pytest.mark.parametrize(("module", "make"), [(grid, make_grid), (bus, make_bus)])
-def test_writing_in_pieces_loses_no_element(tmp_path, monkeypatch, module, make):
+@pytest.mark.parametrize("make", [make_grid, make_bus])
+def test_writing_in_pieces_loses_no_element(tmp_path, monkeypatch, make):
     size = {"nodes": 3000} if make is make_grid else {"lines": 5, "segments": 20}
     whole = make(tmp_path / "whole.sp", **size)
-    monkeypatch.setattr(module, "LINES_AT_ONCE", 7)
+    monkeypatch.setattr(text, "LINES_AT_ONCE", 7)
     pieces = make(tmp_path / "pieces.sp", **size)
     assert sorted(words[:3] for words in elements(pieces)) == sorted(words[:3] for words in elements(whole))
 

@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from simulator.errors import InputError
-from simulator.progress import announce
 from simulator.workflows.make.text import (
-    LINES_AT_ONCE,
+    batches,
     checked_count,
+    ending,
     join_lines,
     scientific,
     seeded,
     spelled,
+    timings,
     write_deck,
 )
 
@@ -48,10 +49,8 @@ def _deck(title: str, lines: int, segments: int, random: np.random.Generator) ->
     yield _terminations(line_names[:lines], f"_{segments}", random)
     yield "* Wires, and their capacitance to ground and to the next line\n"
     width = random.uniform(0.95, 1.05, lines)
-    nodes = lines * (segments + 1)
-    for first in range(0, nodes, LINES_AT_ONCE):
-        announce("Writing the bus", first / nodes)
-        line, tap = np.divmod(np.arange(first, min(first + LINES_AT_ONCE, nodes)), segments + 1)
+    for nodes in batches(lines * (segments + 1), "Writing the bus"):
+        line, tap = np.divmod(nodes, segments + 1)
         here, ahead, beside = (
             np.strings.add(line_names[line + across], taps[tap + along]) for across, along in ((0, 0), (0, 1), (1, 0))
         )
@@ -62,20 +61,19 @@ def _deck(title: str, lines: int, segments: int, random: np.random.Generator) ->
         yield join_lines("cg", here, " b", here, " 0 ", scientific(_GROUND_FARADS * share * width[line]))
         yield join_lines("cc", here[pair], " b", here[pair], " b", beside[pair], " ", coupling[pair])
     probes = [f"v(b{line}_{tap})" for line in sorted({0, lines // 2, lines - 1}) for tap in (0, segments)]
-    yield f".tran {_STEP_PS * 1e-12:g} {_STEP_PS * _STEPS * 1e-12:g}\n.print tran {' '.join(probes)}\n.end\n"
+    yield ending(_STEP_PS, _STEPS, probes)
 
 
 def _terminations(line: np.ndarray, far: str, random: np.random.Generator) -> bytes:
     delays = 50 + 70 * np.arange(_TIMINGS)
     edges, widths = random.choice([60, 80, 100], _TIMINGS), random.choice([500, 600, 700], _TIMINGS)
 
-    def timings(*fields: np.ndarray | int) -> np.ndarray:
-        rows = np.stack(np.broadcast_arrays(*fields, _STEP_PS * _STEPS), axis=1)
-        return spelled("{}", (" ".join(f"{ps * 1e-12:.4g}" for ps in row) for row in rows))
+    def pulses(*fields: np.ndarray | int) -> np.ndarray:
+        return timings(np.stack(np.broadcast_arrays(*fields, _STEP_PS * _STEPS), axis=1))
 
     # Neighbours never switch together, so every line sees crosstalk.
     which = np.cumsum(random.integers(1, _TIMINGS, len(line))) % _TIMINGS
-    drive, kick = timings(delays, edges, edges, widths)[which], timings(delays + 140, 40, 40, 20)[which]
+    drive, kick = pulses(delays, edges, edges, widths)[which], pulses(delays + 140, 40, 40, 20)[which]
     return join_lines(
         *("idrv", line, " 0 b", line, f"_0 pulse(0 {_SWING / _DRIVER_OHMS:g} ", drive, ")\n"),
         *("rdrv", line, " b", line, f"_0 0 {_DRIVER_OHMS:g}\n"),

@@ -15,16 +15,17 @@ from typing import Literal
 import numpy as np
 
 from simulator.errors import InputError
-from simulator.progress import announce
 from simulator.workflows.make.mesh import dense_mesh
 from simulator.workflows.make.text import (
-    LINES_AT_ONCE,
     STEP_PS,
+    batches,
     checked_count,
+    ending,
     join_lines,
     scientific,
     seeded,
     spelled,
+    timings,
     write_deck,
 )
 
@@ -140,12 +141,10 @@ def _plan(nodes: int, loads: str, corners_on_steps: bool, random: np.random.Gene
     straps = round(crossings / rails)
     table = np.array(_ACTIVITY)[random.permutation(len(_ACTIVITY))]
     delays = 100 + 100 * random.permutation(len(table)) + STEP_PS * random.integers(0, 5, len(table))
-    timing = [" ".join(f"{ps * 1e-12:.4g}" for ps in row) for row in np.c_[delays, table[:, 1:]]]
+    timing = timings(np.c_[delays, table[:, 1:]])
     rail_block = _split(rails, _BLOCKS[0], random) * _BLOCKS[1]
     strap_block = _split(straps, _BLOCKS[1], random)
-    return _Plan(
-        rails, straps, pins_a_side, loads, corners_on_steps, rail_block, strap_block, table[:, 0], spelled("{}", timing)
-    )
+    return _Plan(rails, straps, pins_a_side, loads, corners_on_steps, rail_block, strap_block, table[:, 0], timing)
 
 
 def _split(count: int, parts: int, random: np.random.Generator) -> np.ndarray:
@@ -157,23 +156,20 @@ def _split(count: int, parts: int, random: np.random.Generator) -> np.ndarray:
 def _deck(title: str, plan: _Plan, steps: int, random: np.random.Generator) -> Iterator[str | bytes]:
     yield title
     yield "* Nodes on the die are n<layer>_<x>_<y>. Layers 1 and 3 are vdd, 0 and 2 are vss.\n"
-    crossings = plan.rails * plan.straps
     for done, net in enumerate(_NETS):
         x = spelled("_{}", net.offset + _PITCH // 2 * np.arange(2 * plan.straps + 1))  # vias at even, loads at odd
         y = spelled("_{}", net.offset + _PITCH * np.arange(plan.rails + 1))
         yield f"* {net.name}: package pins\n"
         yield _pins(plan, net, x, y)
-        for first in range(0, crossings, LINES_AT_ONCE):
-            announce("Writing the grid", (done + first / crossings) / len(_NETS))
-            rail, strap = np.divmod(np.arange(first, min(first + LINES_AT_ONCE, crossings)), plan.straps)
+        for crossings in batches(plan.rails * plan.straps, "Writing the grid", done, len(_NETS)):
+            rail, strap = np.divmod(crossings, plan.straps)
             yield f"* {net.name}: rails, straps and vias\n"
             yield from _wires(plan, net, x, y, rail, strap, random)
             yield f"* {net.name}: decaps and loads\n"
             place = np.strings.add(np.strings.add(net.lower.encode(), x[2 * strap + 1]), y[rail])
             yield from _decaps(plan, place, random)
             yield _loads(plan, net, place, plan.rail_block[rail] + plan.strap_block[strap], random)
-    yield f".tran {STEP_PS * 1e-12:g} {STEP_PS * steps * 1e-12:.9g}\n"
-    yield f".print tran {' '.join(_probes(plan))}\n.end\n"
+    yield ending(STEP_PS, steps, _probes(plan))
 
 
 def _pins(plan: _Plan, net: _Net, x: np.ndarray, y: np.ndarray) -> bytes:

@@ -9,8 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from simulator.errors import InputError
-from simulator.progress import announce
-from simulator.workflows.make.text import LINES_AT_ONCE, STEP_PS, join_lines, scientific, spelled
+from simulator.workflows.make.text import STEP_PS, batches, ending, join_lines, scientific, spelled
 
 _SUPPLY = 1.0
 _FINE_OHMS, _NODE_FARADS = (0.4, 0.9), (0.2e-12, 1e-12)
@@ -33,9 +32,8 @@ def dense_mesh(nodes: int, steps: int, pulses: int | None, random: np.random.Gen
     yield f"* Nodes are n<layer>_<x>_<y>: {side} by {side} on layer 1, and every {_COARSE_PITCH}th on layer 2.\n"
     yield from _coarse_layer(side, at)
     picoseconds = spelled(" {}e-12 ", range(0, STEP_PS * steps + 1, STEP_PS))
-    for first in range(0, side**2, LINES_AT_ONCE):
-        announce("Writing the grid", first / side**2)
-        x, y = np.divmod(np.arange(first, min(first + LINES_AT_ONCE, side**2)), side)
+    for numbers in batches(side**2, "Writing the grid"):
+        x, y = np.divmod(numbers, side)
         here = np.strings.add(at[x], at[y])
         for kind, inside, to_x, to_y in (("rx", x + 1 < side, x + 1, y), ("ry", y + 1 < side, x, y + 1)):
             ohms = scientific(random.uniform(*_FINE_OHMS, inside.sum()))
@@ -45,8 +43,7 @@ def dense_mesh(nodes: int, steps: int, pulses: int | None, random: np.random.Gen
         loaded = here[np.sort(random.choice(len(here), round(_LOADED_SHARE * len(here)), replace=False))]
         points = _triangles(len(loaded), pulses, picoseconds, random)
         yield join_lines("i", loaded, " n1", loaded, " 0 pwl(0 0", *points, ")")
-    probes = " ".join(f"v(n1_{k}_{k})" for k in (0, side // 4, side // 2, side - 1))
-    yield f".tran {STEP_PS * 1e-12:g} {STEP_PS * steps * 1e-12:.9g}\n.print tran {probes}\n.end\n"
+    yield ending(STEP_PS, steps, (f"v(n1_{k}_{k})" for k in (0, side // 4, side // 2, side - 1)))
 
 
 def _coarse_layer(side: int, at: np.ndarray) -> Iterator[bytes]:

@@ -4,7 +4,7 @@ import bz2
 import gzip
 import lzma
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 
 from simulator.errors import InputError
 from simulator.files import atomic_write
+from simulator.progress import announce
 
 LINES_AT_ONCE = 50_000
 STEP_PS = 10  # between the printed rows of a grid
@@ -31,6 +32,23 @@ def checked_count(name: str, value: object, lowest: int, highest: int) -> int:
 
 def seeded(seed: object) -> np.random.Generator:
     return np.random.default_rng(checked_count("seed", seed, 0, 2**64 - 1))
+
+
+def batches(count: int, task: str, done: int = 0, rounds: int = 1) -> Iterator[np.ndarray]:
+    """The numbers below `count`, LINES_AT_ONCE at a time. The progress shown is of `rounds` such loops."""
+    for first in range(0, count, LINES_AT_ONCE):
+        announce(task, (done + first / count) / rounds)
+        yield np.arange(first, min(first + LINES_AT_ONCE, count))
+
+
+def ending(step_ps: int, steps: int, probes: Iterable[str]) -> str:
+    """A deck's .tran, .print and .end."""
+    return f".tran {step_ps * 1e-12:g} {step_ps * steps * 1e-12:.9g}\n.print tran {' '.join(probes)}\n.end\n"
+
+
+def timings(picoseconds: np.ndarray) -> np.ndarray:
+    """Each row as the text of a pulse's last fields, in seconds."""
+    return spelled("{}", (" ".join(f"{ps * 1e-12:.4g}" for ps in row) for row in picoseconds))
 
 
 def spelled(template: str, values: Iterable[object]) -> np.ndarray:
