@@ -12,6 +12,11 @@ ORIENTATIONS = ("N", "W", "S", "E", "FN", "FE", "FS", "FW")
 CURRENT_KINDS = ("average", "rms", "peak")
 
 
+def middles(rows: np.ndarray) -> np.ndarray:
+    """x and y of the middle of each box, or of each pair of ends."""
+    return (rows[..., :2] + rows[..., 2:]) / 2
+
+
 @dataclass(frozen=True)
 class Cell:
     """A macro of the LEF. A filler may be removed or replaced; `other` is a tap, an end cap, a diode or the like."""

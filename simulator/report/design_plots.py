@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Normalize
 
-from simulator.layout import VIA, Layout
+from simulator.layout import VIA, Layout, middles
 from simulator.printable import printable
-from simulator.report.design_results import cycle_charges, places_of, worst_cycle
+from simulator.report.design_results import cycle_charges, worst_cycle
 from simulator.report.figure import COLOURS, MUTED, WIDTH, Picture, finish, new_figure, scaled_axis, thinned
 from simulator.report.maps import HEAT, Frame, dress
 from simulator.report.text import format_share, format_si, si_prefix
@@ -24,7 +24,7 @@ def draw_floorplan(result: Result, layout: Layout) -> list[Picture]:
     by_name = dict(zip(loads.names, loads.worst_drop.tolist(), strict=True))
     drop = np.array([by_name.get(name, np.nan) for name in instances.names])
     density = instances.total / (instances.box[:, 2:] - instances.box[:, :2]).prod(axis=1).clip(1e-6)
-    x, y = instances.box[instances.names.find(worst.load)].reshape(2, 2).mean(axis=0)
+    x, y = middles(instances.box[instances.names.find(worst.load)])
     frame = _frame(layout)
     stacked = frame.aspect < 0.5
     height = 2 * (0.7 * WIDTH * frame.aspect + 0.8) if stacked else min(0.34 * WIDTH * frame.aspect, 5.5) + 1.0
@@ -34,9 +34,8 @@ def draw_floorplan(result: Result, layout: Layout) -> list[Picture]:
         finding = f"{format_si(worst.worst_drop, 'V')} at {printable(worst.load, 36)}"
         _draw_cells(first, layout, drop, "Worst drop across the cell", "V", np.nanmin(drop), np.nanmax(drop))
         first.set_title(f"Drop: up to {finding}")
-        low, high = layout.pads[:, :2], layout.pads[:, 2:]
         first.add_collection(PolyCollection(_corners(layout.pads), facecolors="none", edgecolors=_PAD, linewidths=0.6))
-        first.plot(*((low + high) / 2).T, "s", color=_PAD, markersize=3)
+        first.plot(*middles(layout.pads).T, "s", color=_PAD, markersize=3)
         dress(first, frame, "µm", (x, y))
         busy = density[density > 0]
         _draw_cells(second, layout, density, "Mean power", "W/µm²", 0, np.percentile(busy, 99) if len(busy) else 0)
@@ -61,22 +60,23 @@ def draw_electromigration(result: Result, layout: Layout) -> list[Picture]:
     if not (em := result.electromigration) or not len(em.resistor):
         return []
     rows = np.sort(np.unique(em.resistor, return_index=True)[1])[::-1]  # the worst on top
-    share, resistor, places = 100 * em.share[rows], em.resistor[rows], places_of(em, layout)[rows]
+    share, resistor = 100 * em.share[rows], em.resistor[rows]
+    ends = layout.segments.ends[resistor]
     is_via, frame, norm = layout.segments.kind[resistor] == VIA, _frame(layout), Normalize(0, share.max() or 1)
     with new_figure(min(0.7 * WIDTH * frame.aspect, 5.5) + 1.0) as figure:
         figure.set_layout_engine("compressed")
         axes = figure.subplots()
-        wires = LineCollection(list(layout.segments.ends[resistor[~is_via]].reshape(-1, 2, 2)), linewidths=1.6)
+        wires = LineCollection(list(ends[~is_via].reshape(-1, 2, 2)), linewidths=1.6)
         wires.set(array=share[~is_via], cmap=HEAT, norm=norm)
         axes.add_collection(wires, autolim=False)
-        x, y = places[is_via].T
+        x, y = middles(ends[is_via]).T
         axes.scatter(x, y, s=12, c=share[is_via], marker="s", cmap=HEAT, norm=norm, linewidths=0, zorder=3)
         figure.colorbar(wires, ax=axes, label="Share of the current limit (%)", pad=0.02).ax.spines[:].set_visible(
             False
         )
         finding = f"{format_share(em.share[0])} of its limit in {printable(em.names[em.resistor[0]], 36)}"
         axes.set_title(f"Electromigration: up to {finding}")
-        dress(axes, frame, "µm", tuple(places[-1]))
+        dress(axes, frame, "µm", tuple(middles(ends[-1])))
         return [finish(figure, "electromigration.png", f"Lines are wires, and squares are vias. Ringed: {finding}.")]
 
 

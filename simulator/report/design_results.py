@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from simulator.layout import CURRENT_KINDS, Layout
+from simulator.layout import CURRENT_KINDS, Layout, middles
 from simulator.names import Names
 from simulator.report.csv_files import csv_cell, write_table
 from simulator.result_files import COLUMNS
@@ -39,16 +39,10 @@ def worst_cycle(result: Result) -> Cycle | None:
     return Cycle(k, ends[k], ends[k + 1], charges[k], result.load_current.max(initial=0, where=inside))
 
 
-def places_of(em: Electromigration, layout: Layout) -> np.ndarray:
-    """The middle of each row's wire or via."""
-    ends = layout.segments.ends[em.resistor]
-    return (ends[:, :2] + ends[:, 2:]) / 2
-
-
 def em_row(em: Electromigration, layout: Layout, k: int) -> dict[str, Any]:
     """A row of em.csv."""
     resistor = em.resistor[k]
-    x, y = layout.segments.ends[resistor].reshape(2, 2).mean(axis=0)
+    x, y = middles(layout.segments.ends[resistor])
     where = {"resistor": em.names[resistor], "layer": layout.layers[layout.segments.layer[resistor]], "x": x, "y": y}
     current, limit = em.current[k], em.limit[k]
     return where | {"kind": CURRENT_KINDS[em.kind[k]], "current": current, "limit": limit, "share": current / limit}
@@ -72,7 +66,7 @@ def write_design_tables(result: Result, folder: Path) -> None:
         (instances.names, np.arange(len(instances.names))),
         (Names.of(c.name for c in layout.cells), instances.cell),
     ]
-    x, y = (instances.box[:, :2] + instances.box[:, 2:]).T / 2
+    x, y = middles(instances.box).T
     watts = [instances.internal, instances.switching, instances.leakage, instances.total]
     write_table(folder / "power.csv", texts, [x, y, *watts])
     if len(result.time) > 1:
@@ -84,7 +78,8 @@ def write_design_tables(result: Result, folder: Path) -> None:
 def _write_em(path: Path, em: Electromigration, layout: Layout) -> None:
     """Its text and its numbers alternate, which write_table does not allow."""
     layers = [csv_cell(layer) for layer in layout.layers]
-    columns = (layout.segments.layer[em.resistor], *places_of(em, layout).T, em.kind, em.current, em.limit, em.share)
+    places = middles(layout.segments.ends[em.resistor])
+    columns = (layout.segments.layer[em.resistor], *places.T, em.kind, em.current, em.limit, em.share)
     rows = zip(map(csv_cell, em.names.take(em.resistor)), *(column.tolist() for column in columns), strict=True)
     with open(path, "w", encoding="utf-8", newline="\n") as file:
         file.write(COLUMNS[path.name] + "\n")
