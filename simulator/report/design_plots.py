@@ -9,7 +9,7 @@ from simulator.layout import VIA, Layout, middles
 from simulator.printable import printable
 from simulator.report.design_results import cycle_charges, worst_cycle
 from simulator.report.figure import COLOURS, MUTED, WIDTH, Picture, finish, new_figure, scaled_axis, thinned
-from simulator.report.maps import HEAT, Frame, dress
+from simulator.report.maps import HEAT, Frame, colour_bar, dress
 from simulator.report.text import format_share, format_si, si_prefix
 from simulator.results import Result
 
@@ -52,7 +52,7 @@ def _draw_cells(axes: Axes, layout: Layout, values: np.ndarray, label: str, unit
     cells = PolyCollection(_corners(layout.instances.box[shown]), edgecolors="face", linewidths=0.2, antialiased=False)
     cells.set(array=values[shown] / scale, cmap=HEAT, norm=Normalize(low / scale, high / scale))
     axes.add_collection(cells, autolim=False)
-    axes.figure.colorbar(cells, ax=axes, label=f"{label} ({prefix}{unit})", pad=0.02).ax.spines[:].set_visible(False)
+    colour_bar(cells, [axes], f"{label} ({prefix}{unit})")
 
 
 def draw_electromigration(result: Result, layout: Layout) -> list[Picture]:
@@ -71,9 +71,7 @@ def draw_electromigration(result: Result, layout: Layout) -> list[Picture]:
         axes.add_collection(wires, autolim=False)
         x, y = middles(ends[is_via]).T
         axes.scatter(x, y, s=12, c=share[is_via], marker="s", cmap=HEAT, norm=norm, linewidths=0, zorder=3)
-        figure.colorbar(wires, ax=axes, label="Share of the current limit (%)", pad=0.02).ax.spines[:].set_visible(
-            False
-        )
+        colour_bar(wires, [axes], "Share of the current limit (%)")
         finding = f"{format_share(em.share[0])} of its limit in {printable(em.names[em.resistor[0]], 36)}"
         axes.set_title(f"Electromigration: up to {finding}")
         dress(axes, frame, "µm", tuple(middles(ends[-1])))

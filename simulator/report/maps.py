@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import matplotlib
@@ -242,11 +242,10 @@ def _draw_panels(
         dress(axes, frame, unit, panel.mark, label_x=k + columns >= len(panels), label_y=k % columns == 0)
     for axes in grid[len(panels) :]:
         axes.set_axis_off()
-    bar = figure.colorbar(heat, ax=grid, label=f"{quantity} ({prefix}{measured_in})", pad=0.02, aspect=22 * rows**0.5)
-    bar.ax.spines["outline"].set_visible(False)
+    bar = colour_bar(heat, list(grid), f"{quantity} ({prefix}{measured_in})", 22 * rows**0.5)
     if limit is None or not low < limit < high:
         return False
-    bar.ax.axhline(limit / scale, color="white", linewidth=1.5)
+    bar.axhline(limit / scale, color="white", linewidth=1.5)
     return True
 
 
@@ -268,6 +267,13 @@ def _draw_surface(axes: Axes, image: np.ndarray, frame: Frame, heat: ScalarMappa
     axes.imshow(colours, extent=frame.extent, origin="lower", aspect="auto", interpolation="nearest")
     if limit is not None and np.nanmin(image) < limit < np.nanmax(image):
         axes.contour(image, [limit], extent=frame.extent, origin="lower", colors="white", linewidths=0.7)
+
+
+def colour_bar(heat: ScalarMappable, axes: Sequence[Axes], label: str, aspect: float = 20) -> Axes:
+    """A scale of colours beside these maps, `aspect` times as high as wide."""
+    bar = axes[0].figure.colorbar(heat, ax=axes, label=label, pad=0.02, aspect=aspect).ax
+    bar.spines[:].set_visible(False)
+    return bar
 
 
 def dress(
