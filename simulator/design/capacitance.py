@@ -9,11 +9,12 @@ from simulator.design.findings import TRUSTED_FROM, Findings
 from simulator.design.geometry import boxes, centres
 from simulator.design.lef import SUPPLY_USES, Macro, Technology
 from simulator.design.liberty import Library
-from simulator.design.placement import Placement, some_of
+from simulator.design.placement import Placement
 from simulator.design.settings import DesignFile
 from simulator.design.words import UNITS, dotted, plain_name
 from simulator.layout import Cell
 from simulator.netlist.spef import read_spef
+from simulator.printable import some_of
 
 # Farads per µm of signal wire, coupling included: OpenROAD's figure for ASAP7. Wires shrink with their gaps, so it
 # changes little between processes.
@@ -38,7 +39,7 @@ def wire_capacitance(settings: DesignFile, placement: Placement, findings: Findi
     missing = np.flatnonzero(np.isnan(found) & (pins > 1))
     share = findings.facts["wires"]["coverage"] = 1 - len(missing) / max(int((pins > 1).sum()), 1)
     if len(missing):
-        listed = some_of([nets[k] for k in missing[:3]], len(missing))
+        listed = some_of([nets[k] for k in missing])
         if share == 0:
             raise settings.refuse(
                 "spef", f"the SPEF covers none of the nets, such as {listed}. Give this design's own."

@@ -10,7 +10,7 @@ from simulator.design.currents import STEP_IN_A_PULSE, narrow_width, usual_step,
 from simulator.design.energy import Energies, Power
 from simulator.design.findings import REFUSED_BELOW, TRUSTED_FROM, Findings
 from simulator.design.liberty import LibertyPin, Library
-from simulator.design.placement import Placement, some_of
+from simulator.design.placement import Placement
 from simulator.design.recorded import recorded_toggles
 from simulator.design.settings import DesignFile
 from simulator.design.switching import clock_cycles, random_toggles, with_delays
@@ -19,6 +19,7 @@ from simulator.design.timing import Timing
 from simulator.design.toggles import Toggles
 from simulator.design.words import dotted
 from simulator.errors import InputError
+from simulator.printable import some_of
 
 MOST_ROWS = 2_000_000
 _STEPS_IN_A_ROW = 4  # what step control comes to on real designs; beginning there spares it a pass

@@ -10,11 +10,12 @@ from simulator.design.geometry import TRANSPOSE, boxes, centres, sizes, touching
 from simulator.design.lef import SUPPLY_USES, Macro, Technology
 from simulator.design.liberty import Library
 from simulator.design.metal import APART, LOAD, Mesh, Metal
-from simulator.design.placement import Placement, some_of
+from simulator.design.placement import Placement
 from simulator.design.settings import DesignFile
 from simulator.design.tables import read_pads
 from simulator.design.words import UNITS
 from simulator.errors import InputError
+from simulator.printable import some_of
 
 # A design of this many instances has the nodes along each wire merged, within twice PDNSim's 10 pitches or a micron.
 # On a core of 22,000 cells that leaves a thirtieth of the nodes; docs/designs.md gives the error.
@@ -242,8 +243,8 @@ class Grid:
                 f"square, or per cut on a via layer: {lacking[0].name} = {5 if lacking[0].type == 'CUT' else 0.125}"
             )
         if len(strays):
-            places = [f"{layers[layer].name} at ({x / UNITS:g}, {y / UNITS:g}) µm" for x, y, layer in strays[:3]]
+            places = [f"{layers[layer].name} at ({x / UNITS:g}, {y / UNITS:g}) µm" for x, y, layer in strays]
             self._evidence.notes.append(
                 f"{self._plan.path}:{supply.net.line}: unconnected metal of net {supply.net.name} has no path to a "
-                f"pad, and was left out: {some_of(places, len(strays))}."
+                f"pad, and was left out: {some_of(places)}."
             )

@@ -9,8 +9,7 @@ from simulator.design.geometry import boxes, placed, sizes, turned
 from simulator.design.lef import Macro
 from simulator.design.words import UNITS
 from simulator.names import Names
-
-_NAMES_IN_A_NOTE = 3
+from simulator.printable import some_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +65,7 @@ class Placement:
             where = "at ({:g}, {:g}) µm".format(*self.box[k, :2] / UNITS) if self.is_placed[k] else "not placed"
             return f"{self.names[k]} ({self.kinds[self.kind[k]].macro.name}, {where})"
 
-        return some_of([one(k) for k in instances[:_NAMES_IN_A_NOTE]], len(instances))
+        return some_of(instances, one)
 
     def place(self, instance: int) -> str:
         return f"{self.plan.path}:{self.line[instance]}"
-
-
-def some_of(items: list[str], count: int | None = None) -> str:
-    """The first few of `count` things, for a message."""
-    more = (count or len(items)) - _NAMES_IN_A_NOTE
-    return ", ".join(items[:_NAMES_IN_A_NOTE]) + (f" and {more:,} more" if more > 0 else "")

@@ -7,12 +7,13 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from simulator.design.findings import REFUSED_BELOW, TRUSTED_FROM, Findings
-from simulator.design.placement import Placement, some_of
+from simulator.design.placement import Placement
 from simulator.design.settings import DesignFile
 from simulator.design.toggles import Toggles
 from simulator.design.vcd import UNKNOWN, Bit, Changes, Dump
 from simulator.design.words import dotted, plain_name
 from simulator.errors import InputError
+from simulator.printable import some_of
 
 
 def recorded_toggles(settings: DesignFile, placement: Placement, driven: np.ndarray, findings: Findings) -> Toggles:
@@ -52,9 +53,7 @@ def recorded_toggles(settings: DesignFile, placement: Placement, driven: np.ndar
     if len(missing):
         message = (
             f"{dump.path}: scope {scope} covers {_percent(share)} of the nets that cells drive. It has no value for "
-            f"{some_of([nets[k] for k in missing[:3]], len(missing))}"
-            + f" ({unknown:,} of them are x or z throughout)"
-            * bool(unknown)
+            f"{some_of([nets[k] for k in missing])}" + f" ({unknown:,} of them are x or z throughout)" * bool(unknown)
         )
         if share < REFUSED_BELOW:
             raise InputError(f"{message}. {_CURE}")
