@@ -75,8 +75,8 @@ def test_grid_has_about_the_nodes_asked_for(tmp_path, nodes):
 
 
 def test_inductors_stay_few_in_huge_grids():
-    plan = grid._plan(5_000_000, "blocks", True, np.random.default_rng(0))
-    assert 2 * plan.pins_a_side**2 < 500
+    die = grid._die(5_000_000, "blocks", True, np.random.default_rng(0))
+    assert 2 * die.pins_a_side**2 < 500
 
 
 @pytest.mark.parametrize("loads", ["blocks", "independent"])

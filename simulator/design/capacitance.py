@@ -98,9 +98,8 @@ def catalogue(settings: DesignFile, technology: Technology, library: Library) ->
         if given or marked or _DECAP.search(macro.name):
             return Cell(macro.name, *outline, "decap", farads if given else density * _area(macro), supply_pins)
         is_filler = (macro.kind == "CORE SPACER" or "fill" in macro.name.lower()) and "tap" not in macro.name.lower()
-        return Cell(
-            macro.name, *outline, "filler" if is_filler and not macro.has_signals else "other", 0.0, supply_pins
-        )
+        is_spare = is_filler and not macro.has_signals
+        return Cell(macro.name, *outline, "filler" if is_spare else "other", 0.0, supply_pins)
 
     return {name: described(macro) for name, macro in technology.macros.items()}, density
 

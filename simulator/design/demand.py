@@ -90,7 +90,7 @@ def _loosely(name: str) -> str:
 def switching_demand(
     settings: DesignFile, placement: Placement, library: Library, volts: np.ndarray, findings: Findings
 ) -> Demand:
-    """Pulses at each toggle, and their mean."""
+    """Each instance's watts over time and on average, from Liberty and the toggles of a VCD or of random switching."""
     _check_library(settings, placement, library, volts, findings)
     timing = Timing(placement, library, wire_capacitance(settings, placement, findings))
     if not len(driven := np.flatnonzero(timing.drivers)):

@@ -10,11 +10,12 @@ from simulator.design.conditions import probability
 from simulator.design.liberty import Energy, LibertyCell, LibertyPin, Library
 from simulator.design.lookup import LookupTables
 from simulator.design.placement import Kind, Placement
-from simulator.design.timing import Timing, connected_pins, drives, related_nets
+from simulator.design.timing import SOME_ACTIVITY, Timing, connected_pins, drives, related_nets
 from simulator.design.toggles import Toggles
 
 # From the base of a triangle of current to the RC that takes as long from 20% to 80% of its swing.
 _EXPONENTIAL = (1 - 2 * 0.1**0.5) / np.log(4)
+_SOME_CHANCE = 1e-9  # of every state, so that a mean over states that never occur is their plain mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,8 @@ class Power:
 
 
 class Energies:
+    """Each instance's mean `power`, its `pulses`, and the `farads` that it switches; and a typical net's RC."""
+
     def __init__(
         self, placement: Placement, library: Library, timing: Timing, toggles: Toggles, volts: np.ndarray
     ) -> None:
@@ -140,7 +143,11 @@ class Energies:
                 slew = self._timing.input_slew(source, causes.get(related, 0.5) if related else edge)
                 chances = self._chances(kind, group)
                 if drives(pin):
-                    chances = (chances + 1e-9) / (chances + 1e-9).sum(axis=0) * (self._activity[source] + 1e-3)
+                    chances = (
+                        (chances + _SOME_CHANCE)
+                        / (chances + _SOME_CHANCE).sum(axis=0)
+                        * (self._activity[source] + SOME_ACTIVITY)
+                    )
                 else:
                     chances /= np.maximum(chances.sum(axis=0), 1)
                     chances[[not each.when for each in group]] = 1
@@ -167,7 +174,7 @@ class Energies:
         watts = np.full(len(kind.members), 0.0 if cell.leakages else cell.leakage)
         for states in _grouped(cell.leakages, lambda each: each.rail):
             named = [state for state in states if state.when] or states
-            chances = self._chances(kind, named) + 1e-9
+            chances = self._chances(kind, named) + _SOME_CHANCE
             watts += np.array([state.watts for state in named]) @ chances / chances.sum(axis=0)
         return watts
 

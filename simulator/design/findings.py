@@ -1,4 +1,4 @@
-"""What reading a design found out about itself."""
+"""The facts, notes and doubts that reading a design gathers, for `info` and the verdict."""
 
 from dataclasses import dataclass, field
 from typing import Any

@@ -34,10 +34,12 @@ def boxes(rows: Sequence[Sequence[int]] | np.ndarray) -> np.ndarray:
 
 
 def centres(rectangles: np.ndarray) -> np.ndarray:
+    """x and y of each, rounded down."""
     return (rectangles[:, :2] + rectangles[:, 2:]) // 2
 
 
 def sizes(rectangles: np.ndarray) -> np.ndarray:
+    """The width and the height of each."""
     return rectangles[:, 2:] - rectangles[:, :2]
 
 
@@ -128,4 +130,5 @@ def touching(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def intersections(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """What first[k] and second[k] share. Where that is nothing, a size is negative."""
     return np.hstack([np.maximum(first[:, :2], second[:, :2]), np.minimum(first[:, 2:], second[:, 2:])])

@@ -37,6 +37,8 @@ class Supply:
 
 
 class Grid:
+    """Extracts `supplies`: each special net that is power or ground and feeds a cell, with its mesh and pads."""
+
     def __init__(
         self, settings: DesignFile, placement: Placement, technology: Technology, library: Library, findings: Findings
     ) -> None:
@@ -223,7 +225,7 @@ class Grid:
         name = supply.net.name
         usual = 0.0 if supply.is_ground else library.rails.get(name) or library.nominal
         if supply.is_ground and of_pads and of_pads > 0 and name not in self._volts:
-            usual, volts = of_pads, 0.0  # PDNSim's files for a ground net often give the power net's volts
+            volts = 0.0  # PDNSim's files for a ground net often give the power net's volts
         else:
             volts = next((each for each in (self._volts.get(name), of_pads, usual) if each is not None), np.nan)
         if not (volts > 0 or (supply.is_ground and volts == volts)) or (supply.is_ground and volts > 0):

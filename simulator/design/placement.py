@@ -22,6 +22,8 @@ class Kind:
 
 
 class Placement:
+    """Arrays with an entry for each component, in the DEF's order."""
+
     def __init__(self, plan: Floorplan) -> None:
         self.plan, self.names = plan, Names.of(plan.components.index)
         table = np.array(plan.components.rows, np.int64)

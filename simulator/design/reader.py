@@ -8,7 +8,7 @@ from simulator.design.capacitance import catalogue, rail_capacitance
 from simulator.design.def_file import read_def
 from simulator.design.demand import Demand, switching_demand, tabled_demand
 from simulator.design.findings import Findings
-from simulator.design.grid import Grid
+from simulator.design.grid import Grid, Supply
 from simulator.design.lef import read_lef
 from simulator.design.liberty import read_liberty
 from simulator.design.network import DEF_FILE, SupplyNetwork, Taps, elements
@@ -42,8 +42,9 @@ def _assemble(settings: DesignFile) -> Circuit:
     used = [cells[kind.macro.name] for kind in placement.kinds]
 
     announce("Extracting the grid")
-    grid, layers = Grid(settings, placement, technology, library, findings), [*technology.layers, "decap", "package"]
-    network = SupplyNetwork(grid.supplies, settings, layers, plan.units)
+    supplies = Grid(settings, placement, technology, library, findings).supplies
+    layers = [*technology.layers, "decap", "package"]
+    network = SupplyNetwork(supplies, settings, layers, plan.units)
     taps = network.taps(len(placement))
     is_fed = np.bincount(taps.instance, minlength=len(placement)) > 0
     volts = np.where(
@@ -56,7 +57,7 @@ def _assemble(settings: DesignFile) -> Circuit:
     demand = find_demand(settings, placement, library, volts, findings)
     watts = abs(demand.power.total)
     draws = watts > np.where(placement.is_logic, 0, _NEGLIGIBLE * watts.sum())
-    _check_connections(placement, grid, is_fed, draws, findings)
+    _check_connections(placement, supplies, is_fed, draws, findings)
     decap = np.array([cell.farads for cell in used])[placement.kind]
     farads = rail_capacitance(settings, demand.farads * is_fed, decap * is_fed, density, findings)
     series_rc = demand.time_constant if settings.series_rc is None else settings.series_rc
@@ -73,10 +74,8 @@ def _assemble(settings: DesignFile) -> Circuit:
         "nets": len(plan.nets),
     }
 
-    number, box = (
-        {name: k for k, name in enumerate(cells)},
-        np.where(placement.is_placed[:, None], placement.box, np.nan),
-    )
+    number = {name: k for k, name in enumerate(cells)}
+    box = np.where(placement.is_placed[:, None], placement.box, np.nan)
     cell = np.array([number[each.name] for each in used])[placement.kind]
     instances = Instances(
         placement.names, cell, box / UNITS, placement.orientation, placement.is_fixed, farads, **vars(demand.power)
@@ -92,9 +91,9 @@ def _assemble(settings: DesignFile) -> Circuit:
         y=y,
         layer=layer.astype(np.int32),
         net=network.net,
-        nets={supply.net.name: supply.volts for supply in grid.supplies},
+        nets={supply.net.name: supply.volts for supply in supplies},
         segments=Conductors(segments.kind, segments.layer, segments.ends, segments.limits),
-        pads=np.vstack([supply.pads for supply in grid.supplies]) / UNITS,
+        pads=np.vstack([supply.pads for supply in supplies]) / UNITS,
         cells=tuple(cells.values()),
         rows=tuple(plan.rows),
         instances=instances,
@@ -143,10 +142,10 @@ def _note_package(settings: DesignFile, findings: Findings) -> None:
 
 
 def _check_connections(
-    placement: Placement, grid: Grid, is_fed: np.ndarray, draws: np.ndarray, findings: Findings
+    placement: Placement, supplies: list[Supply], is_fed: np.ndarray, draws: np.ndarray, findings: Findings
 ) -> None:
     """Refuse a cell that draws current and lacks a rail, and name any other cell with an open pin."""
-    open_on = {supply.net.name: supply.instance[supply.node < 0] for supply in grid.supplies}
+    open_on = {supply.net.name: supply.instance[supply.node < 0] for supply in supplies}
     if len(starved := np.flatnonzero(draws & ~is_fed)):
         nets = " and ".join(name for name, instances in open_on.items() if starved[0] in instances)
         cause = f"no path to a pad of net {nets}" if nets else "no place, or no supply pin on a power or a ground net"

@@ -12,7 +12,7 @@ from simulator.design.toggles import Toggles
 from simulator.ragged import ranges
 
 MOST_DRAWS = 200_000_000  # nets times cycles of random switching
-_SAMPLED_ARCS = 5_000
+_SAMPLED_ARCS = 5_000  # plenty to tell whether most toggles lack their delay
 _AT_ONCE = 0.1  # of a cell's delay: a unit delay of one tick is no delay, and no corner is ten times as fast
 
 

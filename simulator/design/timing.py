@@ -12,7 +12,8 @@ from simulator.design.placement import Kind, Placement
 from simulator.ragged import ranges
 
 _PASSES = 5  # a gate passes on about a quarter of a change in its input's slew, so this leaves 0.1%
-_OVERLOAD = 2.0  # of the largest load in a driver's tables
+_OVERLOAD = 2.0  # of the largest load in a driver's tables: timing repair leaves no net so far past them
+SOME_ACTIVITY = 1e-3  # toggles of every net, so that a mean over inputs that never toggle is their plain mean
 _NOTHING = LookupTable(np.zeros(1), np.zeros(1), np.zeros((1, 1)))
 
 
@@ -39,6 +40,7 @@ def connected_pins(placement: Placement, library: Library) -> Iterator[tuple[Kin
 
 
 def drives(pin: LibertyPin) -> bool:
+    """Whether the pin is an output, or a bidirectional pin that an arc ends at."""
     return pin.direction == "output" or (pin.direction == "inout" and bool(pin.arcs))
 
 
@@ -98,7 +100,7 @@ class Timing:
     def propagate(self, activity: np.ndarray) -> None:
         """Find each net's slew, delay and pulse width: the mean over its arcs, weighted by their inputs' toggles."""
         arcs, load = self.arcs, self.load[self.arcs.target]
-        weights = ((activity[arcs.source] + 1e-3) * arcs.share)[:, None] * arcs.has_edge
+        weights = ((activity[arcs.source] + SOME_ACTIVITY) * arcs.share)[:, None] * arcs.has_edge
 
         def mean(values: np.ndarray) -> np.ndarray:
             sums = [[np.bincount(arcs.target, w[:, e], self.size) for e in (0, 1)] for w in (weights * values, weights)]

@@ -34,6 +34,7 @@ def length(word: str, per_micron: float = 1.0) -> int:
 
 
 def copies(columns: str, rows: str) -> tuple[int, int]:
+    """The two counts of an array, within MOST_COPIES."""
     if not (int(columns) > 0 and 0 < int(columns) * int(rows) <= MOST_COPIES):
         raise ValueError(columns)
     return int(columns), int(rows)

@@ -59,6 +59,7 @@ def design_summary(result: Result) -> dict[str, Any]:
 
 
 def write_design_tables(result: Result, folder: Path) -> None:
+    """Write power.csv, current.csv and em.csv, as far as the result has them."""
     if (layout := result.layout) is None:
         return
     instances = layout.instances

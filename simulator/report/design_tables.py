@@ -44,6 +44,7 @@ def facts_table(facts: dict[str, Any]) -> Table:
 
 
 def electromigration_table(em: Electromigration, layout: Layout) -> Table:
+    """The wires and vias with the highest shares of their limits."""
     rows = [em_row(em, layout, k) for k in range(min(len(em.resistor), _MOST_CONDUCTORS))]
     cells = [
         {

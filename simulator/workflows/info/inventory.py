@@ -13,10 +13,11 @@ from simulator.equations.system import SourceValues
 from simulator.waveforms import Waveforms
 
 _SAMPLES = 1000
-_RANK_CUTOFF = 1e-6
+_RANK_CUTOFF = 1e-6  # of the largest singular value; found from their squares, those below 1e-8 are rounding
 
 
 def describe_circuit(circuit: Circuit) -> dict[str, Any]:
+    """What `gridmor info --json` prints: the counts of elements, the nets, and the peak and the rank of the loads."""
     waveforms, sources = Waveforms(circuit.shapes), circuit.supplies
     supplies = SourceValues.of(sources, waveforms)
     nets = find_nets(circuit, supplies.constant, supplies.mix)

@@ -70,7 +70,7 @@ _NETS = (_Net("vdd", _SUPPLY, "1", "3", 0), _Net("vss", 0.0, "0", "2", _PITCH //
 
 
 @dataclass(frozen=True, eq=False)
-class _Plan:
+class _Die:
     rails: int
     straps: int
     pins_a_side: int
@@ -128,12 +128,12 @@ def make_grid(
         raise InputError(f"kind is {kind!r}. Choose ibm or dense.")
     if pulses is not None:
         raise InputError("Only the dense kind of grid has a number of pulses. Choose that kind, or leave pulses out.")
-    plan = _plan(nodes, loads, _corners_on_steps, random)
+    die = _die(nodes, loads, _corners_on_steps, random)
     title = f"* Power grid from gridmor make grid: about {nodes} nodes, seed {seed}, loads: {loads}\n"
-    return write_deck(path, _deck(title, plan, steps, random))
+    return write_deck(path, _deck(title, die, steps, random))
 
 
-def _plan(nodes: int, loads: str, corners_on_steps: bool, random: np.random.Generator) -> _Plan:
+def _die(nodes: int, loads: str, corners_on_steps: bool, random: np.random.Generator) -> _Die:
     # An inductor for every 800 nodes or so. A package has only so many pins, so past 200 they grow slowly.
     pins_a_side = max(1, round(min(math.sqrt(nodes / 1600), 10 * (nodes / 160_000) ** 0.125)))
     crossings = (nodes - 4 * pins_a_side**2) / 8  # each has four nodes in either net
@@ -144,7 +144,7 @@ def _plan(nodes: int, loads: str, corners_on_steps: bool, random: np.random.Gene
     timing = timings(np.c_[delays, table[:, 1:]])
     rail_block = _split(rails, _BLOCKS[0], random) * _BLOCKS[1]
     strap_block = _split(straps, _BLOCKS[1], random)
-    return _Plan(rails, straps, pins_a_side, loads, corners_on_steps, rail_block, strap_block, table[:, 0], timing)
+    return _Die(rails, straps, pins_a_side, loads, corners_on_steps, rail_block, strap_block, table[:, 0], timing)
 
 
 def _split(count: int, parts: int, random: np.random.Generator) -> np.ndarray:
@@ -153,28 +153,28 @@ def _split(count: int, parts: int, random: np.random.Generator) -> np.ndarray:
     return np.searchsorted(edges, (np.arange(count) + 0.5) / count)
 
 
-def _deck(title: str, plan: _Plan, steps: int, random: np.random.Generator) -> Iterator[str | bytes]:
+def _deck(title: str, die: _Die, steps: int, random: np.random.Generator) -> Iterator[str | bytes]:
     yield title
     yield "* Nodes on the die are n<layer>_<x>_<y>. Layers 1 and 3 are vdd, 0 and 2 are vss.\n"
     for done, net in enumerate(_NETS):
-        x = spelled("_{}", net.offset + _PITCH // 2 * np.arange(2 * plan.straps + 1))  # vias at even, loads at odd
-        y = spelled("_{}", net.offset + _PITCH * np.arange(plan.rails + 1))
+        x = spelled("_{}", net.offset + _PITCH // 2 * np.arange(2 * die.straps + 1))  # vias at even, loads at odd
+        y = spelled("_{}", net.offset + _PITCH * np.arange(die.rails + 1))
         yield f"* {net.name}: package pins\n"
-        yield _pins(plan, net, x, y)
-        for crossings in batches(plan.rails * plan.straps, "Writing the grid", done, len(_NETS)):
-            rail, strap = np.divmod(crossings, plan.straps)
+        yield _pins(die, net, x, y)
+        for crossings in batches(die.rails * die.straps, "Writing the grid", done, len(_NETS)):
+            rail, strap = np.divmod(crossings, die.straps)
             yield f"* {net.name}: rails, straps and vias\n"
-            yield from _wires(plan, net, x, y, rail, strap, random)
+            yield from _wires(die, net, x, y, rail, strap, random)
             yield f"* {net.name}: decaps and loads\n"
             place = np.strings.add(np.strings.add(net.lower.encode(), x[2 * strap + 1]), y[rail])
-            yield from _decaps(plan, place, random)
-            yield _loads(plan, net, place, plan.rail_block[rail] + plan.strap_block[strap], random)
-    yield ending(STEP_PS, steps, _probes(plan))
+            yield from _decaps(die, place, random)
+            yield _loads(die, net, place, die.rail_block[rail] + die.strap_block[strap], random)
+    yield ending(STEP_PS, steps, _probes(die))
 
 
-def _pins(plan: _Plan, net: _Net, x: np.ndarray, y: np.ndarray) -> bytes:
-    shares = (np.arange(plan.pins_a_side) + 0.5) / plan.pins_a_side
-    at_x, at_y = x[2 * (shares * plan.straps).astype(int)], y[(shares * plan.rails).astype(int)]
+def _pins(die: _Die, net: _Net, x: np.ndarray, y: np.ndarray) -> bytes:
+    shares = (np.arange(die.pins_a_side) + 0.5) / die.pins_a_side
+    at_x, at_y = x[2 * (shares * die.straps).astype(int)], y[(shares * die.rails).astype(int)]
     place = np.strings.add(np.strings.add(net.upper.encode(), at_x[:, None]), at_y).ravel()
     pin = spelled(net.name + "{}", range(1, len(place) + 1))
     return join_lines(
@@ -185,7 +185,7 @@ def _pins(plan: _Plan, net: _Net, x: np.ndarray, y: np.ndarray) -> bytes:
 
 
 def _wires(
-    plan: _Plan,
+    die: _Die,
     net: _Net,
     x: np.ndarray,
     y: np.ndarray,
@@ -202,26 +202,26 @@ def _wires(
     everywhere = np.ones(len(rail), bool)
     via, load, top = (net.lower, 2 * strap, rail), (net.lower, 2 * strap + 1, rail), (net.upper, 2 * strap, rail)
     yield resistors("r", _RAIL_OHMS / 2, everywhere, via, load)
-    yield resistors("r", _RAIL_OHMS / 2, strap + 1 < plan.straps, load, (net.lower, 2 * strap + 2, rail))
-    yield resistors("r", _STRAP_OHMS, rail + 1 < plan.rails, top, (net.upper, 2 * strap, rail + 1))
+    yield resistors("r", _RAIL_OHMS / 2, strap + 1 < die.straps, load, (net.lower, 2 * strap + 2, rail))
+    yield resistors("r", _STRAP_OHMS, rail + 1 < die.rails, top, (net.upper, 2 * strap, rail + 1))
     yield resistors("rv", _VIA_OHMS, everywhere, via, top)
 
 
-def _decaps(plan: _Plan, place: np.ndarray, random: np.random.Generator) -> Iterator[bytes]:
-    farads = _DECAP_FARADS_PER_PIN / plan.loads_per_pin * random.uniform(0.7, 1.3, len(place))
+def _decaps(die: _Die, place: np.ndarray, random: np.random.Generator) -> Iterator[bytes]:
+    farads = _DECAP_FARADS_PER_PIN / die.loads_per_pin * random.uniform(0.7, 1.3, len(place))
     yield join_lines("rd", place, " n", place, " _Z_n", place, " ", scientific(_DECAP_SECONDS / farads))
     yield join_lines("c", place, " _Z_n", place, " 0 ", scientific(farads))
 
 
-def _loads(plan: _Plan, net: _Net, place: np.ndarray, block: np.ndarray, random: np.random.Generator) -> bytes:
+def _loads(die: _Die, net: _Net, place: np.ndarray, block: np.ndarray, random: np.random.Generator) -> bytes:
     """Loads named ib<block>_..., so that a pattern picks a block. They draw from vdd and return into vss."""
-    peak = plan.peak_amperes * plan.activity[block] * random.uniform(0.5, 1.5, len(place))
+    peak = die.peak_amperes * die.activity[block] * random.uniform(0.5, 1.5, len(place))
     idle = scientific(_IDLE_SHARE * peak)
     ends = (" n", place, " 0 ") if net.volts else (" 0 n", place, " ")
     name = ("ib", spelled("{}_", range(len(_ACTIVITY)))[block], place)
-    if plan.loads == "blocks":
-        return join_lines(*name, *ends, "pulse(", idle, " ", scientific(peak), " ", plan.timing[block], ")")
-    return join_lines(*name, *ends, "pwl(0 ", idle, *_bursts(idle, peak, plan.corners_on_steps, random), ")")
+    if die.loads == "blocks":
+        return join_lines(*name, *ends, "pulse(", idle, " ", scientific(peak), " ", die.timing[block], ")")
+    return join_lines(*name, *ends, "pwl(0 ", idle, *_bursts(idle, peak, die.corners_on_steps, random), ")")
 
 
 def _bursts(idle: np.ndarray, peak: np.ndarray, on_steps: bool, random: np.random.Generator) -> list[str | np.ndarray]:
@@ -239,13 +239,13 @@ def _bursts(idle: np.ndarray, peak: np.ndarray, on_steps: bool, random: np.rando
     return points
 
 
-def _probes(plan: _Plan) -> Iterator[str]:
+def _probes(die: _Die) -> Iterator[str]:
     """In each net, a load in the middle of each of the three busiest blocks."""
     for net in _NETS:
-        for block in np.argsort(-plan.activity)[:3]:
+        for block in np.argsort(-die.activity)[:3]:
             column = block % _BLOCKS[1]
-            rails = np.flatnonzero(plan.rail_block == block - column)
-            straps = np.flatnonzero(plan.strap_block == column)
+            rails = np.flatnonzero(die.rail_block == block - column)
+            straps = np.flatnonzero(die.strap_block == column)
             if len(rails) and len(straps):
                 x = net.offset + _PITCH * straps[len(straps) // 2] + _PITCH // 2
                 yield f"v(n{net.lower}_{x}_{net.offset + _PITCH * rails[len(rails) // 2]})"
