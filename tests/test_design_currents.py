@@ -47,9 +47,9 @@ def femtocoulombs(circuit, instance, start=0.0, stop=1.0):
 
 def test_each_toggle_moves_its_charge_at_its_time(tmp_path):
     circuit = chain(tmp_path)
-    assert (circuit.tran.start, circuit.tran.stop) == pytest.approx((1e-9, 6e-9))
+    assert (circuit.tran.start, circuit.tran.stop) == pytest.approx((1e-9, 6e-9), rel=1e-6, abs=0)
     times, amperes = current_of(circuit, "u1")
-    assert times == pytest.approx(1e-12 * np.array([1984, 2120, 2256, 3984, 4120, 4256]), rel=1e-9)
+    assert times == pytest.approx(1e-12 * np.array([1984, 2120, 2256, 3984, 4120, 4256]), rel=1e-9, abs=0)
     assert amperes[[0, 2, 3, 5]] == pytest.approx(2e-6)
     assert [femtocoulombs(circuit, "u1", 0, 3e-9), femtocoulombs(circuit, "u1", 3e-9)] == pytest.approx([4 + 3, 1])
     power = circuit.layout.instances
@@ -84,7 +84,7 @@ def test_each_toggle_moves_its_charge_at_its_time(tmp_path):
 )
 def test_other_spellings_of_one_dump(tmp_path, vcd):
     expected, found = chain(tmp_path), chain(tmp_path, vcd)
-    assert found.shapes.times == pytest.approx(expected.shapes.times, rel=1e-9)
+    assert found.shapes.times == pytest.approx(expected.shapes.times, rel=1e-9, abs=0)
     assert found.shapes.values == pytest.approx(expected.shapes.values)
     assert found.layout.facts["activity"]["scope"] == "tb.dut"
 
@@ -110,7 +110,7 @@ def test_a_glitch_counts_and_a_window_keeps_its_charge(tmp_path):
 @pytest.mark.parametrize("stamp", ["", r"#\g<1>00\2 "], ids=["none", "one tick"])
 def test_a_dump_with_no_delays_is_spread_by_the_cells(tmp_path, stamp):
     expected, found = chain(tmp_path), chain(tmp_path, dump(re.sub(r"#([24])([12])\d0 ", stamp, CHANGES)))
-    assert found.shapes.times == pytest.approx(expected.shapes.times, rel=1e-9)
+    assert found.shapes.times == pytest.approx(expected.shapes.times, rel=1e-9, abs=0)
     assert "no delays" in "".join(found.notes) and "no delays" not in "".join(expected.notes)
 
 
@@ -165,7 +165,7 @@ def test_random_switching_follows_its_clock_and_its_seed(tmp_path):
     shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
     usual, again = (clocked('clock = { clk = "2n" }\ncycles = 100') for _ in range(2))
     assert np.array_equal(usual.shapes.values, again.shapes.values)
-    assert np.diff(usual.layout.cycles) == pytest.approx([2e-9] * 99)
+    assert np.diff(usual.layout.cycles) == pytest.approx([2e-9] * 99, rel=1e-6, abs=0)
     clock_nets, data_nets = 4, usual.layout.facts["logic_cells"] - 4
     assert usual.layout.facts["activity"]["toggles"] == pytest.approx(
         100 * (2 * clock_nets + 0.2 * data_nets), rel=0.04
@@ -184,7 +184,7 @@ def test_the_capacitance_can_be_set(tmp_path):
     circuit = read(design)
     assert list(circuit.capacitors.value) == [1e-14] * len(circuit.layout.rows)
     design.write_text(text + '[capacitance]\ntotal = "7p"')
-    assert read(design).capacitors.value.sum() == pytest.approx(7e-12)
+    assert read(design).capacitors.value.sum() == pytest.approx(7e-12, rel=1e-6, abs=0)
 
 
 @settings(max_examples=40, derandomize=True, deadline=None)

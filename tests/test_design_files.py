@@ -18,8 +18,10 @@ TABLE = "instance,total\nCore/r[1],1.5e-3\nu2,0.002\n"
 
 def test_the_sample_of_format_1():
     circuit = read(ROOT / "tests" / "samples" / "design-v1.toml")
-    assert (circuit.tran.start, circuit.tran.stop, circuit.tran.step) == pytest.approx((4e-9, 8e-9, 1e-11))
-    assert circuit.capacitors.value.sum() == pytest.approx(2e-12)
+    assert (circuit.tran.start, circuit.tran.stop, circuit.tran.step) == pytest.approx(
+        (4e-9, 8e-9, 1e-11), rel=1e-6, abs=0
+    )
+    assert circuit.capacitors.value.sum() == pytest.approx(2e-12, rel=1e-6, abs=0)
     assert list(circuit.inductors.value) == [2e-11] * 4 and circuit.layout.nets == {"VDD": 1.2, "VSS": 0}
 
 
