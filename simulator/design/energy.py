@@ -143,11 +143,8 @@ class Energies:
                 slew = self._timing.input_slew(source, causes.get(related, 0.5) if related else edge)
                 chances = self._chances(kind, group)
                 if drives(pin):
-                    chances = (
-                        (chances + _SOME_CHANCE)
-                        / (chances + _SOME_CHANCE).sum(axis=0)
-                        * (self._activity[source] + SOME_ACTIVITY)
-                    )
+                    chances += _SOME_CHANCE
+                    chances = chances / chances.sum(axis=0) * (self._activity[source] + SOME_ACTIVITY)
                 else:
                     chances /= np.maximum(chances.sum(axis=0), 1)
                     chances[[not each.when for each in group]] = 1
