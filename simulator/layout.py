@@ -85,6 +85,7 @@ class Layout:
     pads: np.ndarray  # (n, 4) boxes
     cells: tuple[Cell, ...]
     rows: tuple[Row, ...]
+    blockages: np.ndarray  # (n, 4) boxes in which no cell may be placed
     instances: Instances
     load_instance: np.ndarray  # of each load. An instance with several power pins is several loads of one name
     cycles: np.ndarray  # the times at which the clock's cycles begin; empty if there is no clock

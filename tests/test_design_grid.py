@@ -185,6 +185,17 @@ def test_unconnected_metal_and_idle_cells_are_named(tmp_path):
     assert "u2 (INV, at (0, 40) µm) has an unconnected supply pin" in notes
 
 
+def test_only_hard_blockages_of_placement_are_kept(tmp_path):
+    design, square = write_design(tmp_path), "RECT ( 0 0 ) ( 9000 9000 )"
+    blockages = f"""BLOCKAGES 5 ;
+        - PLACEMENT + PUSHDOWN + COMPONENT u1 RECT ( 3000 4000 ) ( 1000 2000 ) RECT ( 5000 0 ) ( 6000 1000 ) ;
+        - PLACEMENT POLYGON ( 0 0 ) ( 2000 * ) ( * 1000 ) ( 1000 * ) ( * 3000 ) ( 0 * ) ;
+        - PLACEMENT + SOFT {square} ; - PLACEMENT + PARTIAL 40 {square} ; - LAYER m1 + SPACING 10 {square} ;
+        END BLOCKAGES END DESIGN"""
+    (tmp_path / "top.def").write_text((tmp_path / "top.def").read_text().replace("END DESIGN", blockages))
+    assert read(design).layout.blockages.tolist() == [[1, 2, 3, 4], [5, 0, 6, 1], [0, 0, 1, 3], [1, 0, 2, 1]]
+
+
 RECTANGLES = st.lists(st.tuples(*[st.integers(-12, 12)] * 4), min_size=1, max_size=12).map(boxes)
 
 

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
+from itertools import pairwise
 
 from simulator.design.geometry import Box, Point, boxes, path_boxes, turned
 from simulator.design.lef import SUPPLY_USES, VIA_PARAMETERS, Macro, Technology, Via, figure_boxes, via_drawing
 from simulator.design.words import UNITS, Tokens, copies, length, plain_name, step_pattern
 from simulator.layout import ORIENTATIONS, Row
 
-_SKIPPED_SECTIONS = {"PROPERTYDEFINITIONS", "STYLES", "NONDEFAULTRULES", "REGIONS", "PINPROPERTIES", "BLOCKAGES"}
+_SKIPPED_SECTIONS = {"PROPERTYDEFINITIONS", "STYLES", "NONDEFAULTRULES", "REGIONS", "PINPROPERTIES"}
 _SKIPPED_SECTIONS |= {"SLOTS", "FILLS", "SCANCHAINS", "GROUPS"}
 _PLACED = ("PLACED", "FIXED", "COVER")
 _WIRING = ("ROUTED", "FIXED", "COVER", "SHIELD")
@@ -57,6 +58,7 @@ class Floorplan:
     units: float = 100.0
     die: Box | None = None
     rows: list[Row] = field(default_factory=list)
+    blockages: list[Box] = field(default_factory=list)  # where no cell may stand
     vias: dict[str, Via] = field(default_factory=dict)  # the LEF's too
     components: Components = field(default_factory=Components)
     ports: list[Port] = field(default_factory=list)
@@ -82,7 +84,7 @@ def read_def(path: str, technology: Technology) -> Floorplan:
 def _options(statement: list[str]) -> Iterator[tuple[str, list[str]]]:
     """The keyword and the words of each part that begins with a plus."""
     marks = [k for k, word in enumerate(statement) if word == "+"]
-    for begin, end in zip(marks, [*marks[1:], len(statement)], strict=False):
+    for begin, end in pairwise([*marks, len(statement)]):
         yield statement[begin + 1].upper(), statement[begin + 2 : end]
 
 
@@ -101,7 +103,7 @@ class _Reader:
     def read(self) -> Floorplan:
         words, plan = self.words, self.plan
         sections = {"VIAS": self._via, "COMPONENTS": self._component, "PINS": self._port, "NETS": self._net}
-        sections["SPECIALNETS"] = self._special_net
+        sections |= {"SPECIALNETS": self._special_net, "BLOCKAGES": self._blockage}
         while (keyword := words.next().upper()) != "END":
             if keyword in sections:
                 words.statement()
@@ -176,6 +178,15 @@ class _Reader:
                 figure, layer = (figure, layer) if keyword == "MASK" else (keyword, rest[0])
                 shapes[layer] += figure_boxes(figure, self._points(rest)) if "(" in rest else []
         self.plan.vias[statement[0]] = Via(via_drawing(given, shapes, self.plan.units), place)
+
+    def _blockage(self) -> None:
+        """A SOFT or PARTIAL blockage binds only the first placement, and one of a LAYER only the router."""
+        statement = self.words.statement()
+        limited = any(keyword in ("SOFT", "PARTIAL") for keyword, _ in _options(statement))
+        if statement[0].upper() == "PLACEMENT" and not limited:
+            marks = [k for k, word in enumerate(statement) if word.upper() in ("RECT", "POLYGON")]
+            for begin, end in pairwise([*marks, len(statement)]):
+                self.plan.blockages += figure_boxes(statement[begin].upper(), self._points(statement[begin:end]))
 
     def _component(self) -> None:
         line, statement, components = self.words.line, self.words.statement(), self.plan.components

@@ -8,6 +8,7 @@ from simulator.design.capacitance import catalogue, rail_capacitance
 from simulator.design.def_file import read_def
 from simulator.design.demand import Demand, switching_demand, tabled_demand
 from simulator.design.findings import Findings
+from simulator.design.geometry import boxes
 from simulator.design.grid import Grid, Supply
 from simulator.design.lef import read_lef
 from simulator.design.liberty import read_liberty
@@ -96,6 +97,7 @@ def _assemble(settings: DesignFile) -> Circuit:
         pads=np.vstack([supply.pads for supply in supplies]) / UNITS,
         cells=tuple(cells.values()),
         rows=tuple(plan.rows),
+        blockages=boxes(plan.blockages) / UNITS,
         instances=instances,
         load_instance=taps.instance,
         cycles=demand.cycles,
