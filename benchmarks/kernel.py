@@ -14,7 +14,7 @@ from harness import deck_named, table
 
 from reduction.linalg.cholesky import factor_in_layout
 from reduction.linalg.kernels.lanes import aligned_zeros, template
-from reduction.linalg.kernels.triangular import solve_block, solve_vector
+from reduction.linalg.kernels.triangular import solve_block
 from reduction.linalg.supernodes import lay_out
 from reduction.linalg.threads import limit_threads
 from simulator import read
@@ -50,7 +50,7 @@ def measure(name: str, deck: Path, bandwidth: float) -> None:
     kernels = {  # the work, its precision, its operations, and the bytes that it must move
         "Factor": (lambda: factor_in_layout(A, layout), np.float64, layout.flops, double.values.nbytes + pattern),
         "Solve one double": (
-            lambda: solve_vector(double.packed, 0, len(layout.panels), x),
+            lambda: solve_block(double.packed, x, template(1), True, True),
             *(np.float64, solving, 2 * (double.values.nbytes + pattern + 2 * x.nbytes)),
         ),
         f"Solve {LANES} singles": (

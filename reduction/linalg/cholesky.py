@@ -53,7 +53,7 @@ class Factor:
         if np.ndim(b) > 1:
             return self._solve_block(b, overwrite, forward=True, backward=True)
         x, solution = np.asarray(b, float)[self.order], np.empty(self.size)
-        triangular.solve_vector(self.packed, 0, len(self.layout.panels), x)
+        triangular.solve_block(self.packed, x, template(1), True, True)
         solution[self.order] = x
         return solution
 

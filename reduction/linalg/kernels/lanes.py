@@ -78,29 +78,11 @@ def load(_: Any, array: Any, at: Any, like: Any) -> Any:
 
 
 @intrinsic
-def load4(_: Any, array: Any, at: Any) -> Any:
-    return Lanes(4, array.dtype)(array, at), _emit_load
-
-
-@intrinsic
 def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments, arguments[2].type), align=4)
 
     return (types.void(array, at, lanes), emit) if array.dtype == lanes.dtype else None
-
-
-@intrinsic
-def vector(_: Any, numbers: Any) -> Any:
-    """The vector of a tuple's numbers."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = ir.Constant(context.get_value_type(signature.return_type), None)
-        for k, value in enumerate(cgutils.unpack_tuple(builder, arguments[0])):
-            lanes = builder.insert_element(lanes, value, _INDEX(k))
-        return lanes
-
-    return Lanes(numbers.count, numbers.dtype)(numbers), emit
 
 
 @intrinsic
@@ -112,11 +94,6 @@ def zeros(_: Any, like: Any) -> Any:
 @intrinsic
 def width_of(_: Any, like: Any) -> Any:
     return _emitting(types.intp(like), lambda *_: cgutils.intp_t(like.width))
-
-
-@intrinsic
-def lane(_: Any, lanes: Any, index: Any) -> Any:
-    return _emitting(lanes.dtype(lanes, types.intp), lambda builder, a, k: builder.extract_element(a, k))
 
 
 @intrinsic

@@ -1,8 +1,7 @@
 """Compiled solves with a unit lower triangular L that is packed in panels (see `supernodes`).
 
-There is one pair for a vector, which takes a panel's columns side by side, and one for a row-major block, which takes
-its right-hand sides side by side, in any width and precision. Each overwrites x.
-Indices are unsigned, which spares every access numba's test for a negative one.
+x is a row-major block whose right-hand sides lie side by side, in any width and precision: a vector has width 1.
+Each solve overwrites it. Indices are unsigned, which spares every access numba's test for a negative one.
 """
 
 import numpy as np
@@ -10,7 +9,7 @@ import scipy.sparse as sp
 from numba import uint64
 
 from reduction.linalg.kernels.jit import inline, kernel
-from reduction.linalg.kernels.lanes import Template, Vector, lane, load, load4, store, vector, width_of, zeros
+from reduction.linalg.kernels.lanes import Template, Vector, load, store, width_of, zeros
 
 FIRST, WIDTH, ROWS_AT, ROW_COUNT = range(4)  # the columns of Layout.panels
 BLOCK_LANES = 8  # doubles in a cache line
@@ -50,89 +49,6 @@ def pack(
 
 
 @inline
-def _split(four: Vector) -> tuple[float, float, float, float]:
-    return lane(four, 0), lane(four, 1), lane(four, 2), lane(four, 3)
-
-
-@inline
-def forward(L: Packed, first: int, end: int, x: np.ndarray) -> None:
-    """x = L^-1 x, for the columns of panels first:end."""
-    panels, value_starts, rows, values, _ = L
-    at = value_starts[first]
-    for p in range(uint64(first), uint64(end)):
-        j, width = np.int64(panels[p, FIRST]), np.int64(panels[p, WIDTH])
-        top = uint64(panels[p, ROWS_AT])
-        bottom = top + panels[p, ROW_COUNT]
-        x0 = x[uint64(j)]
-        if width == 1:
-            for r in range(top, bottom):
-                x[rows[r]] -= values[uint64(at)] * x0
-                at += 1
-            continue
-        x1, x2, x3 = x[j + 1] - values[at] * x0, 0.0, 0.0
-        x[j + 1] = x1
-        at += 1
-        if width > 2:
-            x2 = x[j + 2] - values[at] * x0 - values[at + 1] * x1
-            x[j + 2] = x2
-            at += 2
-        if width > 3:
-            x3 = x[j + 3] - values[at] * x0 - values[at + 1] * x1 - values[at + 2] * x2
-            x[j + 3] = x3
-            at += 3
-        solved = vector((x0, x1, x2, x3))
-        for r in range(top, bottom):
-            a, b, c, d = _split(load4(values, at) * solved)
-            x[rows[r]] -= (a + c) + (b + d)
-            at += width
-
-
-@inline
-def backward(L: Packed, first: int, end: int, x: np.ndarray) -> None:
-    """x = L^-T D^-1 x, for the columns of panels first:end.
-
-    The rows of a panel go backward too, so that memory is read as one falling stream: that is twice as fast.
-    """
-    panels, value_starts, rows, values, scale = L
-    at = value_starts[end]
-    for back in range(end - first):
-        p = uint64(end - 1 - back)
-        j, width, top = np.int64(panels[p, FIRST]), np.int64(panels[p, WIDTH]), np.int64(panels[p, ROWS_AT])
-        r = top + panels[p, ROW_COUNT]
-        x0 = x[uint64(j)] * scale[uint64(j)]
-        if width == 1:
-            while r > top:
-                r, at = r - 1, at - 1
-                x0 -= values[uint64(at)] * x[rows[uint64(r)]]
-            x[uint64(j)] = x0
-            continue
-        odd = even = vector((0.0, 0.0, 0.0, 0.0))  # two sums, so that one addition need not wait for the last
-        while r > top + 1:
-            r, at = r - 2, at - 2 * width
-            odd = odd + load4(values, at + width) * x[rows[uint64(r + 1)]]
-            even = even + load4(values, at) * x[rows[uint64(r)]]
-        if r > top:
-            at -= width
-            odd = odd + load4(values, at) * x[rows[uint64(top)]]
-        s0, s1, s2, s3 = _split(odd + even)
-        at = start = at - (width * (width - 1) >> 1)
-        if width > 3:
-            x[j + 3] = x3 = x[j + 3] * scale[j + 3] - s3
-            s0, s1, s2 = s0 + values[start + 3] * x3, s1 + values[start + 4] * x3, s2 + values[start + 5] * x3
-        if width > 2:
-            x[j + 2] = x2 = x[j + 2] * scale[j + 2] - s2
-            s0, s1 = s0 + values[start + 1] * x2, s1 + values[start + 2] * x2
-        x[j + 1] = x1 = x[j + 1] * scale[j + 1] - s1
-        x[j] = x0 - s0 - values[start] * x1
-
-
-@kernel
-def solve_vector(L: Packed, first: int, end: int, x: np.ndarray) -> None:
-    forward(L, first, end, x)
-    backward(L, first, end, x)
-
-
-@inline
 def forward_block(L: Packed, first: int, end: int, x: np.ndarray, zero: Vector) -> None:
     """x = L^-1 x, for the columns of panels first:end. A row of x is as wide as `zero`."""
     panels, value_starts, rows, values, _ = L
@@ -166,7 +82,10 @@ def forward_block(L: Packed, first: int, end: int, x: np.ndarray, zero: Vector) 
 
 @inline
 def backward_block(L: Packed, first: int, end: int, x: np.ndarray, zero: Vector) -> None:
-    """x = L^-T D^-1 x, for the columns of panels first:end. A row of x is as wide as `zero`."""
+    """x = L^-T D^-1 x, for the columns of panels first:end. A row of x is as wide as `zero`.
+
+    The rows of a panel go backward too, so that memory is read as one falling stream: that is twice as fast.
+    """
     panels, value_starts, rows, values, scale = L
     at, n = value_starts[end], width_of(zero)
     for back in range(end - first):
@@ -202,7 +121,7 @@ def backward_block(L: Packed, first: int, end: int, x: np.ndarray, zero: Vector)
 
 @kernel
 def solve_block(L: Packed, x: np.ndarray, lanes: Template, with_forward: bool, with_backward: bool) -> None:
-    """Either half of a solve, or both."""
+    """x = L^-1 x `with_forward`, and then x = L^-T D^-1 x `with_backward`."""
     first = len(L[0]) * 0  # not a literal, for which numba would compile a copy
     if with_forward:
         forward_block(L, first, len(L[0]), x, zeros(lanes))
