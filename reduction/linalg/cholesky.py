@@ -29,8 +29,7 @@ class Factor:
     layout: Layout
     values: np.ndarray
     inverse_pivots: np.ndarray
-    weakest_row: int  # the row of A whose pivot lost the most digits to cancellation
-    weakest_pivot: float  # as a share of that row's diagonal entry
+    weakest_pivot: float  # the one that lost the most digits to cancellation, as a share of its diagonal entry
 
     @property
     def order(self) -> np.ndarray:
@@ -105,7 +104,7 @@ def factor_in_layout(A: Any, layout: Layout, dtype: type = np.float64) -> Factor
     """
     A, size, backend = sp.csr_array(A, dtype=float), len(layout.order), choose_backend(layout.nonzeros)
     if not size:
-        return Factor(layout, np.zeros(triangular.PADDING, dtype), np.ones(0), 0, 1.0)
+        return Factor(layout, np.zeros(triangular.PADDING, dtype), np.ones(0), 1.0)
     fronts = plan_fronts(layout, thread_count())
     require_memory(
         layout.nonzeros * (np.dtype(dtype).itemsize + BYTES_PER_ENTRY[backend]) + workspace(fronts),
@@ -124,7 +123,7 @@ def factor_in_layout(A: Any, layout: Layout, dtype: type = np.float64) -> Factor
     if (lost := share <= _LOST_PIVOT).any():
         row = int(layout.order[lost.argmax()])
         raise NotPositiveDefinite(f"The matrix is singular or indefinite at row {row}.", row)
-    return Factor(layout, values, 1 / pivots, int(layout.order[share.argmin()]), float(share.min()))
+    return Factor(layout, values, 1 / pivots, float(share.min()))
 
 
 def _factor_by_library(ordered: sp.csr_array, layout: Layout, backend: str, packed: triangular.Packed) -> None:
@@ -135,4 +134,4 @@ def _factor_by_library(ordered: sp.csr_array, layout: Layout, backend: str, pack
         error.row = None if error.row is None else int(layout.order[error.row])
         raise
     indptr, indices = L.indptr.astype(np.int64), L.indices.astype(np.int32, copy=False)
-    triangular.pack(packed, 0, len(layout.panels), indptr, indices, L.data, np.empty(len(layout.order), np.int64))
+    triangular.pack(packed, indptr, indices, L.data, np.empty(len(layout.order), np.int64))

@@ -14,7 +14,7 @@ from reduction.errors import NotPositiveDefinite
 from reduction.linalg.fronts import Fronts
 from reduction.linalg.kernels.blas import LEFT, PLAIN, TRANSPOSED, UPPER, call, routines
 from reduction.linalg.kernels.jit import inline, kernel
-from reduction.linalg.kernels.triangular import FIRST, ROW_COUNT, ROWS_AT, WIDTH, Packed
+from reduction.linalg.kernels.triangular import FIRST, NEGLIGIBLE, ROW_COUNT, ROWS_AT, WIDTH, Packed
 from reduction.linalg.supernodes import Layout, inverse
 from reduction.linalg.threads import blas_threads, map_threads, thread_count
 
@@ -23,7 +23,7 @@ Matrix = tuple[np.ndarray, ...]  # the three arrays of CSR, then the order and i
 _ROUTINES = routines("lapack.dpotrf", "blas.dtrsm", "blas.dsyrk")
 _FEWEST_FOR_BLAS = 1500  # columns times size squared; below this, three calls cost more than plain loops
 _SIZE_FOR_BLAS_THREADS = 3000  # of a front: once woken, they spin for longer than a smaller one takes
-_NEGLIGIBLE, _NEGLIGIBLE_SINGLE = 1e-100, 1e-18  # products of entries this small would be subnormal, which is slow
+_NEGLIGIBLE_SINGLE = 1e-18  # the root of the smallest normal number, with room to spare, as NEGLIGIBLE is for doubles
 _FRONTS_AT_ONCE = 100_000  # about a second's work, after which Ctrl-C is heard
 _FACTORED, _OUTSIDE_THE_PATTERN = -1, -2
 
@@ -79,7 +79,7 @@ def _factor(
 ) -> int:
     """Factor the fronts first:end. Returns _FACTORED, or the column whose pivot is not positive."""
     F, slot, index, local = scratch
-    least = _NEGLIGIBLE if L[3].itemsize == 8 else _NEGLIGIBLE_SINGLE
+    least = NEGLIGIBLE if L[3].itemsize == 8 else _NEGLIGIBLE_SINGLE
     for f in range(first, end):
         n, width = fronts.size[f], number_rows(L, fronts, f, slot, index)
         for i in range(n):
@@ -99,7 +99,7 @@ def _factor(
         for i in range(width, n):
             row = uint64(i * n + width)
             for j in range(uint64(i + 1 - width)):
-                stack[to + j] = F[row + j] if not abs(F[row + j]) < _NEGLIGIBLE else 0.0
+                stack[to + j] = F[row + j] if not abs(F[row + j]) < NEGLIGIBLE else 0.0
             to += uint64(i + 1 - width)
     return _FACTORED
 

@@ -14,7 +14,7 @@ from reduction.linalg.kernels.lanes import Template, Vector, load, store, width_
 FIRST, WIDTH, ROWS_AT, ROW_COUNT = range(4)  # the columns of Layout.panels
 BLOCK_LANES = 8  # doubles in a cache line
 PADDING = 4  # zeros after the values, since a narrow panel is read four at a time too
-_NEGLIGIBLE = 1e-100  # products of entries this small would be subnormal, which is slow
+NEGLIGIBLE = 1e-100  # products of entries this small would be subnormal, which is slow
 
 # What the kernels take as `L`: the layout's panels, value_starts and rows, then the values and 1 / D.
 Packed = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
@@ -29,22 +29,20 @@ def single_columns(triangle: sp.sparray, scale: np.ndarray) -> Packed:
 
 
 @kernel
-def pack(
-    L: Packed, first: int, end: int, indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, slot: np.ndarray
-) -> None:
-    """Copy the CSC columns of panels first:end, numbered from the first of them, into L's zeroed values."""
+def pack(L: Packed, indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, slot: np.ndarray) -> None:
+    """Copy a CSC triangle into L's zeroed values. `slot` is scratch, with an entry for each column."""
     panels, value_starts, rows, values, _ = L
-    for p in range(first, end):
-        column, width = np.int64(panels[p, FIRST] - panels[first, FIRST]), np.int64(panels[p, WIDTH])
+    for p in range(len(panels)):
+        column, width = np.int64(panels[p, FIRST]), np.int64(panels[p, WIDTH])
         at = value_starts[p]
         for k in range(width):
             slot[column + k] = at
             at += k
         for r in range(panels[p, ROW_COUNT]):
-            slot[rows[panels[p, ROWS_AT] + r] - panels[first, FIRST]] = at + r * width
+            slot[rows[panels[p, ROWS_AT] + r]] = at + r * width
         for k in range(width):
             for entry in range(indptr[column + k], indptr[column + k + 1]):
-                if indices[entry] > column + k and abs(data[entry]) > _NEGLIGIBLE:
+                if indices[entry] > column + k and abs(data[entry]) > NEGLIGIBLE:
                     values[slot[indices[entry]] + k] = data[entry]
 
 
