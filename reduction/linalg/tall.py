@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
+from numba import uint64
 
-from reduction.linalg.kernels.products import add_sparse_product
+from reduction.linalg.kernels.jit import kernel
 from reduction.linalg.threads import blas_threads, map_threads, thread_count
 
 Outcome = TypeVar("Outcome")
@@ -48,10 +49,6 @@ def _add_upper(total: np.ndarray, X: np.ndarray, Y: np.ndarray) -> None:
         total[: panel.stop, panel] += X[:, : panel.stop].T @ Y[:, panel]
 
 
-def _mirrored(upper: np.ndarray) -> np.ndarray:
-    return np.triu(upper) + np.triu(upper, 1).T
-
-
 def width(blocks: Sequence[np.ndarray]) -> int:
     return sum(block.shape[1] for block in blocks)
 
@@ -73,22 +70,37 @@ def _rows_of_product(M: sp.csr_array, rows: slice | np.ndarray, Y: np.ndarray) -
         return M[rows] @ Y
     chosen = np.arange(rows.start, rows.stop) if isinstance(rows, slice) else rows
     product = np.zeros((len(chosen), Y.shape[1]))
-    add_sparse_product(M.indptr, M.indices, M.data, chosen, Y, product)
+    _add_sparse_product(M.indptr, M.indices, M.data, chosen, Y, product)
     return product
 
 
-def inner(blocks: Sequence[np.ndarray], Y: np.ndarray, M: sp.csr_array | None = None) -> np.ndarray:
-    """X^T M Y, where X is the blocks side by side. Only the rows that M fills are read."""
-    filled = None if M is None else np.flatnonzero(np.diff(M.indptr))
-    if filled is not None and len(filled) > len(Y) / 2:  # gathering the rows would cost more than it saves
-        filled = None
-    whole = Y if M is None else np.ascontiguousarray(Y)  # or SciPy would copy it for every chunk
+@kernel
+def _add_sparse_product(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, rows: np.ndarray, Y: np.ndarray, product: np.ndarray
+) -> None:
+    """product += M[rows] Y, for a CSR matrix M. SciPy would copy those rows first, and hold the GIL."""
+    for i in range(len(rows)):
+        for entry in range(indptr[rows[i]], indptr[rows[i] + 1]):
+            j, value = uint64(indices[entry]), data[entry]
+            for c in range(Y.shape[1]):
+                product[i, c] += value * Y[j, c]
+
+
+def inner(blocks: Sequence[np.ndarray], Y: np.ndarray, M: Any = None) -> np.ndarray:
+    """X^T M Y, for X the blocks side by side. M is any symmetric operator. Of a CSR one, empty rows are skipped."""
+    is_sparse, filled = sp.issparse(M), None
+    if is_sparse:
+        whole = np.ascontiguousarray(Y)  # or SciPy would copy it for every chunk
+        if np.count_nonzero(entries := np.diff(M.indptr)) <= len(Y) / 2:  # gathering more would cost more than it saves
+            filled = np.flatnonzero(entries)
+    else:
+        whole = Y if M is None else M @ Y
 
     def job(chunks: Iterator[slice]) -> np.ndarray:
         total = np.zeros((width(blocks), Y.shape[1]))
         for chunk in chunks:
             rows = chunk if filled is None else filled[chunk]
-            right, first = Y[rows] if M is None else _rows_of_product(M, rows, whole), 0
+            right, first = _rows_of_product(M, rows, whole) if is_sparse else whole[rows], 0
             for X in blocks:
                 part = total[first : first + X.shape[1]]
                 if X is Y:
@@ -101,23 +113,13 @@ def inner(blocks: Sequence[np.ndarray], Y: np.ndarray, M: sp.csr_array | None = 
     total = sum(_share_rows(len(Y if filled is None else filled), width(blocks) * Y.shape[1], job), np.zeros(()))
     for X, part in zip(blocks, _split_rows(blocks, total), strict=True):
         if X is Y:
-            part[:] = _mirrored(part)
+            part[:] = np.triu(part) + np.triu(part, 1).T
     return total
 
 
 def gram(X: np.ndarray, M: Any = None) -> np.ndarray:
-    """X^T M X, exactly symmetric. M is sparse, or any symmetric operator."""
-    if M is None or sp.issparse(M):
-        return inner([X], X, M)
-    product = M @ X
-
-    def job(chunks: Iterator[slice]) -> np.ndarray:
-        total = np.zeros((X.shape[1],) * 2)
-        for rows in chunks:
-            _add_upper(total, X[rows], product[rows])
-        return total
-
-    return _mirrored(sum(_share_rows(len(X), X.shape[1] ** 2, job), np.zeros(())))
+    """X^T M X, exactly symmetric."""
+    return inner([X], X, M)
 
 
 def _split_rows(blocks: Sequence[np.ndarray], H: np.ndarray) -> list[np.ndarray]:
