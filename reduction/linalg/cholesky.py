@@ -14,7 +14,7 @@ from reduction.linalg.kernels import triangular
 from reduction.linalg.kernels.lanes import aligned_zeros, template
 from reduction.linalg.multifrontal import factor_fronts, workspace
 from reduction.linalg.ordering import dissection_order
-from reduction.linalg.supernodes import Layout, lay_out, permuted
+from reduction.linalg.supernodes import PanelLayout, lay_out, permuted
 from reduction.linalg.threads import map_threads, thread_count
 from reduction.memory import require_memory
 
@@ -26,7 +26,7 @@ _WORK_PER_THREAD = 1e6  # multiplications
 class Factor:
     """A = K K^T, with K = P^T L D^(1/2). Each solve takes a vector, or a block with a column for each."""
 
-    layout: Layout
+    layout: PanelLayout
     values: np.ndarray
     inverse_pivots: np.ndarray
     weakest_pivot: float  # the one that lost the most digits to cancellation, as a share of its diagonal entry
@@ -97,7 +97,7 @@ def cholesky(A: Any, *, order: np.ndarray | None = None) -> Factor:
     return factor_in_layout(A, lay_out(A, dissection_order(A) if order is None else order, thread_count()))
 
 
-def factor_in_layout(A: Any, layout: Layout, dtype: type = np.float64) -> Factor:
+def factor_in_layout(A: Any, layout: PanelLayout, dtype: type = np.float64) -> Factor:
     """Factor a matrix whose pattern lies within the one that the layout was made for.
 
     The work is done in double precision, and L is then kept as `dtype`. D stays double.
@@ -126,7 +126,7 @@ def factor_in_layout(A: Any, layout: Layout, dtype: type = np.float64) -> Factor
     return Factor(layout, values, 1 / pivots, float(share.min()))
 
 
-def _factor_by_library(ordered: sp.csr_array, layout: Layout, backend: str, packed: triangular.Packed) -> None:
+def _factor_by_library(ordered: sp.csr_array, layout: PanelLayout, backend: str, packed: triangular.Packed) -> None:
     """Fill the values of `packed` with L, and its last array with D."""
     try:
         L, packed[-1][:] = factor_ldl(ordered.tocsc(), backend, layout.nonzeros)

@@ -10,7 +10,7 @@ import numpy as np
 
 from reduction.linalg.kernels.jit import kernel
 from reduction.linalg.kernels.triangular import ROW_COUNT, ROWS_AT, WIDTH
-from reduction.linalg.supernodes import Layout, split_among_threads
+from reduction.linalg.supernodes import PanelLayout, split_among_threads
 
 # What a front costs beside its arithmetic, in operations of BLAS: measured on meshes and on IBM's grids.
 _FRONT_OVERHEAD, _ENTRY_OVERHEAD = 3000.0, 15.0
@@ -29,14 +29,14 @@ class Fronts(NamedTuple):
     update_at: np.ndarray  # where the packed lower triangle of its update begins. The last entry is the stack's length
 
 
-def plan_fronts(layout: Layout, threads: int) -> Fronts:
+def plan_fronts(layout: PanelLayout, threads: int) -> Fronts:
     """Gather the panels into fronts, and share those among at most this many threads."""
     if threads not in layout.plans:
         layout.plans[threads] = _plan(layout, threads)
     return layout.plans[threads]
 
 
-def _plan(layout: Layout, threads: int) -> Fronts:
+def _plan(layout: PanelLayout, threads: int) -> Fronts:
     panels = layout.panels
     owner = np.repeat(np.arange(len(panels), dtype=np.int32), panels[:, WIDTH])
     (parent, head, width, position), work = np.zeros((4, len(panels)), np.int32), np.zeros(len(panels))

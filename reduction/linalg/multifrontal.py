@@ -15,7 +15,7 @@ from reduction.linalg.fronts import Fronts
 from reduction.linalg.kernels.blas import LEFT, PLAIN, TRANSPOSED, UPPER, call, routines
 from reduction.linalg.kernels.jit import inline, kernel
 from reduction.linalg.kernels.triangular import FIRST, NEGLIGIBLE, ROW_COUNT, ROWS_AT, WIDTH, Packed
-from reduction.linalg.supernodes import Layout, inverse
+from reduction.linalg.supernodes import PanelLayout, inverse
 from reduction.linalg.threads import blas_threads, map_threads, thread_count
 
 Matrix = tuple[np.ndarray, ...]  # the three arrays of CSR, then the order and its inverse
@@ -41,7 +41,7 @@ def scratch_for(fronts: Fronts, part: int, columns: int) -> tuple[np.ndarray, ..
     return np.empty(size**2), np.zeros(columns, np.uint32), *np.empty((2, size), np.uint32)
 
 
-def factor_fronts(A: sp.csr_array, layout: Layout, fronts: Fronts, packed: Packed) -> None:
+def factor_fronts(A: sp.csr_array, layout: PanelLayout, fronts: Fronts, packed: Packed) -> None:
     """Fill the values of `packed` with L, and its last array with D."""
     csr = A.indptr.astype(np.int64), A.indices.astype(np.int32, copy=False), A.data
     matrix = *(np.require(array, requirements=["C", "W"]) for array in csr), layout.order, inverse(layout.order)

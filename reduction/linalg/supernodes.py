@@ -24,7 +24,7 @@ _WORK_PER_THREAD = 100_000  # below this, waiting for another thread costs more 
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class PanelLayout:
     """Where each entry of L goes. Every matrix with this pattern, or a part of it, can share one layout.
 
     The columns form `parts` ranges that do not depend on each other, and then the top, on which all may depend.
@@ -48,7 +48,7 @@ class Layout:
         return int(self.value_starts[-1]) + len(self.order)
 
 
-def lay_out(A: Any, order: np.ndarray, threads: int = 1) -> Layout:
+def lay_out(A: Any, order: np.ndarray, threads: int = 1) -> PanelLayout:
     """Rearrange a fill-reducing order for fast solves on up to `threads` threads. The fill does not change."""
     graph = adjacency(A)
     indptr, indices = graph.indptr.view(np.uint32), graph.indices.view(np.uint32)
@@ -76,7 +76,7 @@ def lay_out(A: Any, order: np.ndarray, threads: int = 1) -> Layout:
     panels = _cut_into_panels(width[heads], row_starts)
     wide, count = panels[:, WIDTH].astype(np.int64), panels[:, ROW_COUNT]
     column_bounds = np.searchsorted(part[columns], np.arange(parts + 2))
-    return Layout(
+    return PanelLayout(
         order=order,
         column_bounds=column_bounds,
         panel_bounds=np.searchsorted(panels[:, FIRST], column_bounds),

@@ -12,7 +12,7 @@ from reduction.linalg.cholesky import factor_in_layout
 from reduction.linalg.kernels.lanes import aligned_zeros, template
 from reduction.linalg.kernels.triangular import Packed, solve_block
 from reduction.linalg.lu import LU, lu
-from reduction.linalg.supernodes import Layout, lay_out
+from reduction.linalg.supernodes import PanelLayout, lay_out
 from reduction.linalg.threads import thread_count
 from reduction.memory import available_memory
 from simulator.equations.system import System
@@ -33,7 +33,7 @@ class LostDigits(ReductionError):
         self.row = row
 
 
-def layout_for(system: System, order: np.ndarray, parts: int | None = None) -> Layout | None:
+def layout_for(system: System, order: np.ndarray, parts: int | None = None) -> PanelLayout | None:
     """The layout of a system's Cholesky factors, by default with a part for each thread. None if it needs LU."""
     return lay_out(system.pattern, order, parts or thread_count()) if system.symmetric else None
 
@@ -41,7 +41,7 @@ def layout_for(system: System, order: np.ndarray, parts: int | None = None) -> L
 class Factors:
     """A system, and its factors by sigma: Cholesky's, all in one layout, or without a layout LU."""
 
-    def __init__(self, system: System, layout: Layout | None) -> None:
+    def __init__(self, system: System, layout: PanelLayout | None) -> None:
         self.system, self.layout = system, layout
         self.order = np.arange(system.size) if layout is None else layout.order
         self._kept: dict[tuple[float, type | None], Any] = {}

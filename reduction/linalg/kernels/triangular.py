@@ -11,7 +11,7 @@ from numba import uint64
 from reduction.linalg.kernels.jit import inline, kernel
 from reduction.linalg.kernels.lanes import Template, Vector, load, store, width_of, zeros
 
-FIRST, WIDTH, ROWS_AT, ROW_COUNT = range(4)  # the columns of Layout.panels
+FIRST, WIDTH, ROWS_AT, ROW_COUNT = range(4)  # the columns of PanelLayout.panels
 BLOCK_LANES = 8  # doubles in a cache line
 PADDING = 4  # zeros after the values, since a narrow panel is read four at a time too
 NEGLIGIBLE = 1e-100  # products of entries this small would be subnormal, which is slow

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from reduction.linalg.kernels.jit import vector_kernel
 from reduction.linalg.ordering import dissection_order
-from reduction.linalg.supernodes import Layout
+from reduction.linalg.supernodes import PanelLayout
 from reduction.linalg.threads import blas_threads
 from simulator.analysis.adjoint import run_adjoint
 from simulator.analysis.problem import Problem
@@ -147,7 +147,7 @@ class Part:
         return np.vstack([np.zeros(len(ports)), *moved])
 
     @cached_property
-    def _layout(self) -> Layout | None:
+    def _layout(self) -> PanelLayout | None:
         return layout_for(self._joined, self._order)
 
     def _forward_windows(self, width: int) -> Iterator[Window]:
