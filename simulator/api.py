@@ -121,13 +121,14 @@ def compare(
 
     `impedance` adds one impedance over frequency, of the network and of each model, which the page then shows.
     """
+    from reduction.methods import METHODS, method_named
     from simulator.analysis.comparison import run_comparison
-    from simulator.analysis.rom.request import METHODS, ModelRequest
+    from simulator.analysis.rom.request import ModelRequest
 
     blocks = [None] if q is None else _listed(q, "--q")
     requests = [
-        ModelRequest.of(method, *((None, None) if method == "sip" else (each, tol)), shift, probes_only)
-        for method in (choice(name, METHODS, "--methods") for name in _listed(methods, "--methods"))
+        ModelRequest.of(method, *((each, tol) if method_named(method).grows else (None, None)), shift, probes_only)
+        for method in (choice(name, [*METHODS], "--methods") for name in _listed(methods, "--methods"))
         for each in blocks
     ]
     reporting = Reporting.of(max_drop, max_load_drop, worst_nodes=worst_nodes)

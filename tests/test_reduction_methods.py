@@ -73,7 +73,7 @@ def test_sip_matches_two_moments_with_a_state_per_port():
 def test_random_networks_give_passive_models_with_2q_moments(method, network, q, border_growth):
     with eager_partition(border_growth):
         model = reduce_network(network, method, q)
-    assert moment_errors(model, network, 2 * model.q).max() < 1e-8
+    assert model.method == method and moment_errors(model, network, 2 * model.q).max() < 1e-8
     assert_passive(model)
     assert_structure(model)
     assert_congruence(model, network)

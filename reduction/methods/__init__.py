@@ -4,32 +4,39 @@ A new method is a file here that defines a `Method`, and its line in the table.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 from reduction.errors import ReductionError
-from reduction.methods.prima import PRIMA
-from reduction.methods.sip import SIP
-from reduction.methods.sparserc import SPARSERC
-from reduction.methods.turbomor import PARTITIONED_TURBOMOR, TURBOMOR
-from reduction.model import ReducedModel
-from reduction.network import Network
-from reduction.substructure.reducer import Method
 
-_TABLE = {method.name: method for method in (TURBOMOR, PARTITIONED_TURBOMOR, PRIMA, SPARSERC, SIP)}
-METHODS = tuple(_TABLE)
+if TYPE_CHECKING:
+    from reduction.model import ReducedModel
+    from reduction.network import Network
+    from reduction.substructure.reducer import Method
+
+# Each name's file and `Method`. They are imported on first use, so that listing the names costs no SciPy or numba.
+METHODS = {
+    "turbomor": ("turbomor", "TURBOMOR"),
+    "turbomor-part": ("turbomor", "PARTITIONED_TURBOMOR"),
+    "prima": ("prima", "PRIMA"),
+    "sparserc": ("sparserc", "SPARSERC"),
+    "sip": ("sip", "SIP"),
+}
 
 
-def reduce_network(network: Network, method: str, q: int, **options: Any) -> ReducedModel:
+def method_named(name: str) -> "Method":
+    """The method of this name in the table."""
+    if name not in METHODS:
+        raise ReductionError(f"There is no method {name!r}. Choose one of {', '.join(METHODS)}.")
+    file, method = METHODS[name]
+    return getattr(import_module(f"{__name__}.{file}"), method)
+
+
+def reduce_network(network: "Network", method: str, q: int, **options: Any) -> "ReducedModel":
     """`Method.reduce` for the method of this name."""
-    return _named(method).reduce(network, q, **options)
+    return method_named(method).reduce(network, q, **options)
 
 
-def grow(network: Network, method: str, **options: Any) -> Iterator[ReducedModel]:
+def grow(network: "Network", method: str, **options: Any) -> Iterator["ReducedModel"]:
     """`Method.grow` for the method of this name."""
-    return _named(method).grow(network, **options)
-
-
-def _named(method: str) -> Method:
-    if method not in METHODS:
-        raise ReductionError(f"There is no method {method!r}. Choose one of {', '.join(METHODS)}.")
-    return _TABLE[method]
+    return method_named(method).grow(network, **options)

@@ -37,7 +37,8 @@ class Options:
 
 @dataclass(frozen=True)
 class Method:
-    """`iterate(cut, nodes, pieces below)` yields after each block, and ends when its Krylov space runs out."""
+    """A method of reduction. After each block, `iterate(cut, nodes, pieces below)` yields a function that gives the
+    `Piece` so far. It ends when its Krylov space runs out."""
 
     name: str
     iterate: Callable[[Cut, np.ndarray, list[Piece]], Iterations]
@@ -143,8 +144,10 @@ class _Reducer:
         else:
             model = next(iterations := self._method.iterate(self._cut, task.nodes, below))
         for _ in range(done, q):
-            if ran_out := next(iterations, None) is None:
+            if (larger := next(iterations, None)) is None:
+                ran_out = True
                 break
+            model = larger
         if self._resumable and not below:
             self._started[task] = iterations, model
         piece = model()

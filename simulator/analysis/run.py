@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from reduction.methods import METHODS
 from simulator.analysis.dc import run_static
 from simulator.analysis.factory import Factory
 from simulator.analysis.measure.judge import Reporting
@@ -22,7 +23,7 @@ def model_request(
 ) -> "ModelRequest | None":
     """The model that these options ask for, or None for the full network. `probes_only` alone means auto."""
     if rom is not None or probes_only:
-        from simulator.analysis.rom.request import METHODS, ModelRequest
+        from simulator.analysis.rom.request import ModelRequest
 
         return ModelRequest.of(
             choice("auto" if rom is None else rom, (*METHODS, "auto"), "--rom"), q, tol, shift, probes_only

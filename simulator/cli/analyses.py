@@ -14,9 +14,7 @@ from simulator.cli.output import PLOTTED_NETS, exit_by_verdict, show, showing_pr
 from simulator.result_files import results_folder
 
 Currents = Annotated[bool, typer.Option("--currents", help="Find the resistors with the most current.")]
-Methods = Annotated[
-    str, o.option("--methods", "A,B", "From turbomor, turbomor-part, prima, sparserc and sip. Default: turbomor,prima.")
-]
+Methods = Annotated[str, o.option("--methods", "A,B", f"From {o.method_names('and')}. Default: turbomor,prima.")]
 BlockCounts = Annotated[str | None, o.option("--q", "Q,Q", "Blocks in each model, such as 1,2,3, in place of --tol.")]
 _MODELS = {"methods": Methods, "tol": o.Tolerance, "q": BlockCounts, "shift": o.Shift, "probes_only": o.ProbesOnly}
 

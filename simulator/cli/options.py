@@ -7,11 +7,19 @@ from typing import Annotated, Any, get_args
 
 from typer import Argument, Option
 
+from reduction.methods import METHODS
+
 Command = Callable[..., None]
 
 
 def option(name: str, metavar: str, text: str) -> Any:
     return Option(name, metavar=metavar, help=text)
+
+
+def method_names(conjunction: str) -> str:
+    """The methods of reduction, listed for a help text."""
+    *others, last = METHODS
+    return f"{', '.join(others)} {conjunction} {last}"
 
 
 def takes(**options: Any) -> Callable[[Command], Command]:
@@ -52,9 +60,7 @@ Dialect = Annotated[
 ]
 Integrator = Annotated[str, option("--integrator", "trap|be", "The trapezoidal rule (the default) or backward Euler.")]
 Step = Annotated[str | None, option("--step", "H", "The textbook rule at this fixed step. Default: controlled steps.")]
-Rom = Annotated[
-    str | None, option("--rom", "METHOD", "Run a model: auto, turbomor, turbomor-part, prima, sparserc or sip.")
-]
+Rom = Annotated[str | None, option("--rom", "METHOD", f"Run a model: auto, {method_names('or')}.")]
 ProbesOnly = Annotated[bool, option("--probes-only", "", "A model of the probes and supplies alone, for any loads.")]
 Blocks = Annotated[str | None, option("--q", "Q", "Blocks in the model, in place of --tol.")]
 Tolerance = Annotated[

@@ -18,7 +18,7 @@ Output = Annotated[
 
 
 @o.takes(
-    method=Annotated[str, o.option("--method", "METHOD", "auto, turbomor, turbomor-part, prima, sparserc or sip.")],
+    method=Annotated[str, o.option("--method", "METHOD", f"auto, {o.method_names('or')}.")],
     tol=Annotated[str, o.option("--tol", "SHARE", "The largest error at a port. Default: 1%.")],
     q=Annotated[int, o.option("--q", "Q", "Blocks in each model, in place of --tol.")],
     fmax=Annotated[

@@ -3,6 +3,7 @@
 import numpy as np
 
 from reduction.errors import NotPositiveDefinite
+from reduction.methods import method_named
 from reduction.model import ReducedModel
 from simulator.analysis.problem import Problem
 from simulator.analysis.rom.inputs import Drive, Inputs, correlated_inputs, port_inputs
@@ -74,7 +75,7 @@ def fit_model(
     """
     shift = problem.stimulus.expansion_point if request.shift is None else request.shift
     models, key = (
-        drive.models(request.method, request.q, shift * (request.method != "sip")),
+        drive.models(request.method, request.q, shift * method_named(request.method).grows),
         (request.method, request.q),
     )
     announce(f"Reducing with {request.method}")

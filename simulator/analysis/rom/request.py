@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass
 
-from reduction.methods import METHODS
+from reduction.methods import method_named
 from simulator.errors import InputError
-from simulator.quantities import Voltage, choice, count, positive
+from simulator.quantities import Voltage, count, positive
 
 DEFAULT_TOLERANCE = Voltage(0.005, is_share=True)
 
 
 @dataclass(frozen=True)
 class ModelRequest:
-    method: str
+    """The options of a model, as numbers."""
+
+    method: str  # or "auto"
     q: int | None  # None: grow to the tolerance
     tolerance: Voltage
     shift: float | None  # None: take it from the stimulus
@@ -21,16 +23,21 @@ class ModelRequest:
     def of(
         cls, method: str, q: int | str | None, tol: float | str | None, shift: float | str, probes_only: bool = False
     ) -> "ModelRequest":
+        """From the options as a user gives them. Refuses those that contradict each other."""
         if q is not None and tol is not None:
             raise InputError("--q sets the model's size and --tol has it chosen. Give one of the two.")
         blocks = None if q is None else count(q, "--q")
         if method == "auto" and blocks:
             raise InputError("--rom auto chooses q by --tol. Leave out --q, or name a method.")
-        if method == "sip" and (tol is not None or (blocks or 1) > 1):
-            raise InputError("sip has one block, so --tol and --q cannot change it. Use turbomor, which continues it.")
+        if method != "auto" and not method_named(method).grows:
+            if tol is not None or (blocks or 1) > 1:
+                raise InputError(
+                    f"{method} has one block, so --tol and --q cannot change it. Use turbomor, which continues it."
+                )
+            blocks = 1
         return cls(
-            method if method == "auto" else choice(method, METHODS, "method"),
-            1 if method == "sip" else blocks,
+            method,
+            blocks,
             DEFAULT_TOLERANCE if tol is None else Voltage.of(tol, "--tol"),
             None if str(shift).strip().lower() == "auto" else positive(shift, "--shift", or_zero=True),
             bool(probes_only),

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from reduction.errors import NotEnoughMemory, NotPositiveDefinite
+from reduction.methods import method_named
 from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.measure.recorder import Record, Wanted
 from simulator.analysis.problem import Problem
@@ -178,7 +179,7 @@ def _error_of(problem: Problem, request: ModelRequest, response: Response) -> fl
     """That of a model of a given q: its distance to one that meets the default tolerance, plus that one's."""
     if response.model.exact:
         return response.drive.left_out
-    grown = replace(request, q=None, method="turbomor" if request.method == "sip" else request.method)
+    grown = replace(request, q=None, method=request.method if method_named(request.method).grows else "turbomor")
     fit = fit_model(problem, grown, response.drive, response.plan, reuse=False, first_q=response.model.q)
     assert isinstance(fit, Fit) and fit.estimate is not None
     return fit.response.distance_to(response) + fit.estimate
