@@ -1,6 +1,6 @@
 """What the network's graph decides: which nodes must be kept, and which sets of nodes are independent."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,26 +17,10 @@ _MANY_GROUPS = 64
 _BATCH_INPUTS, _BATCH_NODES = 32, 4000
 
 
-@dataclass(frozen=True, eq=False)
-class Incidence:
-    """B's columns by kind. A port enters at one node; a load is spread over several."""
-
-    port_columns: np.ndarray
-    port_nodes: np.ndarray
-    load_columns: np.ndarray
-
-
-def classify_inputs(network: Network) -> Incidence:
-    if sp.issparse(network.B):
-        B = network.B.tocsc()
-        entries = np.diff(B.indptr)
-        ports = np.flatnonzero(entries == 1)
-        nodes = B.indices[B.indptr[ports]]
-    else:
-        entries = np.count_nonzero(network.B, axis=0)
-        ports = np.flatnonzero(entries == 1)
-        nodes = np.nonzero(network.B[:, ports].T)[1]
-    return Incidence(ports, nodes, np.flatnonzero(entries > 1))
+def classify_inputs(B: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The ports' nodes, and the loads' columns of B. A port enters at one node; a load is spread over several."""
+    entries = (B != 0).sum(axis=0)
+    return B[:, np.flatnonzero(entries == 1)].T.nonzero()[1], np.flatnonzero(entries > 1)
 
 
 def components(A: sp.csr_array) -> tuple[int, np.ndarray]:
@@ -50,13 +34,13 @@ def connections(network: Network) -> sp.csr_array:
     return graph if network.Gamma is None else graph + abs(network.Gamma)
 
 
-def independent_groups(network: Network, inputs: Incidence, graph: sp.csr_array) -> list[np.ndarray]:
+def independent_groups(network: Network, load_columns: np.ndarray, graph: sp.csr_array) -> list[np.ndarray]:
     """Sets of nodes that share no element and no input, each sorted. Nodes that no input reaches are in none."""
     count, label = components(graph)
     membership = sp.csc_array((np.ones(network.size), label, np.arange(network.size + 1)), shape=(count, network.size))
     rows = slice(None) if sp.issparse(network.B) else np.flatnonzero(network.B.any(axis=1))
     driven = sp.csr_array(membership[:, rows] @ abs(network.B[rows]))
-    if len(inputs.load_columns):
+    if len(load_columns):
         count, joined = connected_components(sp.block_array([[None, driven], [driven.T, None]]), directed=False)
         label, fed = joined[label], joined[driven.nonzero()[0]]
     else:
@@ -110,11 +94,11 @@ def singular_rows(A: sp.csr_array) -> np.ndarray:
     return np.concatenate(rows)
 
 
-def kept_nodes(network: Network, inputs: Incidence, groups: list[np.ndarray]) -> np.ndarray:
+def kept_nodes(network: Network, port_nodes: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
     """The ports in their own order, then the inductors' terminals, then the nodes that would make G22 singular."""
     inside = np.zeros(network.size, bool)
     inside[np.concatenate([np.empty(0, int), *groups])] = True
-    ports = inputs.port_nodes[np.sort(np.unique(inputs.port_nodes, return_index=True)[1])]
+    ports = port_nodes[np.sort(np.unique(port_nodes, return_index=True)[1])]
     inside[ports] = False
     terminals = ports[:0] if network.Gamma is None else np.flatnonzero(inside & (np.diff(network.Gamma.indptr) > 0))
     inside[terminals] = False

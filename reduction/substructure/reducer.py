@@ -27,14 +27,6 @@ _TYPICAL_Q = 3  # what a partition is chosen for, when the last q is not known
 Iterations = Iterator[Callable[[], Piece]]
 
 
-@dataclass(frozen=True, eq=False)
-class Options:
-    shift: float = 0.0  # the expansion point, in 1/s
-    order: Any = None  # a fill-reducing permutation of the network's nodes, if the caller has one
-    basis: bool = True  # without it the model cannot lift, and each part's memory is freed as soon as it is reduced
-    explicit: bool = False  # hold V's columns themselves, which takes more memory and spares each lift its solves
-
-
 @dataclass(frozen=True)
 class Method:
     """A method of reduction. After each block, `iterate(cut, nodes, pieces below)` yields a function that gives the
@@ -47,18 +39,18 @@ class Method:
     grows: bool = True  # or else it has one block, at DC
 
     def reduce(self, network: Network, q: int, **options: Any) -> ReducedModel:
-        """The model of q blocks, or of fewer where the Krylov space runs out. `Options` has the keywords."""
+        """The model of q blocks, or of fewer where the Krylov space runs out. `_Reducer` has the options."""
         if isinstance(q, bool) or not isinstance(q, Integral) or q < 1:
             raise ReductionError(f"q is {q!r}. It counts the model's blocks, so give a whole number from 1 up.")
         q = int(q) if self.grows else 1
-        return _Reducer(self, network, q, Options(**options), resumable=False).model(q)
+        return _Reducer(self, network, q, **options).model(q)
 
     def grow(self, network: Network, **options: Any) -> Iterator[ReducedModel]:
         """The models for q = 1, 2, 3, ..., each built on the work of the one before, which stays valid.
 
         It ends with a model that is `exact`, which repeats the one before if only this step showed nothing left.
         """
-        reducer = _Reducer(self, network, _TYPICAL_Q, Options(**options), resumable=True)
+        reducer = _Reducer(self, network, None, **options)
 
         def models() -> Iterator[ReducedModel]:
             for q in count(1):
@@ -69,32 +61,38 @@ class Method:
         return models()
 
 
+@dataclass(eq=False)
 class _Reducer:
     """The leaves' work carries over from one q to the next. What lies above them in a tree is small, and is redone."""
 
-    def __init__(self, method: Method, network: Network, q: int, options: Options, resumable: bool) -> None:
-        shift, order = options.shift, options.order
+    method: Method
+    network: Network
+    last_q: int | None  # None while the model may grow further
+    shift: float = 0.0  # the expansion point, in 1/s
+    order: Any = None  # a fill-reducing permutation of the network's nodes, if the caller has one
+    basis: bool = True  # without it the model cannot lift, and each part's memory is freed as soon as it is reduced
+    explicit: bool = False  # hold V's columns themselves, which takes more memory and spares each lift its solves
+
+    def __post_init__(self) -> None:
+        network, shift, order = self.network, self.shift, self.order
         if not isinstance(network, Network):
             raise ReductionError(f"A {type(network).__name__} cannot be reduced. Give a Network(G, C, ports=...).")
         if not isinstance(shift, Real) or not 0 <= float(shift) < math.inf:
             raise ReductionError(f"The shift is {shift!r}. Give a real expansion point in 1/s, from 0 up.")
         if order is not None and not np.array_equal(np.sort(order), np.arange(network.size)):
             raise ReductionError(f"`order` must list each of the {network.size} nodes once.")
-        self._method: Method = method
-        self._basis: bool = options.basis
-        self._explicit: bool = options.explicit
-        self._resumable: bool = resumable
         self._q: int = 0
         self._started: dict[Task, tuple[Iterations, Callable[[], Piece]]] = {}
-        self._plan(network, q, float(shift) * method.grows, None if order is None else np.argsort(order))
+        self._plan(float(shift) * self.method.grows, None if order is None else np.argsort(order))
 
-    def _plan(self, network: Network, q: int, shift: float, position: np.ndarray | None) -> None:
+    def _plan(self, shift: float, position: np.ndarray | None) -> None:
         """Choose the nodes to keep, and the roots: the tasks that each give one piece of the model."""
-        method, inputs, graph = self._method, classify_inputs(network), connections(network)
-        groups, loads = independent_groups(network, inputs, graph), len(inputs.load_columns)
-        kept = kept_nodes(network, inputs, groups) if method.keeps_ports else np.empty(0, int)
+        method, network, q = self.method, self.network, self.last_q or _TYPICAL_Q
+        (port_nodes, load_columns), graph = classify_inputs(network.B), connections(network)
+        groups, loads = independent_groups(network, load_columns, graph), len(load_columns)
+        kept = kept_nodes(network, port_nodes, groups) if method.keeps_ports else np.empty(0, int)
         is_kept = np.bincount(kept, minlength=network.size) > 0
-        columns = is_kept if method.keeps_ports else np.bincount(inputs.port_nodes, minlength=network.size)
+        columns = is_kept if method.keeps_ports else np.bincount(port_nodes, minlength=network.size)
         self._roots = [Task(group[~is_kept[group]], int(columns[group].sum()) + loads) for group in groups]
         self._owner = None if method.keeps_ports else kept
         if method.partition:
@@ -115,8 +113,8 @@ class _Reducer:
         for task in self._tasks:
             stage[task.nodes] = task.height
         # Loads inside wait for the second block, unless DC must be exact or the first block would have no input.
-        loads_first = shift > 0 or not method.grows or (network.Gamma is None and not len(inputs.port_nodes))
-        self._cut = Cut(network, graph, inputs.load_columns, stage, rank, position, shift, loads_first, self._explicit)
+        loads_first = shift > 0 or not method.grows or (network.Gamma is None and not len(port_nodes))
+        self._cut = Cut(network, graph, load_columns, stage, rank, position, shift, loads_first, self.explicit)
 
     def model(self, q: int) -> ReducedModel:
         self._require_memory(q)
@@ -125,40 +123,39 @@ class _Reducer:
         def reduce(task: Task) -> None:
             pieces[task] = self._reduce(task, q, [pieces.pop(child) for child in task.children])
 
-        with own_threads(self._cut.network.size):
+        with own_threads(self.network.size):
             for height in sorted({task.height for task in self._tasks}):
                 wave = sorted((t for t in self._tasks if t.height == height), key=lambda t: -len(t.nodes) * t.width)
-                if self._method.partition and len(wave) > 1:
+                if self.method.partition and len(wave) > 1:
                     map_threads(reduce, wave)
                 else:  # one at a time, with the threads inside it, holds less memory
                     for task in wave:
                         reduce(task)
         self._q, tops = q, [pieces[root] for root in self._roots]
-        facts = {"method": self._method.name, "q": q, "shift": self._cut.shift}
-        return assemble(self._cut.network, tops, self._kept, self._owner, self._basis, **facts)
+        facts = {"method": self.method.name, "q": q, "shift": self._cut.shift}
+        return assemble(self.network, tops, self._kept, self._owner, self.basis, **facts)
 
     def _reduce(self, task: Task, q: int, below: list[Piece]) -> Piece:
         done, ran_out = self._q if task in self._started else 1, False
         if task in self._started:
             iterations, model = self._started[task]
         else:
-            model = next(iterations := self._method.iterate(self._cut, task.nodes, below))
+            model = next(iterations := self.method.iterate(self._cut, task.nodes, below))
         for _ in range(done, q):
             if (larger := next(iterations, None)) is None:
                 ran_out = True
                 break
             model = larger
-        if self._resumable and not below:
+        if self.last_q is None and not below:
             self._started[task] = iterations, model
         piece = model()
         is_whole = piece.states == len(task.nodes) + sum(child.states for child in below)
-        branch = (
-            piece.branch if self._basis else replace(piece.branch, expansion=Columns((), np.empty((0, 0))), children=())
-        )
-        return replace(piece, branch=branch, exact=all(child.exact for child in below) if is_whole else ran_out)
+        if not self.basis:
+            piece = replace(piece, branch=replace(piece.branch, expansion=Columns((), np.empty((0, 0))), children=()))
+        return replace(piece, exact=all(child.exact for child in below) if is_whole else ran_out)
 
     def _require_memory(self, q: int) -> None:
-        at_once = thread_count() if self._method.partition else 1
+        at_once = thread_count() if self.method.partition else 1
         held, passing = zip(*(self._entries(task, q) for task in self._tasks), (0.0, 0.0), strict=True)
         needed = sum(held) + sum(sorted(passing)[-at_once:])
         if self._q:
@@ -166,21 +163,21 @@ class _Reducer:
         widest = max((task.width for task in self._tasks), default=0)
         require_memory(
             8 * needed,
-            f"{self._method.name} with q={q}, on {self._cut.network.size:,} nodes and blocks of {widest:,} columns,",
-            "Use fewer ports or a smaller q" + ("." if self._method.partition else ", or turbomor-part."),
+            f"{self.method.name} with q={q}, on {self.network.size:,} nodes and blocks of {widest:,} columns,",
+            "Use fewer ports or a smaller q" + ("." if self.method.partition else ", or turbomor-part."),
         )
 
     def _entries(self, task: Task, q: int) -> tuple[float, float]:
         """The numbers that a task holds to the end of the run, and those that it needs only while it works."""
         rows = len(task.nodes) + sum(min(q * child.width, child.eliminated) for child in task.children)
-        if not self._method.keeps_ports:
+        if not self.method.keeps_ports:
             states, working = min(q * task.width, rows), 0.0
         else:
             states = min((q - 1) * task.width + len(self._cut.load_columns), rows)
-            starts = self._cut.network.C.indptr
+            starts = self.network.C.indptr
             live = int(np.count_nonzero(starts[task.nodes + 1] - starts[task.nodes]))
-            working = (4 * rows if task.children else live) * task.width + self._explicit * rows * (task.width + states)
+            working = (4 * rows if task.children else live) * task.width + self.explicit * rows * (task.width + states)
         piece, basis = 2 * (task.width + states) ** 2, rows * (states or 1)
-        if self._resumable and not task.children:
+        if self.last_q is None and not task.children:
             return piece + basis + working, piece
-        return (piece + basis, working + piece) if self._basis else (piece, basis + working + piece)
+        return (piece + basis, working + piece) if self.basis else (piece, basis + working + piece)
