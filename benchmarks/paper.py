@@ -19,7 +19,7 @@ from harness import BASELINE, Targets, ibm_deck, run, warm_up
 from paper_report import METHODS, draw_scaling, draw_waveforms, tables
 
 from reduction.errors import NotEnoughMemory
-from reduction.methods import reduce_network
+from reduction.methods import method_named
 from simulator import compare, make_bus, read
 from simulator.analysis.comparison import Reference
 from simulator.analysis.measure.judge import Reporting
@@ -78,7 +78,7 @@ def sweep_point(sweep: str, folder: Path, lines: int, segments: int) -> Iterator
 
     def reduce(method: str) -> dict[str, Any]:
         began = clock()
-        reduce_network(network, method, 3, order=problem.equations.order, basis=False)
+        method_named(method).reduce(network, 3, order=problem.equations.order, basis=False)
         return {"reduce_seconds": clock() - began}
 
     for method in METHODS:

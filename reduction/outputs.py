@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reduction.linalg.tall import sparse_product
-from reduction.methods import grow, reduce_network
+from reduction.methods import method_named
 from reduction.model import ReducedModel
 from reduction.network import Network
 
@@ -32,11 +32,8 @@ def output_models(
     at_terminals = sp.eye_array(G.shape[0], format="csc")[:, terminals]
     elsewhere = np.flatnonzero((Gamma.diagonal() == 0) @ abs(B))
     tied = G + shift * C + sp.csr_array((ties, (terminals, terminals)), shape=G.shape)
-    network, options = (
-        Network(tied, C, B=sp.hstack([at_terminals, B[:, elsewhere]])),
-        {"order": order, "explicit": True},
-    )
-    for model in [reduce_network(network, method, q, **options)] if q else grow(network, method, **options):
+    network = Network(tied, C, B=sp.hstack([at_terminals, B[:, elsewhere]]))
+    for model in method_named(method).models(network, q, order=order, explicit=True):
         V = model.B[:, : len(terminals)]  # the terminals' rows of V, transposed
         G_hat = model.G - shift * model.C - (V * ties) @ V.T
         yield replace(model, G=G_hat, Gamma=V @ (coils @ V.T) if coils.nnz else None, shift=shift)

@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 
-import reduction.outputs as outputs
+from reduction.substructure.reducer import Method
 from simulator import InputError, compare, make_grid, read, simulate, sweep
 from tests.circuits import rlc_grid
 from tests.random_rails import METHODS, judged_run
@@ -89,8 +89,8 @@ def test_compare_says_after_how_many_runs_a_model_pays(dense):
 
 
 def test_a_sweep_builds_one_model_whatever_the_loads(tmp_path, monkeypatch):
-    made, grow = [], outputs.grow
-    monkeypatch.setattr(outputs, "grow", lambda *args, **options: made.append(1) or grow(*args, **options))
+    made, grow = [], Method.grow
+    monkeypatch.setattr(Method, "grow", lambda *args, **options: made.append(1) or grow(*args, **options))
     (deck := tmp_path / "mesh.sp").write_text(mesh())
     names = list(read(deck).loads.names)
     scenarios = [{"name": f"s{k}", "scale": {names[k]: 30}, "delay": {names[-k]: k * 1e-10}} for k in (1, 2, 3)]

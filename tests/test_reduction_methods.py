@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from reduction import Network, ReductionError, prima, sip, sparserc, turbomor
 from reduction.errors import NotEnoughMemory
-from reduction.methods import METHODS, grow, reduce_network
+from reduction.methods import METHODS, method_named
 from tests.reduction_support import (
     TAU,
     admittance,
@@ -55,7 +55,7 @@ def assert_congruence(model, network):
 @pytest.mark.parametrize("q", [1, 2, 3])
 def test_exactly_2q_moments_match(method, q):
     network = random_network(1, ports=2, side=14, pads=60)
-    model = reduce_network(network, method, q)
+    model = method_named(method).reduce(network, q)
     errors = moment_errors(model, network, 2 * q + 1)
     assert model.order == 2 * q and not model.exact
     assert errors[:-1].max() < 1e-11 and errors[-1] > 1e-6
@@ -72,7 +72,7 @@ def test_sip_matches_two_moments_with_a_state_per_port():
 @given(networks, st.integers(1, 3), st.sampled_from([0.0, 1.25, 2.0]))
 def test_random_networks_give_passive_models_with_2q_moments(method, network, q, border_growth):
     with eager_partition(border_growth):
-        model = reduce_network(network, method, q)
+        model = method_named(method).reduce(network, q)
     assert model.method == method and moment_errors(model, network, 2 * model.q).max() < 1e-8
     assert_passive(model)
     assert_structure(model)
@@ -86,7 +86,7 @@ def test_loads_inductors_and_shifts_give_congruences(method, seed, q, ports, ind
     network = random_network(seed, nets=2, ports=ports, loads=2, inductors=inductors, charged=0.6, coupling=5)
     for shift in (SHIFT,) if method == "prima" else (0.0, SHIFT):
         with eager_partition(border_growth):
-            model = reduce_network(network, method, q, shift=shift)
+            model = method_named(method).reduce(network, q, shift=shift)
         assert_passive(model)
         assert_structure(model)
         assert_congruence(model, network)
@@ -100,7 +100,7 @@ def test_loads_inductors_and_shifts_give_congruences(method, seed, q, ports, ind
 def test_an_explicit_basis_is_the_same_basis(method, border_growth):
     network = random_network(23, nets=2, ports=5, loads=1, inductors=2, charged=0.5, coupling=5)
     with eager_partition(border_growth):
-        implicit, explicit = (reduce_network(network, method, 2, shift=SHIFT, explicit=e) for e in (False, True))
+        implicit, explicit = (method_named(method).reduce(network, 2, shift=SHIFT, explicit=e) for e in (False, True))
     assert_congruence(explicit, network)
     assert error(explicit.transfer(1j / TAU), implicit.transfer(1j / TAU)) < 1e-9
     nodes = np.arange(network.size)[::-3]
@@ -145,7 +145,7 @@ def test_reducing_up_a_deep_tree_gives_the_flat_model(shift):
 def test_a_narrow_network_with_many_ports_keeps_its_zero_blocks(method):
     G, C = mesh(np.random.default_rng(5), 4, 400, pads=100, coupling=200)
     network = Network(G, C, ports=np.arange(0, 1600, 3))
-    model = reduce_network(network, method, 2)
+    model = method_named(method).reduce(network, 2)
     assert model.structure == "bordered" and len(model.blocks) > 4
     assert full(model.B)[-model.blocks[-1] :].any()  # some ports lie on separators
     assert model.nonzeros < turbomor(network, 2).nonzeros / 2
@@ -156,7 +156,7 @@ def test_a_narrow_network_with_many_ports_keeps_its_zero_blocks(method):
 @pytest.mark.parametrize("method", GROWING)
 def test_independent_nets_stay_uncoupled(method):
     network = random_network(6, nets=3, ports=12)
-    expected, model = impedance(network, 1j / TAU), reduce_network(network, method, 2)
+    expected, model = impedance(network, 1j / TAU), method_named(method).reduce(network, 2)
     assert (expected == 0).any() and not model.transfer(1j / TAU)[expected == 0].any()
     assert sp.issparse(model.C) and model.order == 24
 
@@ -166,7 +166,7 @@ def test_many_small_nets(method):
     rng = np.random.default_rng(7)
     G, C = (sp.block_diag(M) for M in zip(*(mesh(rng, 1, 6) for _ in range(100)), strict=True))
     network = Network(G, C, ports=np.arange(0, 600, 6))
-    model = reduce_network(network, method, 2)
+    model = method_named(method).reduce(network, 2)
     assert moment_errors(model, network, 2 * model.q).max() < 1e-10
 
 
@@ -176,9 +176,9 @@ def test_a_krylov_space_that_runs_out_gives_an_exact_model(method):
     near, far = np.arange(1, 31), np.arange(31, 61)
     G = stamp(61, near, 0, 1.0) + stamp(61, near, far, 2.0) + stamp(61, [0], -1, 1.0)
     network = Network(G, TAU * sp.eye_array(61), ports=[0])
-    *earlier, last = grow(network, method)
+    *earlier, last = method_named(method).grow(network)
     assert last.exact and last.order == 3 and not any(model.exact for model in earlier)
-    model = reduce_network(network, method, 10**9)
+    model = method_named(method).reduce(network, 10**9)
     assert model.exact and model.order == 3
     s = 2j
     arm = 1 / (1 + 1 / (s + 1 / (0.5 + 1 / s)))
@@ -191,7 +191,7 @@ def test_a_krylov_space_that_runs_out_gives_an_exact_model(method):
 def test_growing_ends_with_the_networks_own_response(method, inductors, charged):
     network = random_network(8, ports=2, loads=1, inductors=inductors, charged=charged)
     with eager_partition():
-        *_, last = islice(grow(network, method, shift=SHIFT), 100)
+        *_, last = islice(method_named(method).grow(network, shift=SHIFT), 100)
     assert last.exact and last.order <= network.size
     assert error(last.lift(response(last, 2j / TAU)), response(network, 2j / TAU)) < 1e-7
 
@@ -201,8 +201,8 @@ def test_grown_models_equal_direct_ones_and_stay_valid(method):
     network = random_network(9, ports=3, loads=2, inductors=2, side=16)
     order = np.random.default_rng(0).permutation(network.size)
     with eager_partition():
-        models = list(islice(grow(network, method, shift=SHIFT, order=order), 3))
-        direct = reduce_network(network, method, 3, shift=SHIFT, order=order, basis=False)
+        models = list(islice(method_named(method).grow(network, shift=SHIFT, order=order), 3))
+        direct = method_named(method).reduce(network, 3, shift=SHIFT, order=order, basis=False)
     assert [model.q for model in models] == [1, 2, 3]
     assert error(models[-1].transfer(1j / TAU), direct.transfer(1j / TAU)) < 1e-9
     for model in models:
@@ -212,7 +212,7 @@ def test_grown_models_equal_direct_ones_and_stay_valid(method):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_network_without_capacitance(method):
     network = random_network(10, charged=0)
-    model = reduce_network(network, method, 3)
+    model = method_named(method).reduce(network, 3)
     assert model.order == 4 and not full(model.C).any()
     assert error(model.transfer(1j / TAU), impedance(network, 0)) < 1e-12
 
@@ -220,7 +220,7 @@ def test_a_network_without_capacitance(method):
 @pytest.mark.parametrize("method", GROWING)
 def test_few_capacitors_bound_the_order(method):
     network = random_network(11, ports=3, side=10, charged=0.05)
-    model = reduce_network(network, method, 6)
+    model = method_named(method).reduce(network, 6)
     assert model.exact and model.order <= 3 + 5
     assert error(model.transfer(3j / TAU), impedance(network, 3j / TAU)) < 1e-8
 
@@ -232,7 +232,7 @@ def test_a_singular_g22_promotes_one_node_of_each_floating_net(method):
     G = sp.block_diag([G1, G2, sp.csr_array((1, 1))])  # the last node has only capacitors
     C = sp.block_diag([C1, C2, [[TAU]]]) + stamp(62, [3, 20, 7], [40, 55, 61], TAU)
     network = Network(G, C, ports=[0, 35])
-    model = reduce_network(network, method, 3)
+    model = method_named(method).reduce(network, 3)
     assert turbomor(network, 1).order == 4
     assert_passive(model)
     assert_congruence(model, network)
@@ -249,7 +249,7 @@ def test_a_token_leak_to_ground_counts_as_floating(method, nodes):
     if method == "prima":
         with pytest.raises(ReductionError, match="node 25 .* too weak a one"):
             prima(network, 2)
-    model = reduce_network(network, method, 30, shift=SHIFT * (method == "prima"))
+    model = method_named(method).reduce(network, 30, shift=SHIFT * (method == "prima"))
     assert error(model.transfer(1j / TAU), impedance(network, 1j / TAU)) < 1e-8
 
 
@@ -267,7 +267,7 @@ def test_a_singular_g22_that_the_graph_does_not_show():
 def test_floating_nets_keep_their_port_admittance(method, seed, nets, ports, border_growth):
     network = random_network(seed, nets=nets, ports=ports, pads=0, coupling=6, crosstalk=6)
     with eager_partition(border_growth):
-        model = reduce_network(network, method, 3)
+        model = method_named(method).reduce(network, 3)
     assert_passive(model)
     s = 1e-4j / TAU
     assert error(admittance(model, s), admittance(network, s)) < (1e-2 if method == "sip" else 1e-8)
@@ -294,7 +294,7 @@ def test_prima_needs_a_shift_on_floating_nets_and_with_inductors():
 def test_dc_stays_exact_at_every_node_under_a_shift(method, q):
     network = random_network(16, ports=2, loads=3, side=12)
     with eager_partition():
-        model = reduce_network(network, method, q, shift=SHIFT)
+        model = method_named(method).reduce(network, q, shift=SHIFT)
     assert error(model.lift(response(model, 0)), response(network, 0)) < 1e-10
 
 
@@ -319,14 +319,14 @@ def test_degenerate_networks(method):
     G, C = mesh(np.random.default_rng(19), 3, 3)
     s = 1j / TAU
     all_ports = Network(G, C, ports=range(9))
-    model = reduce_network(all_ports, method, 3)
+    model = method_named(method).reduce(all_ports, 3)
     assert model.exact and model.order == 9 and error(model.transfer(s), impedance(all_ports, s)) < 1e-12
     for silent in (Network(G, C, ports=[]), Network(G, C, B=np.zeros((9, 2))), Network(G[:0, :0], C[:0, :0], ports=[])):
-        model = reduce_network(silent, method, 2)
+        model = method_named(method).reduce(silent, 2)
         assert model.exact and model.order == 0 and model.transfer(s).shape == (silent.inputs,) * 2
         assert np.array_equal(model.lift(np.empty(0)), np.zeros(silent.size))
     twice = Network(G, C, ports=[4, 0, 4])
-    assert moment_errors(model := reduce_network(twice, method, 1), twice, 2).max() < 1e-12 and model.order == 2
+    assert moment_errors(model := method_named(method).reduce(twice, 1), twice, 2).max() < 1e-12 and model.order == 2
 
 
 @pytest.mark.parametrize("method", GROWING)
@@ -334,8 +334,8 @@ def test_degenerate_networks(method):
 def test_units_do_not_change_the_model(method, siemens, farads):
     network = random_network(20, loads=2, charged=0.5)
     scaled = Network(siemens * network.G, farads * network.C, B=network.B)
-    expected = reduce_network(network, method, 3).transfer(1j / TAU) / siemens
-    assert error(reduce_network(scaled, method, 3).transfer(1j / TAU * siemens / farads), expected) < 1e-9
+    expected = method_named(method).reduce(network, 3).transfer(1j / TAU) / siemens
+    assert error(method_named(method).reduce(scaled, 3).transfer(1j / TAU * siemens / farads), expected) < 1e-9
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -344,7 +344,7 @@ def test_work_that_would_not_fit_is_refused_first(method, monkeypatch):
     network = Network(G, C, B=sp.random_array((10000, 3000), density=1e-3, rng=0))
     monkeypatch.setenv("GRIDMOR_MEMORY_GB", "0.05")
     with pytest.raises(NotEnoughMemory, match=f"{method} with q=.*needs about.*fewer ports"):
-        reduce_network(network, method, 3)
+        method_named(method).reduce(network, 3)
 
 
 @pytest.mark.parametrize(
@@ -356,8 +356,8 @@ def test_work_that_would_not_fit_is_refused_first(method, monkeypatch):
         (lambda network: prima(network, 2, shift=1j), "real expansion point"),
         (lambda network: turbomor(network, 2, shift=np.nan), "real expansion point"),
         (lambda network: sip(network.G), "Give a Network"),
-        (lambda network: grow(network, "pact"), "Choose one of turbomor"),
-        (lambda network: grow(network, "sip", order=[0, 0]), "each of the 64 nodes once"),
+        (lambda network: method_named("pact").grow(network), "Choose one of turbomor"),
+        (lambda network: next(method_named("sip").grow(network, order=[0, 0])), "each of the 64 nodes once"),
     ],
 )
 def test_bad_requests_are_refused(call, message):

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import simulator
+from reduction.substructure.reducer import Method
 from simulator.analysis import factory
-from simulator.analysis.rom import inputs
 from simulator.integrate import factors
 from simulator.integrate.block import Block
 from simulator.workflows.sweep import store
@@ -144,7 +144,7 @@ def test_models_equal_those_of_single_runs(tmp_path, options):
 
 
 def test_scenarios_whose_loads_span_one_space_share_a_model(tmp_path, monkeypatch):
-    made = count_calls(monkeypatch, inputs, "grow")
+    made = count_calls(monkeypatch, Method, "grow")
     deck = write_deck(tmp_path, (ROOT / "testcases" / "two_blocks.sp").read_text())
     scenarios = [{"name": f"s{k}", "scale": {"icpu": k + 1}, "delay": {"icache": k * 1e-10}} for k in range(3)]
     result = sweep(deck, scenarios, rom="prima", tol="0.1m", step="10p")

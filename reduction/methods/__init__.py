@@ -3,15 +3,12 @@
 A new method is a file here that defines a `Method`, and its line in the table.
 """
 
-from collections.abc import Iterator
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from reduction.errors import ReductionError
 
 if TYPE_CHECKING:
-    from reduction.model import ReducedModel
-    from reduction.network import Network
     from reduction.substructure.reducer import Method
 
 # Each name's file and `Method`. They are imported on first use, so that listing the names costs no SciPy or numba.
@@ -30,13 +27,3 @@ def method_named(name: str) -> "Method":
         raise ReductionError(f"There is no method {name!r}. Choose one of {', '.join(METHODS)}.")
     file, method = METHODS[name]
     return getattr(import_module(f"{__name__}.{file}"), method)
-
-
-def reduce_network(network: "Network", method: str, q: int, **options: Any) -> "ReducedModel":
-    """`Method.reduce` for the method of this name."""
-    return method_named(method).reduce(network, q, **options)
-
-
-def grow(network: "Network", method: str, **options: Any) -> Iterator["ReducedModel"]:
-    """`Method.grow` for the method of this name."""
-    return method_named(method).grow(network, **options)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reduction.memory import require_memory
-from reduction.methods import grow, reduce_network
+from reduction.methods import method_named
 from reduction.rc.admittance import ratio
 from reduction.rc.elements import RCNetwork
 from reduction.rc.error import DenseErrorMeter
@@ -38,7 +38,7 @@ def fit_order(
     projection = Projection(replace(network, ports=network.anchors()))
     if len(projection.static_form.network()) >= rival:
         return None
-    model = reduce_network(projection.terminated(), method, q, shift=shift)
+    model = method_named(method).reduce(projection.terminated(), q, shift=shift)
     form = projection.modal_form(model.lift(np.eye(model.order)))
     if (elements := len(form.network())) >= rival:
         return None
@@ -83,7 +83,7 @@ def fit_tolerance(
 
 def _forms(projection: Projection, method: str, shift: float, rival: float) -> Iterator[tuple[int, ModalForm]]:
     network = projection.terminated()
-    for model in grow(network, method, shift=shift):
+    for model in method_named(method).grow(network, shift=shift):
         form = projection.modal_form(model.lift(np.eye(model.order)))
         yield model.q, form
         too_dense = np.count_nonzero(form.coupling) > _PRUNING_GAIN * rival

@@ -51,14 +51,14 @@ class Method:
         It ends with a model that is `exact`, which repeats the one before if only this step showed nothing left.
         """
         reducer = _Reducer(self, network, None, **options)
+        for q in count(1):
+            yield (model := reducer.model(q))
+            if model.exact or not self.grows:
+                return
 
-        def models() -> Iterator[ReducedModel]:
-            for q in count(1):
-                yield (model := reducer.model(q))
-                if model.exact or not self.grows:
-                    return
-
-        return models()
+    def models(self, network: Network, q: int | None, **options: Any) -> Iterator[ReducedModel]:
+        """The model of q blocks or, without q, ever larger ones. Nothing is done until the first is asked for."""
+        yield from [self.reduce(network, q, **options)] if q else self.grow(network, **options)
 
 
 @dataclass(eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reduction.memory import require_memory
-from reduction.methods import grow, reduce_network
+from reduction.methods import method_named
 from reduction.model import ReducedModel
 from reduction.network import Network
 from simulator.analysis.problem import Problem
@@ -78,8 +78,7 @@ class Inputs(Drive):
         self.mix, self._spread, self.basis = mix, spread, basis
 
     def models(self, method: str, q: int | None, shift: float) -> Iterator[ReducedModel]:
-        options = {"shift": shift, "order": self._order, "basis": self.basis}
-        yield from [reduce_network(self.network, method, q, **options)] if q else grow(self.network, method, **options)
+        return method_named(method).models(self.network, q, shift=shift, order=self._order, basis=self.basis)
 
     def driving(self, B: Any) -> Any:
         """The network's B, or a model's, with a column for each of the inputs in `chunks`."""

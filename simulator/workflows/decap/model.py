@@ -17,7 +17,7 @@ from scipy.linalg import block_diag
 from reduction.linalg.inductive import split_inductive
 from reduction.linalg.kernels.jit import vector_kernel
 from reduction.linalg.tall import dense
-from reduction.methods import reduce_network
+from reduction.methods import method_named
 from reduction.network import Network
 from simulator.equations.system import System
 from simulator.integrate.factors import Factors
@@ -121,7 +121,7 @@ def _project(factors: Factors, ports: sp.csr_array, shift: float, q: int) -> tup
         V = np.eye(system.size)
     else:
         network = Network(system.G, system.C, B=sp.csr_array(ports.T), Gamma=system.Gamma)
-        model = reduce_network(network, "prima", q, shift=shift, order=factors.order)
+        model = method_named("prima").reduce(network, q, shift=shift, order=factors.order)
         system, V = System.of(model), model.lift(np.eye(model.order))
     return dense(system.G), dense(system.C), dense(system.Gamma), V
 
