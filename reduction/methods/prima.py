@@ -17,7 +17,7 @@ from reduction.linalg.cholesky import Factor, cholesky
 from reduction.linalg.orthogonal import extend
 from reduction.model import ReducedModel
 from reduction.network import Network
-from reduction.substructure.interior import Cut, entering, not_passive
+from reduction.substructure.interior import Cut, entering, naming_failures
 from reduction.substructure.piece import Piece
 from reduction.substructure.reducer import Method
 from reduction.topology import ungrounded_nets
@@ -125,10 +125,8 @@ def _factor(A: sp.csr_array, nodes: np.ndarray, shift: float, order: np.ndarray 
             f"Give {cure}, or use turbomor.",
             int(floating[0]),
         )
-    try:
+    with naming_failures(nodes):
         return cholesky(A, order=order)
-    except NotPositiveDefinite as error:
-        raise not_passive(error, nodes) from None
 
 
 PRIMA = Method("prima", iterate, keeps_ports=False)

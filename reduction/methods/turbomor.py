@@ -63,7 +63,7 @@ class Elimination:
 
     def __init__(self, interior: Interior, explicit: bool = False) -> None:
         self.interior, self.at_dc = interior, interior.factor(0.0)
-        G11, C11, self.B1 = (M.copy() for M in interior.corner())
+        G11, C11, self.B1 = (M.copy() for M in interior.corner)
         self.explicit, self.W = explicit, np.empty(interior.C21.shape)
         for strip in interior.strips(len(G11)):
             W = self.at_dc.solve(tall.dense(interior.G21[:, strip]), overwrite=True)

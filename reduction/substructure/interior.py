@@ -1,7 +1,9 @@
 """The equations of the nodes that one step eliminates, in the paper's partition: 1 is the boundary, 2 the interior."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -73,7 +75,8 @@ class Interior(ABC):
     C21: Any
     C22: Any
     B2: np.ndarray
-    children: list[Piece] = field(default_factory=list)
+    corner: tuple[np.ndarray, ...]  # what G11, C11 and B1 already hold from the pieces below
+    children: list[Piece]
 
     @property
     def size(self) -> int:
@@ -82,11 +85,6 @@ class Interior(ABC):
     @abstractmethod
     def factor(self, shift: float) -> SymmetricSolver:
         """Of G22 + shift C22."""
-
-    def corner(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """What G11, C11 and B1 already hold from the pieces below."""
-        p = len(self.boundary)
-        return np.zeros((p, p)), np.zeros((p, p)), np.zeros((p, len(self.columns)))
 
     def strips(self, columns: int) -> list[slice]:
         """Ranges of columns that are narrow enough to solve for at once."""
@@ -105,7 +103,8 @@ class Leaf(Interior):
         live = slice(None) if cut.explicit else np.flatnonzero(np.diff(C.indptr))
         columns, B2 = cut.loads(nodes)
         G21, C21, C22 = G[:, boundary].tocsc(), C[live][:, boundary].tocsc(), C[live][:, nodes[live]]
-        super().__init__(boundary, nodes, columns, cut.shift, G21, G[:, nodes], live, C21, C22, B2)
+        corner = tuple(np.broadcast_to(0.0, (len(boundary), len(each))) for each in (boundary, boundary, columns))
+        super().__init__(boundary, nodes, columns, cut.shift, G21, G[:, nodes], live, C21, C22, B2, corner, [])
         self.full_C22, order = C[:, nodes], cut.order_of(nodes)
         self._order = dissection_order(self._shifted(self.shift)) if order is None else order
 
@@ -113,10 +112,8 @@ class Leaf(Interior):
         return self.G22 + shift * self.full_C22 if shift else self.G22
 
     def factor(self, shift: float) -> SymmetricSolver:
-        try:
+        with naming_failures(self.nodes):
             return cholesky(self._shifted(shift), order=self._order)
-        except NotPositiveDefinite as error:
-            raise not_passive(error, self.nodes) from None
 
 
 class Front(Interior):
@@ -144,25 +141,24 @@ class Front(Interior):
         C22 = Arrow([child.C[at, at] for child, at in own], edge[:, :s].copy(), C[:s, :s])
         G21 = np.vstack([np.zeros((k, len(boundary))), G[:s, s:]])
         C21 = np.vstack([edge[:, s:], C[:s, s:]])
-        super().__init__(boundary, nodes, columns, cut.shift, G21, G22, slice(None), C21, C22, B[: k + s], children)
-        self._corner = G[s:, s:], C[s:, s:], B[k + s :]
-
-    def corner(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self._corner
+        B2, corner = B[: k + s], (G[s:, s:], C[s:, s:], B[k + s :])
+        super().__init__(boundary, nodes, columns, cut.shift, G21, G22, slice(None), C21, C22, B2, corner, children)
 
     def factor(self, shift: float) -> SymmetricSolver:
         blocks = [] if shift == self.shift else self.G22.blocks  # a piece's G + shift C is the identity
-        try:
+        with naming_failures(self.nodes):
             return ArrowFactor(blocks, shift * self.C22.edge, self.G22.corner + shift * self.C22.corner)
-        except NotPositiveDefinite as error:
-            raise not_passive(error, self.nodes) from None
 
 
-def not_passive(error: NotPositiveDefinite, nodes: np.ndarray) -> NotPositiveDefinite:
-    """The same failure in the network's terms."""
-    node = None if error.row is None else int(nodes[error.row])
-    return NotPositiveDefinite(
-        f"The network's equations are singular or indefinite{'' if node is None else f' at node {node}'}. "
-        "Check for negative elements, and for conductances that differ by more than 15 digits.",
-        node,
-    )
+@contextmanager
+def naming_failures(nodes: np.ndarray) -> Iterator[None]:
+    """Put a failure to factor these nodes' equations in the network's terms."""
+    try:
+        yield
+    except NotPositiveDefinite as error:
+        node = None if error.row is None else int(nodes[error.row])
+        raise NotPositiveDefinite(
+            f"The network's equations are singular or indefinite{'' if node is None else f' at node {node}'}. "
+            "Check for negative elements, and for conductances that differ by more than 15 digits.",
+            node,
+        ) from None
