@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from reduction.errors import NotPositiveDefinite
-from reduction.linalg.tall import dense, gram, multiply
+from reduction.linalg.tall import dense, gram, multiply, split_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +21,9 @@ class Arrow:
     def __matmul__(self, X: np.ndarray) -> np.ndarray:
         body, border = X[: len(self.edge)], X[len(self.edge) :]
         product = np.vstack([multiply(self.edge, border), self.corner @ border + multiply(self.edge.T, body)])
-        first = 0
-        for block in self.blocks:
-            rows = slice(first, first := first + len(block))
-            if body[rows].any():
-                product[rows] += multiply(block, body[rows])
+        for (block, x), (_, y) in zip(split_rows(self.blocks, body), split_rows(self.blocks, product), strict=True):
+            if x.any():
+                y += multiply(block, x)
         return product
 
 
@@ -57,11 +55,9 @@ class ArrowFactor:
         return x
 
     def _solve_blocks(self, x: np.ndarray, *, transposed: bool) -> np.ndarray:
-        first = 0
-        for inverse in self._blocks:
-            rows = slice(first, first := first + len(inverse))
-            if x[rows].any():
-                x[rows] = multiply(inverse.T if transposed else inverse, x[rows])
+        for inverse, part in split_rows(self._blocks, x):
+            if part.any():
+                part[:] = multiply(inverse.T if transposed else inverse, part)
         return x
 
 

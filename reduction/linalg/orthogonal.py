@@ -48,7 +48,7 @@ def _factor(block: np.ndarray, basis: list[np.ndarray], lengths: np.ndarray) -> 
     """R, with Q left in the block's leading columns. Each column's rank decision is relative to its length."""
     rows, columns = block.shape
     if rows * columns**2 < _HOUSEHOLDER_WORK or rows < 2 * columns:
-        R = householder_qr(block, lengths)
+        R = _householder_qr(block, lengths)
         return _refine(block, R, basis) if basis else R
     S = tall.gram(block) / np.outer(lengths, lengths)
     floor = max(DEFLATION, _GRAM_RANGE * np.sqrt(S.diagonal().max()))
@@ -68,7 +68,7 @@ def _factor(block: np.ndarray, basis: list[np.ndarray], lengths: np.ndarray) -> 
     return R
 
 
-def householder_qr(block: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _householder_qr(block: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """R, with Q left in the block's leading columns. The reflections are applied in factored form."""
     size = min(block.shape)
     reflectors, T, _ = lapack.dgeqrt(min(size, 32), np.divide(block, lengths, order="F"), overwrite_a=True)

@@ -6,6 +6,7 @@ threads. Call them within `own_threads`.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
@@ -100,18 +101,16 @@ def inner(blocks: Sequence[np.ndarray], Y: np.ndarray, M: Any = None) -> np.ndar
         total = np.zeros((width(blocks), Y.shape[1]))
         for chunk in chunks:
             rows = chunk if filled is None else filled[chunk]
-            right, first = _rows_of_product(M, rows, whole) if is_sparse else whole[rows], 0
-            for X in blocks:
-                part = total[first : first + X.shape[1]]
+            right = _rows_of_product(M, rows, whole) if is_sparse else whole[rows]
+            for X, part in split_rows(blocks, total):
                 if X is Y:
                     _add_upper(part, X[rows], right)
                 else:
                     part += X[rows].T @ right
-                first += X.shape[1]
         return total
 
     total = sum(_share_rows(len(Y if filled is None else filled), width(blocks) * Y.shape[1], job), np.zeros(()))
-    for X, part in zip(blocks, _split_rows(blocks, total), strict=True):
+    for X, part in split_rows(blocks, total):
         if X is Y:
             part[:] = np.triu(part) + np.triu(part, 1).T
     return total
@@ -122,17 +121,17 @@ def gram(X: np.ndarray, M: Any = None) -> np.ndarray:
     return inner([X], X, M)
 
 
-def _split_rows(blocks: Sequence[np.ndarray], H: np.ndarray) -> list[np.ndarray]:
-    """The rows of H that belong to each block."""
-    ends = np.cumsum([block.shape[1] for block in blocks])
-    return [H[end - block.shape[1] : end] for block, end in zip(blocks, ends, strict=True)]
+def split_rows(blocks: Sequence[np.ndarray], H: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each block, with the rows of H that its columns meet when the blocks lie side by side."""
+    ends = accumulate(block.shape[1] for block in blocks)
+    return [(block, H[end - block.shape[1] : end]) for block, end in zip(blocks, ends, strict=True)]
 
 
 def add_product(
     Y: np.ndarray, blocks: Sequence[np.ndarray], H: np.ndarray, only: np.ndarray | None = None
 ) -> np.ndarray:
     """Y += X H, where X is the blocks side by side, or `only` some of their rows. Returns Y."""
-    terms = [(X, part) for X, part in zip(blocks, _split_rows(blocks, H), strict=True) if part.size]
+    terms = [(X, part) for X, part in split_rows(blocks, H) if part.size]
 
     def job(chunks: Iterator[slice]) -> None:
         for rows in chunks:
