@@ -9,10 +9,9 @@ import scipy.sparse as sp
 
 from reduction.errors import NotPositiveDefinite
 from reduction.linalg.backends import BYTES_PER_ENTRY, choose_backend, factor_ldl
-from reduction.linalg.fronts import plan_fronts
 from reduction.linalg.kernels import triangular
 from reduction.linalg.kernels.lanes import aligned_zeros, template
-from reduction.linalg.multifrontal import factor_fronts, workspace
+from reduction.linalg.multifrontal import factor_fronts, plan_fronts, workspace
 from reduction.linalg.ordering import dissection_order
 from reduction.linalg.supernodes import PanelLayout, lay_out, permuted
 from reduction.linalg.threads import map_threads, thread_count

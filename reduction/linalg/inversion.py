@@ -7,11 +7,10 @@ part of its parent's Z. Reference: Takahashi, Fagan and Chen, Proc. 8th PICA Con
 import numpy as np
 
 from reduction.linalg.cholesky import Factor
-from reduction.linalg.fronts import Fronts, plan_fronts
 from reduction.linalg.kernels.blas import LEFT, PLAIN, RIGHT, TRANSPOSED, UPPER, call, routines
 from reduction.linalg.kernels.jit import inline, kernel
 from reduction.linalg.kernels.triangular import FIRST, ROW_COUNT, ROWS_AT, WIDTH, Packed
-from reduction.linalg.multifrontal import number_rows, place_rows, scratch_for, workspace
+from reduction.linalg.multifrontal import Fronts, number_rows, place_rows, plan_fronts, scratch_for, workspace
 from reduction.linalg.supernodes import inverse
 from reduction.linalg.threads import blas_threads, map_threads, thread_count
 from reduction.memory import require_memory
