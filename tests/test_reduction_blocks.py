@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from reduction import Network, prima, turbomor
 from reduction.linalg import tall
 from reduction.linalg.orthogonal import extend
-from reduction.substructure.dissection import dissect
+from reduction.substructure.partition import dissect
 from tests.reduction_support import TAU, error, mesh, stamp
 
 seeded = settings(max_examples=40, deadline=None, derandomize=True)

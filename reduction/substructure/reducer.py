@@ -16,9 +16,8 @@ from reduction.linalg.threads import map_threads, thread_count
 from reduction.memory import require_memory
 from reduction.model import ReducedModel
 from reduction.network import Network
-from reduction.substructure.dissection import Region, dissect
 from reduction.substructure.interior import Cut
-from reduction.substructure.partition import Partition, Partitioner, Task
+from reduction.substructure.partition import Partition, Partitioner, Region, Task, dissect
 from reduction.substructure.piece import Piece, assemble
 from reduction.topology import classify_inputs, connections, independent_groups, kept_nodes
 
