@@ -28,7 +28,7 @@ def contents(folder):
 
 
 def written_numbers(folder, values):
-    csv_files.write_csv(folder / "numbers.csv", ["a", "b"], [], [np.array(values)] * 2)
+    csv_files.write_csv(folder / "numbers.csv", ["a", "b"], [np.array(values)] * 2)
     return [row[1] for row in read_csv(folder / "numbers.csv")[1:]]
 
 
@@ -47,7 +47,7 @@ def test_numbers_are_spelled_as_printf_does(tmp_path):
 @given(st.lists(st.text("=+-@\t\r\",'a µ", min_size=1), min_size=1))
 def test_any_name_reads_back_and_is_no_formula(tmp_path, names):
     path = tmp_path / "names.csv"
-    csv_files.write_csv(path, [names[0], "x"], [(Names.of(names), np.arange(len(names)))], [np.zeros(len(names))])
+    csv_files.write_csv(path, [names[0], "x"], [Names.of(names), np.zeros(len(names))])
     guarded = ["'" * (name[0] in "=+-@\t\r") + name for name in [names[0], *names]]
     assert [row[0] for row in read_csv(path)] == guarded
 

@@ -11,30 +11,27 @@ from simulator.result_files import COLUMNS
 from simulator.results import Currents, LoadResults, Result
 
 _CELLS_AT_ONCE = 200_000
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
-TextColumn = tuple[Names, np.ndarray]  # row k shows names[picks[k]]
-
-
-def csv_cell(text: str) -> str:
-    """The text as one cell that no spreadsheet takes for a formula."""
-    if text.startswith(_FORMULA_STARTS):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if any(c in text for c in ',"\r\n') else text
+Column = np.ndarray | Names | tuple[Names, np.ndarray]  # numbers, names, or names[picks[k]] in row k
 
 
-def write_table(path: Path, texts: Sequence[TextColumn], numbers: Sequence[np.ndarray]) -> None:
+def write_table(path: Path, columns: Sequence[Column]) -> None:
     """Write one of the tables that result_files.COLUMNS lists."""
-    write_csv(path, COLUMNS[path.name].split(","), texts, numbers)
+    write_csv(path, COLUMNS[path.name].split(","), columns)
 
 
-def write_csv(path: Path, header: Sequence[str], texts: Sequence[TextColumn], numbers: Sequence[np.ndarray]) -> None:
-    """Stream columns of names, then at least one of numbers, to 12 significant digits. NaN is an empty cell."""
+def write_csv(path: Path, header: Sequence[str], columns: Sequence[Column]) -> None:
+    """Stream columns, at least one of them of numbers, to 12 significant digits. NaN is an empty cell."""
     from reduction.linalg.threads import map_threads, thread_count
-    from simulator.report.csv_kernel import LONGEST_NUMBER, format_rows
 
+    numbers = [column for column in columns if isinstance(column, np.ndarray)]
+    is_name = np.array([not isinstance(column, np.ndarray) for column in columns])
+    texts = [
+        (column, np.arange(len(column))) if isinstance(column, Names) else column
+        for column in columns
+        if not isinstance(column, np.ndarray)
+    ]
     pool, firsts = _pooled([names for names, _ in texts])
-    text = np.frombuffer(pool.text, np.uint8)
     rows_at_once = max(_CELLS_AT_ONCE // len(header), 64)
 
     def formatted(first: int) -> memoryview:
@@ -43,15 +40,21 @@ def write_csv(path: Path, header: Sequence[str], texts: Sequence[TextColumn], nu
         picks = np.empty((len(values), len(texts)), np.int64)
         for k, (_, column) in enumerate(texts):
             picks[:, k] = column[rows] + firsts[k]
-        name_bytes = 2 * (pool.starts[picks + 1] - pool.starts[picks] + 1).sum()
-        out = np.empty(name_bytes + LONGEST_NUMBER * values.size, np.uint8)
-        return out[: format_rows(text, pool.starts, picks, values, out)].data
+        return _lines(pool, picks, values, is_name)
 
     pieces, wave = range(0, len(numbers[0]), rows_at_once), 2 * thread_count()
     with open(path, "wb") as file:
-        file.write(",".join(map(csv_cell, header)).encode(errors="replace") + b"\n")
+        file.write(_lines(Names.of(header), np.arange(len(header))[None], np.zeros((1, 0)), np.ones(len(header), bool)))
         for k in range(0, len(pieces), wave):
             file.writelines(map_threads(formatted, pieces[k : k + wave]))
+
+
+def _lines(names: Names, picks: np.ndarray, numbers: np.ndarray, is_name: np.ndarray) -> memoryview:
+    from simulator.report.csv_kernel import LONGEST_NUMBER, format_rows
+
+    name_bytes = 2 * (names.starts[picks + 1] - names.starts[picks] + 1).sum()
+    out = np.empty(name_bytes + LONGEST_NUMBER * numbers.size, np.uint8)
+    return out[: format_rows(np.frombuffer(names.text, np.uint8), names.starts, picks, numbers, is_name, out)].data
 
 
 def _pooled(lists: list[Names]) -> tuple[Names, list[int]]:
@@ -65,7 +68,7 @@ def _pooled(lists: list[Names]) -> tuple[Names, list[int]]:
 
 
 def write_waveforms(path: Path, time: np.ndarray, waveforms: Mapping[str, np.ndarray]) -> None:
-    write_csv(path, ["time", *waveforms], [], [time, *waveforms.values()])
+    write_csv(path, ["time", *waveforms], [time, *waveforms.values()])
 
 
 def write_nodes(path: Path, result: Result) -> None:
@@ -73,29 +76,28 @@ def write_nodes(path: Path, result: Result) -> None:
     rows = np.flatnonzero(~np.isnan(nodes.min)) if nodes.are_some else slice(None)
     texts = [(nodes.names, np.arange(len(nodes.names))[rows]), (_net_names(result), nodes.net[rows])]
     numbers = [nodes.nominal, nodes.dc, nodes.min, nodes.max, nodes.worst_drop, nodes.worst_time]
-    write_table(path, texts, [column[rows] for column in numbers])
+    write_table(path, [*texts, *(column[rows] for column in numbers)])
 
 
 def write_violations(path: Path, result: Result) -> None:
     nodes, over = result.nodes, violations(result)
     numbers = [nodes.worst_drop[over], limits_by_node(result)[over], nodes.worst_time[over]]
-    write_table(path, [(nodes.names, over), (_net_names(result), nodes.net[over])], numbers)
+    write_table(path, [(nodes.names, over), (_net_names(result), nodes.net[over]), *numbers])
 
 
 def write_currents(path: Path, currents: Currents, nodes: Names) -> None:
-    write_table(
-        path, _elements(currents.names, currents.a, currents.b, nodes), [currents.dc, currents.peak, currents.rms]
-    )
+    ends = end_columns(nodes, currents.a, currents.b)
+    write_table(path, [currents.names, *ends, currents.dc, currents.peak, currents.rms])
 
 
 def write_loads(path: Path, loads: LoadResults, nodes: Names) -> None:
-    write_table(path, _elements(loads.names, loads.plus, loads.minus, nodes), loads.numbers[:-1])
+    write_table(path, [loads.names, *end_columns(nodes, loads.plus, loads.minus), *loads.numbers[:-1]])
 
 
-def _elements(names: Names, a: np.ndarray, b: np.ndarray, nodes: Names) -> list[TextColumn]:
-    """The columns of some elements' names and ends. An end of -1 is ground."""
-    ends = Names.of(["0"]) + nodes
-    return [(names, np.arange(len(a))), (ends, a + 1), (ends, b + 1)]
+def end_columns(nodes: Names, a: np.ndarray, b: np.ndarray) -> list[Column]:
+    """The names of some elements' ends. An end of -1 is ground."""
+    names = Names.of(["0"]) + nodes
+    return [(names, a + 1), (names, b + 1)]
 
 
 def _net_names(result: Result) -> Names:

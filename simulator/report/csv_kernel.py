@@ -16,22 +16,29 @@ _TENS, _ONES = (digit.astype(np.uint8) + _ZERO for digit in np.divmod(np.arange(
 
 
 @kernel
-def format_rows(text: np.ndarray, starts: np.ndarray, picks: np.ndarray, numbers: np.ndarray, out: np.ndarray) -> int:
-    """Overwrite `out` with rows of the names picks[row], then the numbers[row]. Returns the bytes used."""
+def format_rows(
+    text: np.ndarray, starts: np.ndarray, picks: np.ndarray, numbers: np.ndarray, is_name: np.ndarray, out: np.ndarray
+) -> int:
+    """Overwrite `out` with rows of the names picks[row] and the numbers[row], as `is_name` orders them.
+
+    Returns the bytes used.
+    """
     at, above = 0, np.zeros(numbers.shape[1], np.int64)  # where each number of the row before begins
     for row in range(numbers.shape[0]):
-        for column in range(picks.shape[1]):
-            name = picks[row, column]
-            at = _put_name(text, starts[name], starts[name + 1] - 1, out, at)
-            out[np.uint64(at)] = _COMMA
-            at += 1
-        for column in range(numbers.shape[1]):
-            same = above[column]
-            above[column] = at
-            if row and numbers[row, column] == numbers[row - 1, column]:  # as a nominal is: copying is far quicker
-                at = _copy_cell(same, out, at)
+        names = 0
+        for cell in range(len(is_name)):
+            if is_name[cell]:
+                name = picks[row, names]
+                at = _put_name(text, starts[name], starts[name + 1] - 1, out, at)
+                names += 1
             else:
-                at = _put_number(numbers[row, column], out, at)
+                column = cell - names
+                same = above[column]
+                above[column] = at
+                if row and numbers[row, column] == numbers[row - 1, column]:  # as a nominal is: copying is far quicker
+                    at = _copy_cell(same, out, at)
+                else:
+                    at = _put_number(numbers[row, column], out, at)
             out[np.uint64(at)] = _COMMA
             at += 1
         out[at - 1] = _NEWLINE
@@ -49,7 +56,7 @@ def _copy_cell(source: int, out: np.ndarray, at: int) -> int:
 
 @inline
 def _put_name(text: np.ndarray, start: int, stop: int, out: np.ndarray, at: int) -> int:
-    """What csv_cell does, in at most twice the name's length and three bytes."""
+    """The name as a cell that no spreadsheet takes for a formula, in at most twice its length and three bytes."""
     quoted = False
     for k in range(start, stop):
         byte = text[np.uint64(k)]

@@ -8,8 +8,7 @@ import numpy as np
 
 from simulator.layout import CURRENT_KINDS, Layout, middles
 from simulator.names import Names
-from simulator.report.csv_files import csv_cell, write_table
-from simulator.result_files import COLUMNS
+from simulator.report.csv_files import write_table
 from simulator.results import Electromigration, Result
 
 
@@ -63,28 +62,14 @@ def write_design_tables(result: Result, folder: Path) -> None:
     if (layout := result.layout) is None:
         return
     instances = layout.instances
-    texts = [
-        (instances.names, np.arange(len(instances.names))),
-        (Names.of(c.name for c in layout.cells), instances.cell),
-    ]
+    cells = Names.of(cell.name for cell in layout.cells), instances.cell
     x, y = middles(instances.box).T
     watts = [instances.internal, instances.switching, instances.leakage, instances.total]
-    write_table(folder / "power.csv", texts, [x, y, *watts])
+    write_table(folder / "power.csv", [instances.names, cells, x, y, *watts])
     if len(result.time) > 1:
-        write_table(folder / "current.csv", [], [result.time, result.load_current])
+        write_table(folder / "current.csv", [result.time, result.load_current])
     if em := result.electromigration:
-        _write_em(folder / "em.csv", em, layout)
-
-
-def _write_em(path: Path, em: Electromigration, layout: Layout) -> None:
-    """Its text and its numbers alternate, which write_table does not allow."""
-    layers = [csv_cell(layer) for layer in layout.layers]
-    places = middles(layout.segments.ends[em.resistor])
-    columns = (layout.segments.layer[em.resistor], *places.T, em.kind, em.current, em.limit, em.share)
-    rows = zip(map(csv_cell, em.names.take(em.resistor)), *(column.tolist() for column in columns), strict=True)
-    with open(path, "w", encoding="utf-8", newline="\n") as file:
-        file.write(COLUMNS[path.name] + "\n")
-        file.writelines(
-            f"{name},{layers[layer]},{x:.10g},{y:.10g},{CURRENT_KINDS[kind]},{current:.9g},{limit:.9g},{share:.9g}\n"
-            for name, layer, x, y, kind, current, limit, share in rows
-        )
+        resistors, kinds = (em.names, em.resistor), (Names.of(CURRENT_KINDS), em.kind)
+        layers = Names.of(layout.layers), layout.segments.layer[em.resistor]
+        x, y = middles(layout.segments.ends[em.resistor]).T
+        write_table(folder / "em.csv", [resistors, layers, x, y, kinds, em.current, em.limit, em.share])

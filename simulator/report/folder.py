@@ -2,8 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from simulator.progress import announce
 from simulator.report import csv_files, raw
 from simulator.report.design_results import write_design_tables
@@ -54,8 +52,7 @@ def fill_folder(
     if any(net.limit is not None for net in result.nets):
         csv_files.write_violations(folder / "violations.csv", result)
     if result.resistance is not None:
-        names = result.nodes.names, np.arange(len(result.nodes.names))
-        csv_files.write_table(folder / "resistance.csv", [names], [result.resistance.ohms])
+        csv_files.write_table(folder / "resistance.csv", [result.nodes.names, result.resistance.ohms])
     write_design_tables(result, folder)
     if with_raw:
         raw.write_raw(folder / "waveforms.raw", result)

@@ -34,7 +34,7 @@ def write_ac(found: Spectra, folder: str | PathLike[str], report: bool) -> list[
 def _write_numbers(found: Spectra, folder: Path) -> None:
     header = [f"{part}({name})" for name in found.responses for part in ("mag", "phase")]
     columns = [part for values in found.responses.values() for part in (abs(values), np.angle(values + 0, deg=True))]
-    write_csv(folder / "ac.csv", ["frequency", *header], [], [found.frequency, *columns])
+    write_csv(folder / "ac.csv", ["frequency", *header], [found.frequency, *columns])
     if found.matrix is not None:
         write_touchstone(folder, list(found.impedance), found.frequency, found.matrix)
     write_json(folder / "summary.json", ac_summary(found, ()))

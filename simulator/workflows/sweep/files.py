@@ -4,10 +4,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from simulator.names import Names
 from simulator.progress import announce
-from simulator.report.csv_files import csv_cell
+from simulator.report.csv_files import write_table
 from simulator.report.json_summary import judgement, summary_of, write_json
-from simulator.result_files import COLUMNS, staged_results
+from simulator.result_files import staged_results
 from simulator.results import GridDrops
 from simulator.workflows.sweep.results import ScenarioResult, SweepResult
 
@@ -64,11 +67,8 @@ def _entry(scenario: ScenarioResult, rank: int | None) -> dict[str, Any]:
 
 
 def _write_table(path: Path, result: SweepResult) -> None:
-    with open(path, "w", encoding="utf-8", errors="replace", newline="") as file:
-        file.write(COLUMNS[path.name] + "\n")
-        for scenario in result.scenarios:
-            for net in scenario.nets:
-                if net.worst_node is not None:
-                    name, net_name, node = map(csv_cell, (scenario.name, net.name, net.worst_node))
-                    time = "" if net.worst_time is None else f"{net.worst_time:.12g}"
-                    file.write(f"{name},{net_name},{net.worst_drop:.12g},{node},{time}\n")
+    rows = [(each.name, net) for each in result.scenarios for net in each.nets if net.worst_node is not None]
+    scenarios, nets = Names.of(name for name, _ in rows), [net for _, net in rows]
+    names, nodes = Names.of(net.name for net in nets), Names.of(str(net.worst_node) for net in nets)
+    drops, times = np.array([net.worst_drop for net in nets], float), np.array([net.worst_time for net in nets], float)
+    write_table(path, [scenarios, names, drops, nodes, times])

@@ -4,11 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from simulator.names import Names
 from simulator.progress import announce
-from simulator.report.csv_files import write_table
+from simulator.report.csv_files import end_columns, write_table
 from simulator.report.folder import fill_folder
 from simulator.report.json_summary import plain, summary, write_json
 from simulator.result_files import staged_results
@@ -35,13 +32,12 @@ class WhyResult(Explanation):
 
     def write(self, folder: str | Path, *, report: bool = True) -> list[str]:
         """Write causes.csv, fixes.csv and the run, as `write_results` does. Returns the notes made on the way."""
-        causes, fixes, nodes = self.causes, self.fixes, Names.of(["0"]) + self.run.nodes.names
+        causes, fixes = self.causes, self.fixes
         with staged_results(folder, self.inputs) as staging:
             notes = fill_folder(self.run, staging)
-            names = causes.names, np.arange(len(causes.volts))
-            write_table(staging / "causes.csv", [names], [causes.volts, self.share(causes.volts)])
-            texts = [(fixes.names, np.arange(len(fixes.volts))), (nodes, fixes.a + 1), (nodes, fixes.b + 1)]
-            write_table(staging / "fixes.csv", texts, [fixes.ohms, fixes.volts])
+            write_table(staging / "causes.csv", [causes.names, causes.volts, self.share(causes.volts)])
+            ends = end_columns(self.run.nodes.names, fixes.a, fixes.b)
+            write_table(staging / "fixes.csv", [fixes.names, *ends, fixes.ohms, fixes.volts])
             if report:
                 announce("Drawing the report")
                 from simulator.workflows.why.page import write_why_page
