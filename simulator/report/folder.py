@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from simulator.progress import announce
-from simulator.report import csv_files, raw
+from simulator.report import csv_files
 from simulator.report.design_results import write_design_tables
-from simulator.report.json_summary import summary, write_json
+from simulator.report.json_summary import summary, write_summary
 from simulator.report.nets import full_run
+from simulator.report.raw import write_raw
 from simulator.result_files import staged_results
 from simulator.results import Comparison, Result
 
@@ -25,19 +26,22 @@ def write_results(
     nodes on the maps: a regular expression with groups x, y and perhaps layer, or a file of node,x,y rows.
     Returns the notes made on the way, which summary.json and the page hold too.
     """
-    with staged_results(folder, [full_run(outcome).deck, *full_run(outcome).files, coordinates]) as staging:
-        return fill_folder(outcome, staging, report=report, with_raw=raw, coordinates=coordinates)
+    result, notes = full_run(outcome), []
+    with staged_results(folder, [result.deck, *result.files, coordinates]) as staging:
+        write_tables(outcome, staging)
+        if raw:
+            write_raw(staging / "waveforms.raw", result)
+        if report:
+            announce("Drawing the report")
+            from simulator.report.run_page import write_report
+
+            notes = write_report(outcome, staging, coordinates)
+        write_summary(staging, summary(outcome, notes))
+    return notes
 
 
-def fill_folder(
-    outcome: Result | Comparison,
-    folder: Path,
-    *,
-    report: bool = False,
-    with_raw: bool = False,
-    coordinates: str | Path | None = None,
-) -> list[str]:
-    """Write a run's files straight into a folder, which the caller has staged."""
+def write_tables(outcome: Result | Comparison, folder: Path) -> None:
+    """Write a run's CSV files straight into a folder, which the caller has staged."""
     result = full_run(outcome)
     announce("Writing the results")
     csv_files.write_waveforms(folder / "waveforms.csv", result.time, result.waveforms)
@@ -54,13 +58,3 @@ def fill_folder(
     if result.resistance is not None:
         csv_files.write_table(folder / "resistance.csv", [result.nodes.names, result.resistance.ohms])
     write_design_tables(result, folder)
-    if with_raw:
-        raw.write_raw(folder / "waveforms.raw", result)
-    notes = []
-    if report:
-        announce("Drawing the report")
-        from simulator.report.run_page import write_report
-
-        notes = write_report(outcome, folder, coordinates)
-    write_json(folder / "summary.json", summary(outcome, notes))
-    return notes

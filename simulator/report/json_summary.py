@@ -65,8 +65,8 @@ def plain(value: Any) -> Any:
     return plain(value.item()) if isinstance(value, np.generic) else str(value)
 
 
-def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    path.write_text(as_json(content), encoding="utf-8")
+def write_summary(folder: Path, content: Mapping[str, Any]) -> None:
+    (folder / "summary.json").write_text(as_json(content), encoding="utf-8")
 
 
 def as_json(content: Mapping[str, Any]) -> str:

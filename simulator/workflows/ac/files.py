@@ -9,7 +9,7 @@ import numpy as np
 
 from simulator.progress import announce
 from simulator.report.csv_files import write_csv
-from simulator.report.json_summary import summary_of, write_json
+from simulator.report.json_summary import summary_of, write_summary
 from simulator.result_files import staged_results
 from simulator.workflows.ac.result import Spectra
 from simulator.workflows.ac.touchstone import write_touchstone
@@ -37,7 +37,7 @@ def _write_numbers(found: Spectra, folder: Path) -> None:
     write_csv(folder / "ac.csv", ["frequency", *header], [found.frequency, *columns])
     if found.matrix is not None:
         write_touchstone(folder, list(found.impedance), found.frequency, found.matrix)
-    write_json(folder / "summary.json", ac_summary(found, ()))
+    write_summary(folder, ac_summary(found, ()))
 
 
 def ac_summary(found: Spectra, notes: Iterable[str]) -> dict[str, Any]:

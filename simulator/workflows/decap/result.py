@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from simulator.progress import announce
-from simulator.report.folder import fill_folder
-from simulator.report.json_summary import plain, summary, write_json
+from simulator.report.folder import write_tables
+from simulator.report.json_summary import plain, summary, write_summary
 from simulator.report.nets import worst_of_kind
 from simulator.result_files import staged_results
 from simulator.results import Result
@@ -37,15 +37,16 @@ class DecapResult(Solution):
 
     def write(self, folder: str | Path, *, report: bool = True, coordinates: str | Path | None = None) -> list[str]:
         """Write decap.sp or decap.tcl, and the run after as `write_results` does. Returns the notes made on the way."""
+        notes = []
         with staged_results(folder, [*self.files, coordinates]) as staging:
-            notes = fill_folder(self.after, staging)
+            write_tables(self.after, staging)
             (staging / self.product).write_text(self.edit.script if self.edit else self.netlist, encoding="utf-8")
             if report:
                 announce("Drawing the report")
                 from simulator.workflows.decap.page import write_decap_page
 
-                notes += write_decap_page(self, staging, coordinates)
-            write_json(staging / "summary.json", self.summary(notes))
+                notes = write_decap_page(self, staging, coordinates)
+            write_summary(staging, self.summary(notes))
         return notes
 
     def _extremes(self, result: Result) -> dict[str, Any]:

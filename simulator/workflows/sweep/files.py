@@ -9,7 +9,7 @@ import numpy as np
 from simulator.names import Names
 from simulator.progress import announce
 from simulator.report.csv_files import write_table
-from simulator.report.json_summary import judgement, summary_of, write_json
+from simulator.report.json_summary import judgement, summary_of, write_summary
 from simulator.result_files import staged_results
 from simulator.results import GridDrops
 from simulator.workflows.sweep.results import ScenarioResult, SweepResult
@@ -26,7 +26,7 @@ def write_sweep(
             from simulator.workflows.sweep.page import write_report
 
             result = replace(result, notes=result.notes + write_report(result, drops, staging, coordinates))
-        write_json(staging / "summary.json", sweep_summary(result))
+        write_summary(staging, sweep_summary(result))
     return result
 
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from simulator.names import Names
-from simulator.report.folder import fill_folder
-from simulator.report.json_summary import summary
+from simulator.report.folder import write_tables
+from simulator.report.json_summary import summary, write_summary
 from simulator.result_files import is_result_file, staged_results
 from simulator.results import Check, LoadResult, NetResult, Result, RomSummary
 from simulator.workflows.sweep.results import ScenarioResult
@@ -53,9 +53,10 @@ def home(folder: Path, name: str) -> Path:
 
 def keep(folder: Path, key: str, result: Result, inputs: list[str]) -> Finished:
     """Write the scenario's files and their record, all or none."""
-    nodes = result.nodes
+    nodes, content = result.nodes, summary(result)
     with staged_results(folder, inputs) as staging:
-        fill_folder(result, staging)
+        write_tables(result, staging)
+        write_summary(staging, content)
         header = {"format": _FORMAT, "key": key, "files": {file.name: _checksum(file) for file in staging.iterdir()}}
         np.savez(
             staging / RECORD,
@@ -64,7 +65,7 @@ def keep(folder: Path, key: str, result: Result, inputs: list[str]) -> Finished:
             net=nodes.net,
             worst_drop=nodes.worst_drop,
         )
-    return Finished(summary(result), nodes.names, nodes.net, nodes.worst_drop)
+    return Finished(content, nodes.names, nodes.net, nodes.worst_drop)
 
 
 def recall(folder: Path, key: str) -> Finished | None:

@@ -6,8 +6,8 @@ from typing import Any
 
 from simulator.progress import announce
 from simulator.report.csv_files import end_columns, write_table
-from simulator.report.folder import fill_folder
-from simulator.report.json_summary import plain, summary, write_json
+from simulator.report.folder import write_tables
+from simulator.report.json_summary import plain, summary, write_summary
 from simulator.result_files import staged_results
 from simulator.workflows.why.explanation import Explanation
 
@@ -33,8 +33,9 @@ class WhyResult(Explanation):
     def write(self, folder: str | Path, *, report: bool = True) -> list[str]:
         """Write causes.csv, fixes.csv and the run, as `write_results` does. Returns the notes made on the way."""
         causes, fixes = self.causes, self.fixes
+        notes = []
         with staged_results(folder, self.inputs) as staging:
-            notes = fill_folder(self.run, staging)
+            write_tables(self.run, staging)
             write_table(staging / "causes.csv", [causes.names, causes.volts, self.share(causes.volts)])
             ends = end_columns(self.run.nodes.names, fixes.a, fixes.b)
             write_table(staging / "fixes.csv", [fixes.names, *ends, fixes.ohms, fixes.volts])
@@ -42,6 +43,6 @@ class WhyResult(Explanation):
                 announce("Drawing the report")
                 from simulator.workflows.why.page import write_why_page
 
-                notes += write_why_page(self, staging)
-            write_json(staging / "summary.json", self.summary(notes))
+                notes = write_why_page(self, staging)
+            write_summary(staging, self.summary(notes))
         return notes
