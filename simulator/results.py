@@ -1,7 +1,8 @@
 """What an analysis returns. Everything is in SI units."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -49,33 +50,39 @@ class NodeResults:
         return bool(np.isnan(self.min).any())
 
 
-class Run(Protocol):
-    """What the result of any command says of itself, for the head of its summary, its tables and its page."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunInfo:
+    """What the result of any command says of itself, in its summary, its tables and its page."""
+
+    analysis: Literal["op", "tran", "ac"]
+    title: str
+    deck: str
+    seconds: dict[str, float] = field(default_factory=dict)  # read, reduce, simulate, total, and finer phases
+    notes: list[str] = field(default_factory=list)
+
+
+class PassOrFail(ABC):
+    """A result that ends in a verdict and an exit code."""
 
     @property
-    def analysis(self) -> str: ...
+    @abstractmethod
+    def missed(self) -> bool:
+        """Whether a limit or a model's tolerance was missed."""
 
     @property
-    def title(self) -> str: ...
+    @abstractmethod
+    def undecided(self) -> str | None:
+        """The first reason why the run is no pass even if it missed nothing."""
 
     @property
-    def deck(self) -> str: ...
-
-    @property
-    def notes(self) -> list[str]: ...
-
-
-class HasDrops(Protocol):
-    """All that a map or a table of nodes needs: a Result, or the worst of several."""
-
-    @property
-    def nets(self) -> list[NetResult]: ...
-
-    @property
-    def nodes(self) -> NodeResults: ...
+    def passed(self) -> bool:
+        """Whether every limit and tolerance was met, beyond doubt."""
+        return not (self.missed or self.undecided)
 
 
 class GridDrops(NamedTuple):
+    """All that a map or a table of nodes needs, such as the worst of several runs."""
+
     nets: list[NetResult]
     nodes: NodeResults
     layout: Layout | None = None  # of a placed design
@@ -202,7 +209,7 @@ class Check:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Judged:
+class Judged(PassOrFail):
     """What the verdict of a run rests on."""
 
     nets: list[NetResult] = field(default_factory=list)
@@ -214,28 +221,18 @@ class Judged:
 
     @property
     def missed(self) -> bool:
-        """Whether a limit or the model's tolerance was missed."""
         over = any(net.nodes_over_limit for net in self.nets) or any(check.over for check in self.checks)
         return over or bool(self.rom and not self.rom.met_tolerance)
 
     @property
     def undecided(self) -> str | None:
-        """The first reason why the run is no pass even if it missed nothing."""
         return next(iter(self.doubts), None) if self.settled else _UNSETTLED
-
-    @property
-    def passed(self) -> bool:
-        """Whether every limit and the model's tolerance were met, beyond doubt."""
-        return not (self.missed or self.undecided)
 
 
 @dataclass(frozen=True, eq=False)
-class Result(Judged):
+class Result(RunInfo, Judged):
     """One static or transient run."""
 
-    analysis: Literal["op", "tran"]
-    title: str
-    deck: str
     unknowns: int
     time: np.ndarray  # the printed rows; [0.0] in a static run
     waveforms: dict[str, np.ndarray]  # by probe name, at `time`
@@ -249,10 +246,11 @@ class Result(Judged):
     layout: Layout | None = None  # of a placed design
     electromigration: Electromigration | None = None
     steps: int = 0  # time steps taken
-    seconds: dict[str, float] = field(default_factory=dict)  # read, reduce, simulate, total, and finer phases
-    notes: list[str] = field(default_factory=list)
     files: tuple[str, ...] = ()  # all that the deck read; no result may replace one
     measures: dict[str, float | None] = field(default_factory=dict)  # of .measure, by name; None where one failed
+
+
+HasDrops = Result | GridDrops
 
 
 @dataclass(frozen=True, eq=False)
@@ -288,7 +286,7 @@ class Impedance:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(PassOrFail):
     """The full network and its models on one stimulus. The notes and timings of the whole are in `full`."""
 
     full: Result
@@ -302,7 +300,3 @@ class Comparison:
     @property
     def undecided(self) -> str | None:
         return self.full.undecided
-
-    @property
-    def passed(self) -> bool:
-        return not (self.missed or self.undecided)

@@ -19,9 +19,7 @@ from simulator.progress import listening
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from simulator.results import Comparison, Result
-    from simulator.workflows.ac.result import Spectra
-    from simulator.workflows.sweep.results import SweepResult
+    from simulator.results import PassOrFail
 
 MISSED, REFUSED, FAULT, INTERRUPTED = 1, 2, 70, 130
 PLOTTED_NETS = 6  # those whose worst node is recorded for the page
@@ -51,7 +49,7 @@ def show(notes: Iterable[str], answer: "dict[str, Any] | Callable[[Console], Non
         tell(f"Results: {where}")
 
 
-def exit_by_verdict(outcome: "Result | Comparison | SweepResult | Spectra") -> None:
+def exit_by_verdict(outcome: "PassOrFail") -> None:
     """Exit 1 if a limit was missed. Exit 2, with the cause, if none was but that cannot be called a pass."""
     if outcome.missed:
         raise typer.Exit(MISSED)

@@ -10,7 +10,7 @@ import numpy as np
 
 from simulator.report.design_results import design_summary
 from simulator.report.nets import full_run
-from simulator.results import Comparison, Judged, Result, Run
+from simulator.results import Comparison, Judged, Result, RunInfo
 
 FORMAT = 1
 _MOST_LINES = 1000
@@ -47,7 +47,7 @@ def judgement(run: Judged) -> dict[str, Any]:
     return {"settled": run.settled, "doubts": run.doubts, "checks": checks, "loads": load}
 
 
-def summary_of(run: Run, fields: dict[str, Any]) -> dict[str, Any]:
+def summary_of(run: RunInfo, fields: dict[str, Any]) -> dict[str, Any]:
     """The fields that every summary starts with, and then these, as strict JSON values."""
     return plain({"format": FORMAT, "analysis": run.analysis, "title": run.title, "deck": run.deck} | fields)
 

@@ -13,7 +13,7 @@ from simulator.report.figure import Picture
 from simulator.report.tables import Table
 from simulator.report.verdict import Verdict
 from simulator.result_files import PAGE_MARK
-from simulator.results import Run
+from simulator.results import RunInfo
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Section:
 
 
 def write_page(
-    folder: Path, run: Run, run_line: str, verdict: Verdict, sections: Sequence[Section], notes: Sequence[str] = ()
+    folder: Path, run: RunInfo, run_line: str, verdict: Verdict, sections: Sequence[Section], notes: Sequence[str] = ()
 ) -> None:
     """Write report.html, and each of its pictures as a file too. `notes` follow the run's own. All text is escaped."""
     title, subtitles = Path(run.deck).name or "gridmor", [printable(run.title, 200), run_line]

@@ -7,7 +7,7 @@ from simulator.printable import printable
 from simulator.report import tables
 from simulator.report.nets import full_run
 from simulator.report.verdict import Verdict, verdict
-from simulator.results import Comparison, Result, Run
+from simulator.results import Comparison, Result, RunInfo
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -39,7 +39,7 @@ def print_result(outcome: Result | Comparison, console: "Console") -> None:
     print_verdict(verdict(outcome), console)
 
 
-def print_heading(run: Run, run_line: str, console: "Console") -> None:
+def print_heading(run: RunInfo, run_line: str, console: "Console") -> None:
     print_line(printable(run.title, 200) or run.deck, console, "bold")
     print_line(run_line, console)
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from simulator.results import PassOrFail, RunInfo
+
 
 @dataclass(frozen=True)
 class Peak:
@@ -24,11 +26,9 @@ class ModelCheck:
 
 
 @dataclass(frozen=True, eq=False)
-class Spectra:
+class Spectra(RunInfo, PassOrFail):
     """Values are complex, with one for each frequency."""
 
-    title: str
-    deck: str
     files: tuple[str, ...]
     unknowns: int
     frequency: np.ndarray  # Hz
@@ -43,9 +43,6 @@ class Spectra:
     error: float  # as a share: how far a peak may be off
     model: ModelCheck | None
     doubts: list[str]  # why no PASS may be said
-    notes: list[str]
-    seconds: dict[str, float]
-    analysis: str = "ac"
     runs: dict[str, "Spectra"] = field(default_factory=dict)  # those of .step and .alter, which this then gathers
 
     @property
@@ -59,7 +56,3 @@ class Spectra:
     @property
     def undecided(self) -> str | None:
         return next(iter(self.doubts), None)
-
-    @property
-    def passed(self) -> bool:
-        return not (self.missed or self.undecided)

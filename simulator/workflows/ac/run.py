@@ -176,6 +176,7 @@ def _analyse(
         doubts + _close_call(circuit, highest[0], limit, error) if limit else []
     )
     return AcResult(
+        analysis="ac",
         title=circuit.title,
         deck=circuit.files[0],
         files=circuit.files,

@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
 
-from simulator.results import Judged, NetResult
+from simulator.results import Judged, NetResult, PassOrFail, RunInfo
 
 
 @dataclass(frozen=True)
@@ -35,17 +34,14 @@ class ScenarioResult(Judged):
 
 
 @dataclass(frozen=True)
-class SweepResult:
-    analysis: Literal["op", "tran"]
-    title: str
-    deck: str
+class SweepResult(RunInfo, PassOrFail):
+    """Every scenario in brief. It has passed if all ran, and met every limit and tolerance."""
+
     folder: Path
     nodes: int
     scenarios: list[ScenarioResult]  # in the order given
     nets: list[NetResult]  # each net as it is in its worst scenario
     worst_scenarios: list[str]  # for each of `nets`
-    seconds: dict[str, float]
-    notes: list[str]
     probes_only: bool = False
 
     @property
@@ -71,10 +67,4 @@ class SweepResult:
 
     @property
     def undecided(self) -> str | None:
-        """The first reason why a scenario is no pass even if it missed nothing."""
         return next((f"Scenario '{each.name}': {each.undecided}" for each in self.scenarios if each.undecided), None)
-
-    @property
-    def passed(self) -> bool:
-        """Whether every scenario ran, and met every drop limit and tolerance."""
-        return all(scenario.passed for scenario in self.scenarios)
