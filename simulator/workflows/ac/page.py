@@ -11,7 +11,7 @@ from simulator.report.figure import COLOURS, INK, Picture, finish, log_ticks, ne
 from simulator.report.page import Section, write_page
 from simulator.report.tables import measures_table
 from simulator.report.text import format_si
-from simulator.workflows.ac.result import Spectra
+from simulator.workflows.ac.spectra import Spectra
 from simulator.workflows.ac.tables import ac_verdict, peak_tables, responses_table, run_line, unit_of
 
 _ROWS, _LABELLED_RESONANCES = 25, 4

@@ -1,58 +1,38 @@
-"""What an analysis over frequency finds."""
+"""What `ac` returns, and the files that it is written to."""
 
-from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
-from simulator.results import PassOrFail, RunInfo
+from simulator.progress import announce
+from simulator.report.csv_files import write_csv
+from simulator.report.json_summary import write_summary
+from simulator.result_files import staged_results
+from simulator.workflows.ac.spectra import Spectra
+from simulator.workflows.ac.touchstone import write_touchstone
 
 
-@dataclass(frozen=True)
-class Peak:
-    """A maximum of the impedance that a probe sees, wherever it lies between the frequencies."""
+class AcResult(Spectra):
+    def write(self, folder: str | Path, *, report: bool = True) -> list[str]:
+        """Write ac.csv, the Touchstone file and summary.json, and with `report` the page: all of them, or none."""
+        with staged_results(folder, self.files) as staging:
+            announce("Writing the results")
+            _write_numbers(self, staging)
+            for name, run in self.runs.items():
+                (staging / name).mkdir()
+                _write_numbers(run, staging / name)
+            if report:
+                announce("Drawing the report")
+                from simulator.workflows.ac.page import write_ac_page
 
-    probe: str
-    frequency: float
-    ohms: float
+                write_ac_page(self, staging)
+        return []
 
 
-@dataclass(frozen=True)
-class ModelCheck:
-    """The reduced models that stood in for a large network. Errors are shares of the value."""
-
-    order: int
-    error_estimate: float
-    measured_error: float  # against a direct solve, at the frequency of the largest estimate
-
-
-@dataclass(frozen=True, eq=False)
-class Spectra(RunInfo, PassOrFail):
-    """Values are complex, with one for each frequency."""
-
-    files: tuple[str, ...]
-    unknowns: int
-    frequency: np.ndarray  # Hz
-    responses: dict[str, np.ndarray]  # by probe: to the deck's AC sources if `driven`, or else `impedance`
-    driven: bool
-    impedance: dict[str, np.ndarray]  # by voltage probe: its volts for one ampere into it
-    matrix: np.ndarray | None  # (frequencies, probes, probes): those with the transfer impedances, unless too many
-    highest: list[Peak]  # each probe's, the highest first
-    resonances: list[Peak]  # the highest first
-    measures: dict[str, float | None]  # of .measure ac, by name; None where one failed
-    limit: float | None
-    error: float  # as a share: how far a peak may be off
-    model: ModelCheck | None
-    doubts: list[str]  # why no PASS may be said
-    runs: dict[str, "Spectra"] = field(default_factory=dict)  # those of .step and .alter, which this then gathers
-
-    @property
-    def over_limit(self) -> list[Peak]:
-        return [peak for peak in self.highest if self.limit is not None and peak.ohms > self.limit]
-
-    @property
-    def missed(self) -> bool:
-        return bool(self.over_limit)
-
-    @property
-    def undecided(self) -> str | None:
-        return next(iter(self.doubts), None)
+def _write_numbers(found: Spectra, folder: Path) -> None:
+    header = [f"{part}({name})" for name in found.responses for part in ("mag", "phase")]
+    columns = [part for values in found.responses.values() for part in (abs(values), np.angle(values + 0, deg=True))]
+    write_csv(folder / "ac.csv", ["frequency", *header], [found.frequency, *columns])
+    if found.matrix is not None:
+        write_touchstone(folder, list(found.impedance), found.frequency, found.matrix)
+    write_summary(folder, found.summary())

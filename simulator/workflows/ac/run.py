@@ -1,7 +1,7 @@
 """From a circuit to its spectra."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,25 +27,14 @@ from simulator.netlist.text import read_utf8
 from simulator.progress import announce
 from simulator.quantities import positive
 from simulator.timing import Phases
-from simulator.workflows.ac.files import ac_summary, write_ac
-from simulator.workflows.ac.result import ModelCheck, Peak, Spectra
+from simulator.workflows.ac.result import AcResult
+from simulator.workflows.ac.spectra import ModelCheck, Peak
 
 _MOST_PORTS = 64  # of one impedance matrix, whose size is their square
 _LONGEST_NAME = 200  # bytes of a run's folder; file systems take 255
 _EVERY_NODE = 32  # a deck with AC sources, no probe and no more nodes than this has them all printed
 _LEAST_REACTANCE = 1e-9  # ohms. As an admittance, a coil with less would round away 1e-4 of a kilohm beside it
 _NEARLY_DC = 1e-9  # of the next frequency; it stands for 0 Hz, where a loop of coils or a lone capacitor is singular
-
-
-@dataclass(frozen=True, eq=False)
-class AcResult(Spectra):
-    def summary(self, notes: Iterable[str] = ()) -> dict[str, Any]:
-        """As strict JSON values. It equals summary.json."""
-        return ac_summary(self, notes)
-
-    def write(self, folder: Path, *, report: bool = True) -> list[str]:
-        """Write ac.csv, the Touchstone file and summary.json, and with `report` the page: all of them, or none."""
-        return write_ac(self, folder, report)
 
 
 def ac(

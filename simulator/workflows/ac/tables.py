@@ -6,7 +6,7 @@ from simulator.report.tables import Table, measures_table, table_of
 from simulator.report.terminal import print_heading, print_table, print_verdict
 from simulator.report.text import counted, format_share, format_si
 from simulator.report.verdict import Finding, Verdict
-from simulator.workflows.ac.result import Peak, Spectra
+from simulator.workflows.ac.spectra import Peak, Spectra
 
 if TYPE_CHECKING:
     from rich.console import Console
