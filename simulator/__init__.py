@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from simulator.api import compare, info, operating_point, read, simulate
     from simulator.errors import InputError
-    from simulator.report import summary, write_results
+    from simulator.report.folder import write_results
+    from simulator.report.json_summary import summary
     from simulator.workflows.ac.run import ac
-    from simulator.workflows.decap import decap
+    from simulator.workflows.decap.run import decap
     from simulator.workflows.extract import extract
     from simulator.workflows.make import make_bus, make_design, make_grid
     from simulator.workflows.reduce import reduce
     from simulator.workflows.sweep.run import sweep
-    from simulator.workflows.why import why
+    from simulator.workflows.why.run import why
 
 __all__ = [
     "InputError",
@@ -39,16 +40,16 @@ __all__ = [
 _HOMES = {
     "InputError": "errors",
     "ac": "workflows.ac.run",
-    "decap": "workflows.decap",
+    "decap": "workflows.decap.run",
     "extract": "workflows.extract",
     "make_bus": "workflows.make",
     "make_design": "workflows.make",
     "make_grid": "workflows.make",
     "reduce": "workflows.reduce",
-    "summary": "report",
+    "summary": "report.json_summary",
     "sweep": "workflows.sweep.run",
-    "why": "workflows.why",
-    "write_results": "report",
+    "why": "workflows.why.run",
+    "write_results": "report.folder",
 }
 
 

@@ -12,10 +12,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from simulator import summary, write_results
 from simulator.errors import InputError
 from simulator.files import atomic_write, check_writable, staged_folder
 from simulator.names import Names
-from simulator.report import csv_files, summary, write_results
+from simulator.report import csv_files
 from simulator.results import RomSummary
 from tests.report_samples import HOSTILE, made_comparison, made_mesh, made_result, read_csv
 from tests.support import ROOT, needs_ngspice
@@ -213,7 +214,7 @@ def test_places_that_cannot_be_written_are_refused(tmp_path):
 
 def test_without_a_report_nothing_that_draws_is_imported(tmp_path):
     code = (
-        "import sys; from simulator.report import write_results; from tests.report_samples import made_mesh;"
+        "import sys; from simulator import write_results; from tests.report_samples import made_mesh;"
         "write_results(made_mesh(), sys.argv[1], report=False); print({'matplotlib', 'jinja2'} & set(sys.modules))"
     )
     run = subprocess.run([sys.executable, "-c", code, tmp_path], cwd=ROOT, capture_output=True, text=True)

@@ -14,12 +14,15 @@ from matplotlib.image import imread
 from rich.console import Console
 
 import simulator
+from simulator import write_results
 from simulator.errors import InputError
 from simulator.names import Names
-from simulator.report import check_coordinates, format_si, maps, print_result, write_results
-from simulator.report.coordinates import place_nodes
+from simulator.report import maps
+from simulator.report.coordinates import check_coordinates, place_nodes
 from simulator.report.figure import thinned
 from simulator.report.tables import nets_table
+from simulator.report.terminal import print_result
+from simulator.report.text import format_si
 from simulator.report.verdict import verdict
 from simulator.results import RomSummary
 from tests.report_samples import HOSTILE, made_comparison, made_mesh, made_result, read_csv

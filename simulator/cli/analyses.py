@@ -60,7 +60,7 @@ def _run(
     """Call a function of the library on the deck, then write and show what it returns."""
     folder = results_folder(deck, out)
     if coordinates:
-        from simulator.report import check_coordinates
+        from simulator.report.coordinates import check_coordinates
 
         check_coordinates(coordinates)
     given = options | {"out": out, "coordinates": coordinates, "no_report": no_report, "as_json": as_json}
@@ -82,8 +82,8 @@ def _run(
 
         with limit_threads(options.get("threads")):
             notes = simulator.write_results(outcome, folder, report=not no_report, raw=raw, coordinates=coordinates)
-    from simulator.report import print_result
     from simulator.report.nets import full_run
+    from simulator.report.terminal import print_result
 
     where = folder if no_report else folder / "report.html"
     answer = simulator.summary(outcome, notes) if as_json else partial(print_result, outcome)

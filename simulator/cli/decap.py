@@ -45,7 +45,7 @@ def decap_command(
     **options: Any,
 ) -> None:
     """Find the least decoupling capacitance, and its places, that brings the worst drop down to a target."""
-    from simulator.report import check_coordinates
+    from simulator.report.coordinates import check_coordinates
     from simulator.workflows.decap.solution import NETLIST
     from simulator.workflows.decap.tables import print_decap
 

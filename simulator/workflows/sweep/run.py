@@ -18,7 +18,7 @@ from simulator.entry import Number, computing
 from simulator.errors import InputError
 from simulator.quantities import choice, positive
 from simulator.release import release
-from simulator.report import check_coordinates
+from simulator.report.coordinates import check_coordinates
 from simulator.result_files import results_folder
 from simulator.results import GridDrops, NetResult, NodeResults
 from simulator.workflows.sweep import store
