@@ -1,5 +1,6 @@
 """Verdicts and tables on a Rich console. Every string goes in as plain text, never as markup."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -19,36 +20,29 @@ _TOTAL_COLUMNS = ("Net", "Mean drop", "Nodes", "Over limit", "Supplies", "Load",
 
 
 def print_result(outcome: Result | Comparison, console: "Console") -> None:
-    """The tables, then the verdict, which so stays in view. Notes are left to the caller: they go to stderr."""
     result = full_run(outcome)
-    print_heading(result, tables.run_line(outcome), console)
     nets = tables.nets_table(result)
-    print_table(replace(nets.only(*_WORST_COLUMNS), title="", caption=""), console)
-    print_table(replace(nets.only(*_TOTAL_COLUMNS), title=""), console)
+    shown = [replace(nets.only(*_WORST_COLUMNS), title="", caption=""), replace(nets.only(*_TOTAL_COLUMNS), title="")]
     if result.resistors is not None:
-        print_table(tables.supplies_table(result, 5), console)
-        print_table(tables.resistors_table(result, 5), console)
+        shown += [tables.supplies_table(result, 5), tables.resistors_table(result, 5)]
     if result.resistance is not None:
-        print_table(tables.resistance_table(result, result.resistance.on_grid, 5), console)
+        shown.append(tables.resistance_table(result, result.resistance.on_grid, 5))
     if any(net.nodes_over_limit for net in result.nets):
-        print_table(tables.violations_table(result).only("Node", "Net", "Worst drop", "Limit", "Time"), console)
-    print_table(tables.measures_table(result.measures), console)
-    print_table(tables.loads_table(result, only_over=True), console)
+        shown.append(tables.violations_table(result).only("Node", "Net", "Worst drop", "Limit", "Time"))
+    shown += [tables.measures_table(result.measures), tables.loads_table(result, only_over=True)]
     if isinstance(outcome, Comparison):
-        print_table(tables.models_table(outcome), console)
-    print_verdict(verdict(outcome), console)
+        shown.append(tables.models_table(outcome))
+    print_report(result, tables.run_line(outcome), shown, verdict(outcome), console)
 
 
-def print_heading(run: RunInfo, run_line: str, console: "Console") -> None:
+def print_report(
+    run: RunInfo, run_line: str, shown: Iterable[tables.Table], answer: Verdict, console: "Console"
+) -> None:
+    """The heading, the tables, then the verdict, which so stays in view. Notes are left to the caller, for stderr."""
     print_line(printable(run.title, 200) or run.deck, console, "bold")
     print_line(run_line, console)
-
-
-def print_line(text: str, console: "Console", style: str = "") -> None:
-    console.print(_text(text, console, style), soft_wrap=True)
-
-
-def print_verdict(answer: Verdict, console: "Console") -> None:
+    for table in shown:
+        print_table(table, console)
     console.print()
     for finding in answer.findings:
         line = _text(f"{finding.label}: ", console)
@@ -56,6 +50,10 @@ def print_verdict(answer: Verdict, console: "Console") -> None:
         line.append(_text(finding.detail and f", {finding.detail}", console))
         console.print(line, soft_wrap=True)
     print_line(answer.headline, console, _STYLES[answer.status])
+
+
+def print_line(text: str, console: "Console", style: str = "") -> None:
+    console.print(_text(text, console, style), soft_wrap=True)
 
 
 def print_table(table: tables.Table, console: "Console") -> None:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from simulator.report.tables import Table, measures_table, table_of
-from simulator.report.terminal import print_heading, print_table, print_verdict
+from simulator.report.terminal import print_report
 from simulator.report.text import counted, format_share, format_si
 from simulator.report.verdict import Finding, Verdict
 from simulator.workflows.ac.spectra import Peak, Spectra
@@ -16,11 +16,12 @@ _TERMINAL_ROWS = 10
 
 
 def print_ac(found: Spectra, console: "Console") -> None:
-    print_heading(found, run_line(found), console)
-    for table in (responses_table(found, _TERMINAL_ROWS), *peak_tables(found, _TERMINAL_ROWS)):
-        print_table(table, console)
-    print_table(measures_table(found.measures), console)
-    print_verdict(ac_verdict(found), console)
+    shown = [
+        responses_table(found, _TERMINAL_ROWS),
+        *peak_tables(found, _TERMINAL_ROWS),
+        measures_table(found.measures),
+    ]
+    print_report(found, run_line(found), shown, ac_verdict(found), console)
 
 
 def run_line(found: Spectra) -> str:

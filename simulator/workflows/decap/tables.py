@@ -9,7 +9,7 @@ import numpy as np
 from simulator.printable import printable
 from simulator.report.nets import group_of, largest
 from simulator.report.tables import Table, net_groups, run_line, table_of
-from simulator.report.terminal import print_heading, print_table, print_verdict
+from simulator.report.terminal import print_report
 from simulator.report.text import NO_VALUE, counted, format_si
 from simulator.report.verdict import Finding, Verdict, drop_findings
 from simulator.results import Result
@@ -20,10 +20,8 @@ if TYPE_CHECKING:
 
 
 def print_decap(found: Solution, console: "Console") -> None:
-    print_heading(found.after, run_line(found.after), console)
-    print_table(replace(drops_table(found, 5), title=""), console)
-    print_table(places_table(found, 10), console)
-    print_verdict(decap_verdict(found), console)
+    shown = [replace(drops_table(found, 5), title=""), places_table(found, 10)]
+    print_report(found.after, run_line(found.after), shown, decap_verdict(found), console)
 
 
 def decap_verdict(found: Solution) -> Verdict:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from simulator.report.nets import drop_share, highest_supply, worst_of_kind
 from simulator.report.tables import Table, format_measure, format_seconds, table_of, worst_caption
-from simulator.report.terminal import print_heading, print_table, print_verdict
+from simulator.report.terminal import print_report
 from simulator.report.text import NO_VALUE, counted, format_share, format_si
 from simulator.report.verdict import (
     PROBES_ALONE,
@@ -31,10 +31,10 @@ _UNITS = {"delay": "s", "decap": "F"}
 
 
 def print_sweep(result: SweepResult, console: "Console") -> None:
-    print_heading(result, run_line(result), console)
-    print_table(replace(ranking_table(result, _ROWS_ON_A_TERMINAL), title=""), console)
-    print_table(measures_table(result, _ROWS_ON_A_TERMINAL), console)
-    print_verdict(verdict(result), console)
+    ranking = replace(ranking_table(result, _ROWS_ON_A_TERMINAL), title="")
+    print_report(
+        result, run_line(result), [ranking, measures_table(result, _ROWS_ON_A_TERMINAL)], verdict(result), console
+    )
 
 
 def measures_table(result: SweepResult, count: int) -> Table:

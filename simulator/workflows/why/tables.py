@@ -6,7 +6,7 @@ import numpy as np
 
 from simulator.printable import printable
 from simulator.report.tables import Table, run_line, table_of
-from simulator.report.terminal import print_heading, print_table, print_verdict
+from simulator.report.terminal import print_report
 from simulator.report.text import NO_VALUE, counted, format_si
 from simulator.report.verdict import Finding, Verdict
 from simulator.workflows.why.explanation import Explanation
@@ -18,10 +18,8 @@ _CUT = 0.1  # of a resistance: small enough for the derivative to hold
 
 
 def print_why(found: Explanation, console: "Console") -> None:
-    print_heading(found.run, run_line(found.run), console)
-    print_table(causes_table(found, 5), console)
-    print_table(fixes_table(found, 5), console)
-    print_verdict(why_verdict(found), console)
+    shown = [causes_table(found, 5), fixes_table(found, 5)]
+    print_report(found.run, run_line(found.run), shown, why_verdict(found), console)
 
 
 def why_verdict(found: Explanation) -> Verdict:
