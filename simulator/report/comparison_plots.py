@@ -18,7 +18,7 @@ from simulator.report.figure import (
     side_legend,
     thinned,
 )
-from simulator.report.plots import quantity_of
+from simulator.report.text import quantity_of
 from simulator.report.verdict import model_name
 from simulator.results import Comparison, ModelRun
 

@@ -18,7 +18,7 @@ from simulator.report.figure import (
     thinned,
 )
 from simulator.report.nets import NetGroup, drop_word, leading, with_drops
-from simulator.report.text import format_si
+from simulator.report.text import format_si, quantity_of
 from simulator.results import Result
 
 _MOST_PANELS, _MOST_WORST_NODES, _MOST_PROBES, _MOST_BARS = 3, 4, 6, 12
@@ -99,10 +99,6 @@ def draw_probes(result: Result) -> list[Picture]:
         drawn, total = sum(len(panel[:_MOST_PROBES]) for panel in panels), len(result.waveforms)
         caption = "The probes." if drawn == total else f"{drawn} of the {total:,} probes. waveforms.csv has them all."
         return [finish(figure, "probes.png", caption)]
-
-
-def quantity_of(probe: str) -> tuple[str, str]:
-    return ("Current", "A") if probe.startswith("i(") else ("Voltage", "V")
 
 
 def _levels(waves: dict[str, np.ndarray]) -> list[list[str]]:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from simulator.printable import printable
+from simulator.report.text import quantity_of
 from simulator.result_files import RAW_MARK
 from simulator.results import Result
 
@@ -32,4 +33,4 @@ def write_raw(path: Path, result: Result) -> None:
 
 
 def _quantity(name: str) -> str:
-    return "time" if name == "time" else "current" if name.startswith("i(") else "voltage"
+    return "time" if name == "time" else quantity_of(name)[0].lower()

@@ -39,3 +39,8 @@ def format_speedup(speedup: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quantity_of(probe: str) -> tuple[str, str]:
+    """What a probe of this name measures, and in which unit."""
+    return ("Current", "A") if probe.startswith("i(") else ("Voltage", "V")

@@ -10,9 +10,9 @@ from simulator.printable import printable
 from simulator.report.figure import COLOURS, INK, Picture, finish, log_ticks, new_figure, side_legend
 from simulator.report.page import Section, write_page
 from simulator.report.tables import measures_table
-from simulator.report.text import format_si
+from simulator.report.text import format_si, quantity_of
 from simulator.workflows.ac.spectra import Spectra
-from simulator.workflows.ac.tables import ac_verdict, peak_tables, responses_table, run_line, unit_of
+from simulator.workflows.ac.tables import ac_verdict, peak_tables, responses_table, run_line
 
 _ROWS, _LABELLED_RESONANCES = 25, 4
 _DEEPEST = 1e-9  # of the highest curve: how far down the axis goes
@@ -63,8 +63,8 @@ def _draw_impedance(found: Spectra) -> list[Picture]:
 
 def _draw_responses(found: Spectra) -> list[Picture]:
     pictures = []
-    for unit, quantity in (("V", "Voltage"), ("A", "Current")) * found.driven:
-        names = [name for name in found.responses if unit_of(name) == unit][: len(COLOURS)]
+    for quantity, unit in (("Voltage", "V"), ("Current", "A")) * found.driven:
+        names = [name for name in found.responses if quantity_of(name) == (quantity, unit)][: len(COLOURS)]
         if not names:
             continue
         with new_figure(5.2) as figure:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from simulator.report.tables import Table, measures_table, table_of
 from simulator.report.terminal import print_report
-from simulator.report.text import counted, format_share, format_si
+from simulator.report.text import counted, format_share, format_si, quantity_of
 from simulator.report.verdict import Finding, Verdict
 from simulator.workflows.ac.spectra import Peak, Spectra
 
@@ -39,7 +39,7 @@ def responses_table(found: Spectra, most: int) -> Table:
     rows = [
         {
             "Probe": name,
-            "Largest": format_si(abs(values).max(), unit_of(name)),
+            "Largest": format_si(abs(values).max(), quantity_of(name)[1]),
             "At": format_si(found.frequency[abs(values).argmax()], "Hz"),
         }
         for name, values in list(found.responses.items())[: most * found.driven]
@@ -78,10 +78,6 @@ def ac_verdict(found: Spectra) -> Verdict:
     if found.limit is None:
         return Verdict("unchecked", "No impedance limit was set; --max-impedance sets one.", findings)
     return Verdict("pass", f"PASS: every probe is within the impedance limit {_band(found)}.", findings)
-
-
-def unit_of(probe: str) -> str:
-    return "A" if probe.startswith("i(") else "V"
 
 
 def _band(found: Spectra) -> str:
