@@ -50,6 +50,11 @@ class NodeResults:
         return bool(np.isnan(self.min).any())
 
 
+def end_name(nodes: Names, k: int | np.integer) -> str:
+    """The name of an element's end, which is an index into NodeResults, or -1 for ground."""
+    return nodes[k] if k >= 0 else "0"
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RunInfo:
     """What the result of any command says of itself, in its summary, its tables and its page."""
@@ -130,9 +135,8 @@ class LoadResults:
         return LoadResults(*(column.take(which) for column in vars(self).values()))
 
     def row(self, k: int | np.integer, nodes: Names) -> LoadResult:
-        ends = [nodes[node] if node >= 0 else "0" for node in (self.plus[k], self.minus[k])]
         cells: list[Any] = [None if np.isnan(column[k]) else float(column[k]) for column in self.numbers]
-        return LoadResult(self.names[k], ends[0], ends[1], *cells)
+        return LoadResult(self.names[k], end_name(nodes, self.plus[k]), end_name(nodes, self.minus[k]), *cells)
 
     def worst(self, nodes: Names) -> LoadResult | None:
         """The load with the largest drop, in volts."""

@@ -19,7 +19,7 @@ from simulator.report.nets import (
     worst_first,
 )
 from simulator.report.text import NO_VALUE, counted, format_nominal, format_share, format_si, format_speedup
-from simulator.results import Comparison, Currents, HasDrops, NetResult, Result
+from simulator.results import Comparison, Currents, HasDrops, NetResult, Result, end_name
 
 _MOST_NET_ROWS = 10
 
@@ -190,7 +190,7 @@ def resistors_table(result: Result, count: int = 10) -> Table:
 def _currents_table(title: str, names: tuple[str, ...], currents: Currents, result: Result, count: int) -> Table:
     rows = []
     for k in largest(currents.peak, count):
-        ends = [result.nodes.names[node] if node >= 0 else "0" for node in (currents.a[k], currents.b[k])]
+        ends = [end_name(result.nodes.names, node) for node in (currents.a[k], currents.b[k])]
         amperes = {"Current": currents.dc}
         if result.analysis == "tran":
             amperes = {"DC": currents.dc, "Peak": currents.peak, "RMS": currents.rms}
@@ -212,7 +212,7 @@ def models_table(comparison: Comparison) -> Table:
             "Simulate": format_seconds(model.simulate_seconds),
             "Speedup": format_speedup(model.speedup),
             "With reducing": format_speedup(model.speedup_with_reduction),
-            "Pays after": f"{runs:,} run{'s' * (runs > 1)}" if (runs := model.break_even_runs) else "never",
+            "Pays after": counted(runs, "run") if (runs := model.break_even_runs) else "never",
         }
         for model in comparison.models
     ]

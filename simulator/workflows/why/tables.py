@@ -9,6 +9,7 @@ from simulator.report.tables import Table, run_line, table_of
 from simulator.report.terminal import print_report
 from simulator.report.text import NO_VALUE, counted, format_si
 from simulator.report.verdict import Finding, Verdict
+from simulator.results import end_name
 from simulator.workflows.why.explanation import Explanation
 
 if TYPE_CHECKING:
@@ -73,8 +74,8 @@ def fixes_table(found: Explanation, count: int) -> Table:
         {
             "Resistor": printable(fixes.names[k], 60),
             "In": printable(fixes.groups[fixes.group[k]], 30),
-            "From": printable(nodes[fixes.a[k]], 60) if fixes.a[k] >= 0 else "0",
-            "To": printable(nodes[fixes.b[k]], 60) if fixes.b[k] >= 0 else "0",
+            "From": printable(end_name(nodes, fixes.a[k]), 60),
+            "To": printable(end_name(nodes, fixes.b[k]), 60),
             "Resistance": format_si(fixes.ohms[k], "ohm", 4),
             "Costs": format_si(fixes.volts[k], "V", 4),
             "Share": _percent(found, fixes.volts[k]),
