@@ -109,11 +109,11 @@ def with_drops(nets: Sequence[NetResult]) -> list[NetGroup]:
     return [group for group in groups if not is_idle(group.total) or firsts[group.total.kind] is group]
 
 
-def largest(values: np.ndarray, count: int) -> np.ndarray:
-    """Indices of the largest values, largest first and the earlier of two equals first. NaN never counts."""
-    candidates = np.flatnonzero(~np.isnan(values))
-    if len(candidates) > count:
-        candidates = np.flatnonzero(values >= np.partition(values[candidates], -count)[-count])
+def largest(values: np.ndarray, count: int | None = None, where: np.ndarray | bool = True) -> np.ndarray:
+    """Indices of the largest values `where` marks, largest first and the earlier of two equals first. NaN is none."""
+    candidates = np.flatnonzero(where & ~np.isnan(values))
+    if count and len(candidates) > count:
+        candidates = candidates[values[candidates] >= np.partition(values[candidates], -count)[-count]]
     return candidates[np.argsort(-values[candidates], kind="stable")[:count]]
 
 
@@ -125,5 +125,4 @@ def limits_by_node(result: Result) -> np.ndarray:
 def violations(result: Result) -> np.ndarray:
     """Indices of the nodes over their limit, the furthest over first."""
     excess = result.nodes.worst_drop - limits_by_node(result)
-    over = np.flatnonzero(excess > 0)
-    return over[np.argsort(-excess[over], kind="stable")]
+    return largest(excess, where=excess > 0)

@@ -93,7 +93,7 @@ def _net_row(net: NetResult, supply: float, transient: bool) -> dict[str, str]:
 def worst_nodes_table(result: HasDrops, kind: str, count: int = 10) -> Table:
     """The worst nodes of the power nets, or of the ground nets."""
     of_kind = np.array([net.kind == kind for net in result.nets], bool)[result.nodes.net]
-    nodes = largest(np.where(of_kind, result.nodes.worst_drop, np.nan), count)
+    nodes = largest(result.nodes.worst_drop, count, of_kind)
     return _nodes_table("Ground bounce" if kind == "ground" else "Power drop", result, nodes)
 
 
@@ -130,7 +130,7 @@ def resistance_table(result: Result, ohms: np.ndarray, count: int = 10) -> Table
     in_use = np.array([not is_idle(net) for net in result.nets], bool)[nodes.net]
     rows = [
         {"Node": nodes.names[k], "Net": result.nets[nodes.net[k]].name, "Resistance": format_si(ohms[k], "Ω")}
-        for k in largest(np.where(in_use, ohms, np.nan), count)
+        for k in largest(ohms, count, in_use)
     ]
     return table_of("Most resistance to the supplies", rows, ("Node", "Net"), caption="resistance.csv has every node.")
 
@@ -150,7 +150,7 @@ def loads_table(result: Result, count: int = 10, *, only_over: bool = False) -> 
     if not (loads := result.loads):
         return table_of("Loads", [], ())
     excess, supply = loads.worst_drop - loads.limit, highest_supply(result.nets)
-    chosen = largest(np.where(excess > 0, excess, np.nan) if only_over else loads.worst_drop, count)
+    chosen = largest(excess, count, excess > 0) if only_over else largest(loads.worst_drop, count)
     rows = [
         {
             "Load": load.load,

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simulator.progress import announce
+from simulator.report.nets import largest
 from simulator.workflows.decap.allocation import Allocation
 from simulator.workflows.decap.part import Part
 
@@ -46,8 +47,7 @@ def fill_slots(
         over = np.maximum(trial.excess - aim + _OVERSHOOT, 0)
         weights = over**2  # favours the worst, which is what counts where not all can be helped
         gains = part.gains(trial, trial.at_peaks(weights))[ports]
-        best = np.argsort(-gains, kind="stable")
-        best = best[~filled[best] & (gains[best] > 0)]
+        best = largest(gains, where=~filled & (gains > 0))
         relief = np.cumsum(gains[best] * farads[best])
         wanted = (1.0 if trial.worst < aim + _NEAR else _STEP) * (weights @ over)
         within_reach = (1 - _GIVEN_UP) * relief.max(initial=0)

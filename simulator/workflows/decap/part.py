@@ -19,6 +19,7 @@ from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.rule import Recurrence
 from simulator.integrate.stepper import Stepper
 from simulator.integrate.stimulus import Plan, Window
+from simulator.report.nets import largest
 from simulator.workflows.decap.allocation import Allocation
 from simulator.workflows.decap.goal import Goal
 
@@ -161,8 +162,7 @@ class Part:
         if self.size <= self.room:
             return np.arange(self.size)
         worst_first = np.argsort(-excess, kind="stable")
-        places = np.argsort(-farads, kind="stable")[: np.count_nonzero(farads)]
-        places = np.r_[places[: self.room // 4], worst_first[self.allowed[worst_first]]]
+        places = np.r_[largest(farads, self.room // 4, farads > 0), worst_first[self.allowed[worst_first]]]
         return np.union1d(places[: self.room // 2], worst_first[: self.room // 2])
 
 

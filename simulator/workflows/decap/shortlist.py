@@ -34,16 +34,16 @@ class Shortlister:
         rankings = [
             self._local_maxima(trial.excess, free & (trial.excess > aim - _NEARLY)),
             self._local_maxima(gains, promising),
-            _highest_first(pressure, free & (pressure > 0)),
-            _highest_first(gains, promising),
+            largest(pressure, where=free & (pressure > 0)),
+            largest(gains, where=promising),
         ]
         count = min(_NEW_PLACES + used.sum() // 4, self.most_places // 2)
         new = _in_turn(*rankings)[:count]
         if not len(new) and not used.any():  # no first-order effect anywhere, so take the places coupled most tightly
             ports = widened(part.ports, len(trial.factors.order))
-            new = _highest_first(abs(ports @ trial.factors[part.shift].solve(ports.T @ over)), free)[:count]
+            new = largest(abs(ports @ trial.factors[part.shift].solve(ports.T @ over)), count, free)
         misfit = trial.farads * (1 if prices is None else abs(gains - 1))
-        return np.union1d(new, _highest_first(misfit, used)[: self.most_places - len(new)])
+        return np.union1d(new, largest(misfit, self.most_places - len(new), used))
 
     def watched(self, trial: Trial, places: np.ndarray) -> np.ndarray:
         """The places, the worst ports, and those that stand out from their neighbours: now, and in any run yet."""
@@ -52,7 +52,7 @@ class Shortlister:
         rankings = [
             ranking
             for excess in (trial.excess, self._highest_excess)
-            for ranking in (_highest_first(excess, kept), self._local_maxima(excess, kept & (excess > -_FAR)))
+            for ranking in (largest(excess, where=kept), self._local_maxima(excess, kept & (excess > -_FAR)))
         ]
         return np.union1d(places, _in_turn(*rankings)[: min(_MOST_WATCHED, self._part.room // 4)])
 
@@ -63,11 +63,7 @@ class Shortlister:
         """Those of the marked ports that no marked neighbour beats, highest first."""
         pattern, values = self._part.neighbours, np.where(among, values, -np.inf)
         around = np.maximum.reduceat(values[pattern.indices], pattern.indptr[:-1])
-        return _highest_first(values, among & (values >= around))
-
-
-def _highest_first(values: np.ndarray, among: np.ndarray) -> np.ndarray:
-    return largest(np.where(among, values, np.nan), len(values))
+        return largest(values, where=among & (values >= around))
 
 
 def _in_turn(*rankings: np.ndarray) -> np.ndarray:

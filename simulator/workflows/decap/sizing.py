@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 from simulator.equations.graph import membership
+from simulator.report.nets import largest
 from simulator.workflows.decap.allocation import PRECISION, Allocation
 from simulator.workflows.decap.model import ChangeModel, Prediction
 
@@ -33,15 +34,14 @@ class Peaks:
     def of(cls, prediction: Prediction) -> "Peaks":
         """The highest local maxima of the excess, some four for each place."""
         model, count = prediction.model, 60 + 4 * len(prediction.farads)
-        near = np.argsort(-prediction.excess, kind="stable")[:count]
-        near = near[np.isfinite(prediction.excess[near])]
+        near = largest(prediction.excess, count, np.isfinite(prediction.excess))
         volts = prediction.at_watched[model.first :, near]
         excess = model.goal[near].excess(volts, volts)
         crest = np.ones(excess.shape, bool)
         crest[1:] = excess[1:] >= excess[:-1]
         crest[:-1] &= excess[:-1] > excess[1:]
         steps, columns = np.nonzero(crest)
-        chosen = np.sort(np.argsort(-excess[steps, columns], kind="stable")[:count])
+        chosen = np.sort(largest(excess[steps, columns], count))
         steps, columns = steps[chosen], columns[chosen]
         direction = model.goal[near[columns]].direction(volts[steps, columns])
         slopes = direction[:, None] * prediction.sensitivities(steps + model.first, near[columns])

@@ -16,6 +16,7 @@ from simulator.errors import InputError
 from simulator.integrate.planner import Refinement
 from simulator.integrate.stimulus import Plan
 from simulator.progress import announce
+from simulator.report.nets import largest
 from simulator.results import Result
 from simulator.workflows.decap import obstacles
 from simulator.workflows.decap.allocation import Allocation
@@ -136,7 +137,7 @@ class Study(ABC):
 
     def _run_with(self, found: Allocation, setting: Setting) -> Run:
         announce("Confirming")
-        places = np.argsort(-found.farads, kind="stable")[: np.count_nonzero(found.farads)]
+        places = largest(found.farads, where=found.farads > 0)
         capacitors = self._capacitors(self.goal.row[places], found.farads[places])
         with self._first.phases("confirm"):
             outcome = run_full(Problem(capacitors.added(), setting), self._reporting)
