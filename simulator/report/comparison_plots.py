@@ -12,6 +12,7 @@ from simulator.report.figure import (
     MUTED,
     Picture,
     finish,
+    log_axis,
     log_ticks,
     new_figure,
     scaled_axis,
@@ -68,9 +69,8 @@ def _draw_errors(axes: Axes, comparison: Comparison, probes: list[str], time: np
             peaks.append(error.max())
     axes.set(ylabel=f"Error ({unit})", title="Largest error over the probes")
     if positive := [peak for peak in peaks if 0 < peak < np.inf]:
-        low, high = min(positive) / 50, max(positive) * 3
-        axes.set(yscale="log", ylim=(low, high), ylabel="Error")
-        log_ticks(axes.yaxis, unit, low, high)
+        axes.set_ylabel("Error")
+        log_axis(axes, "y", unit, min(positive) / 50, max(positive) * 3)
     side_legend(axes)
 
 
@@ -92,11 +92,11 @@ def draw_impedances(comparison: Comparison) -> list[Picture]:
                 axes.plot(
                     full.frequency, np.asarray(model.ohms), label=f"{model_name(model)}, order {model.order:,}", **style
                 )
-        low, high, probe = max(shown.min(), 1e-3 * shown.max()) / 3, shown.max() * 3, printable(full.probe, 60)
+        probe = printable(full.probe, 60)
         title = f"Impedance at {probe}" if full.own else f"Impedance from the loads to {probe}"
-        axes.set(ylim=(low, high), xlabel="Frequency", ylabel="Impedance", title=title)
+        axes.set(xlabel="Frequency", ylabel="Impedance", title=title)
         log_ticks(axes.xaxis, "Hz", *full.frequency[[0, -1]])
-        log_ticks(axes.yaxis, "Ω", low, high)
+        log_axis(axes, "y", "Ω", max(shown.min(), 1e-3 * shown.max()) / 3, shown.max() * 3)
         side_legend(axes)
         into = (
             "into it" if full.own else "shared among the loads, in the strongest pattern that the models were built on"
@@ -147,12 +147,10 @@ def _draw_pair(axes: Axes, methods: list[list[ModelRun]], unit: str, fields: dic
             for order, value, q in [] if second else points:
                 axes.annotate(str(q), (order, value), (-11, -8), textcoords="offset points", size=8, color=COLOURS[k])
     every = [max(model.order, 1) for models in methods for model in models]
-    axes.set(xscale="log", xlim=(min(every) / 1.7, max(every) * 1.7), xlabel="Order of the model (unknowns)")
-    log_ticks(axes.xaxis, "", min(every) / 1.7, max(every) * 1.7)
+    axes.set_xlabel("Order of the model (unknowns)")
+    log_axis(axes, "x", "", min(every) / 1.7, max(every) * 1.7)
     if keys:
-        low, high = min(shown) / 2, max(shown) * 2
-        axes.set(yscale="log", ylim=(low, high))
-        log_ticks(axes.yaxis, unit, low, high)
+        log_axis(axes, "y", unit, min(shown) / 2, max(shown) * 2)
         axes.legend(handles=list(keys.values()), loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
     else:
         axes.set_yticks([])

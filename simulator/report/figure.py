@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib.style
 import numpy as np
@@ -88,6 +88,12 @@ def log_ticks(axis: Axis, unit: str, low: float, high: float) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: format_si(value, unit) if unit else f"{value:,.10g}"))
     axis.set_minor_formatter(NullFormatter())
     axis.set_tick_params(which="minor", length=0)
+
+
+def log_axis(axes: Axes, which: Literal["x", "y"], unit: str, low: float, high: float) -> None:
+    """Make an axis logarithmic between these limits, with plain labels."""
+    axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    log_ticks(axes.xaxis if which == "x" else axes.yaxis, unit, low, high)
 
 
 def side_legend(axes: Axes) -> None:

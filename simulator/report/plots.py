@@ -11,7 +11,7 @@ from simulator.report.figure import (
     MUTED,
     Picture,
     finish,
-    log_ticks,
+    log_axis,
     new_figure,
     scaled_axis,
     side_legend,
@@ -157,8 +157,7 @@ def _draw_histogram(axes: Axes, drops: np.ndarray, limit: float, top: float) -> 
     axes.stairs(counts, edges, fill=True, color=COLOURS[0])
     axes.stairs(np.histogram(drops[drops > limit], edges)[0], edges, fill=True, color=COLOURS[1])
     if counts.max() > 100:  # the few worst nodes matter most, and would not show on a linear scale
-        axes.set(yscale="log", ylim=(0.6, 2.5 * counts.max()))
-        log_ticks(axes.yaxis, "", 0.6, 2.5 * counts.max())
+        log_axis(axes, "y", "", 0.6, 2.5 * counts.max())
     else:
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.set_ylim(0, 1.25 * counts.max())

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from simulator.printable import printable
-from simulator.report.figure import COLOURS, INK, Picture, finish, log_ticks, new_figure, side_legend
+from simulator.report.figure import COLOURS, INK, Picture, finish, log_axis, new_figure, side_legend
 from simulator.report.page import Section, write_page
 from simulator.report.tables import measures_table
 from simulator.report.text import format_si, quantity_of
@@ -87,13 +87,10 @@ def _finish_axes(found: Spectra, top: Axes, bottom: Axes, quantity: str, unit: s
     shown = np.concatenate([np.ravel(line.get_ydata()) for line in top.lines])
     high = shown.max() or 1.0
     low = max(shown[shown > 0].min(initial=high), _DEEPEST * high)
-    top.set(ylim=(low / 1.5, high * 2.5), yscale="log", ylabel=quantity)
-    log_ticks(top.yaxis, unit, low / 1.5, high * 2.5)
-    first, last = (
-        found.frequency[found.frequency > 0].min(initial=found.frequency[-1] or 1.0),
-        found.frequency[-1] or 1.0,
-    )
-    first, last = (first / 2, last * 2) if first == last else (first, last)
-    bottom.set(xlim=(first, last), xscale="log", xlabel="Frequency", ylabel="Phase (°)")
-    log_ticks(bottom.xaxis, "Hz", first, last)
+    log_axis(top, "y", unit, low / 1.5, high * 2.5)
+    last = found.frequency[-1] or 1.0
+    first = found.frequency[found.frequency > 0].min(initial=last)
+    log_axis(bottom, "x", "Hz", *((first / 2, last * 2) if first == last else (first, last)))
+    top.set_ylabel(quantity)
+    bottom.set(xlabel="Frequency", ylabel="Phase (°)")
     side_legend(top)
