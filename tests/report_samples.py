@@ -41,8 +41,11 @@ def made_result(names, drops, *, net=None, nominals=(1.0,), limit=None, static=F
     amperes = np.array([0.25])
     currents = Currents(Names.of(names[-1:]), np.array([0]), np.array([-1]), -amperes, 2 * amperes, 1.5 * amperes)
     return Result(
-        *("op" if static else "tran", title, "deck.sp", len(names), time),
-        *({f"v({name})": wave for name, wave in waves.items()}, nodes, currents, currents, shape, waves),
+        *(len(names), time, {f"v({name})": wave for name, wave in waves.items()}),
+        *(nodes, currents, currents, shape, waves),
+        analysis="op" if static else "tran",
+        title=title,
+        deck="deck.sp",
         nets=nets,
         steps=len(time) - 1,
     )
