@@ -11,11 +11,12 @@ import numpy as np
 
 from simulator.circuit import Formula
 from simulator.netlist.numbers import parse_number
-from simulator.netlist.spice.dialects import UNDECIDED, Dialect
+from simulator.netlist.spice.dialects import Dialect
 from simulator.netlist.spice.limits import MAX_EXPRESSION_DEPTH, MAX_FUNCTION_CALLS
-from simulator.netlist.spice.notes import Note, no_note
+from simulator.netlist.spice.notes import Note
 
 Tree = tuple[Any, ...]
+ValueOf = Callable[[str], Formula]  # a parameter's value by its name; raises ValueError if there is none
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?[\w.]*)"
@@ -103,40 +104,6 @@ class Function(NamedTuple):
 def parse_expression(text: str, unit: str = "") -> Expression:
     """Parse text in braces, in quotes or bare. `unit` is as in parse_number."""
     return _Parser(text, unit).whole()
-
-
-def evaluate(
-    text: str,
-    value_of: Callable[[str], Formula],
-    functions: Mapping[str, Function] | None = None,
-    unit: str = "",
-    note: Note = no_note,
-    dialect: Dialect = UNDECIDED,
-) -> float:
-    """The finite value of an expression. `value_of` gives a parameter's value, or raises ValueError."""
-    if isinstance(value := fold(text, value_of, functions, unit, note, dialect), tuple):
-        letter = "v" if re.search(r"(?i)\bv\s*\(", text) else "i"
-        raise Unsupported(f"{_shown(text)} depends on {letter}(), so it is not linear. Give a constant value")
-    return value
-
-
-def fold(
-    text: str,
-    value_of: Callable[[str], Formula],
-    functions: Mapping[str, Function] | None,
-    unit: str,
-    note: Note,
-    dialect: Dialect,
-) -> Formula:
-    """The expression with all that is constant evaluated. The rest has ("v", nodes...) and ("i", name) as leaves."""
-    try:
-        return _Evaluation(value_of, functions or {}, note, dialect).of_text(text, unit, {})
-    except ZeroDivisionError:
-        raise ValueError(f"{_shown(text)} divides by zero. Check its parameters") from None
-    except OverflowError:
-        raise ValueError(f"{_shown(text)} overflows. Keep every step below 1e308") from None
-    except RecursionError:
-        raise ValueError(f"{_shown(text)} is nested too deeply. Simplify its functions") from None
 
 
 def _shown(text: str) -> str:
@@ -237,12 +204,30 @@ class _Parser:
         return ("call", name, arguments)
 
 
-class _Evaluation:
-    def __init__(
-        self, value_of: Callable[[str], Formula], functions: Mapping[str, Function], note: Note, dialect: Dialect
-    ) -> None:
+class Evaluation:
+    """The evaluation of one expression, with the functions that it calls."""
+
+    def __init__(self, value_of: ValueOf, functions: Mapping[str, Function], note: Note, dialect: Dialect) -> None:
         self.value_of, self.functions, self.note, self.dialect = value_of, functions, note, dialect
         self.calls = self.depth = 0
+
+    def constant(self, text: str, unit: str = "") -> float:
+        """The finite value of an expression."""
+        if isinstance(value := self.formula(text, unit), tuple):
+            letter = "v" if re.search(r"(?i)\bv\s*\(", text) else "i"
+            raise Unsupported(f"{_shown(text)} depends on {letter}(), so it is not linear. Give a constant value")
+        return value
+
+    def formula(self, text: str, unit: str = "") -> Formula:
+        """The expression with all that is constant evaluated. Its other leaves are ("v", nodes...) and ("i", name)."""
+        try:
+            return self.of_text(text, unit, {})
+        except ZeroDivisionError:
+            raise ValueError(f"{_shown(text)} divides by zero. Check its parameters") from None
+        except OverflowError:
+            raise ValueError(f"{_shown(text)} overflows. Keep every step below 1e308") from None
+        except RecursionError:
+            raise ValueError(f"{_shown(text)} is nested too deeply. Simplify its functions") from None
 
     def of_text(self, text: str, unit: str, bound: dict[str, Formula]) -> Formula:
         expression = parse_expression(text, unit)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from simulator.circuit import Formula
 from simulator.errors import InputError
 from simulator.netlist.numbers import parse_number
 from simulator.netlist.spice.dialects import UNDECIDED, Dialect
-from simulator.netlist.spice.expressions import Function, Unsupported, evaluate, fold, parse_expression
+from simulator.netlist.spice.expressions import Evaluation, Function, Unsupported, ValueOf, parse_expression
 from simulator.netlist.spice.fields import split_assignments
 from simulator.netlist.spice.notes import Note, Notes, no_note
 from simulator.netlist.spice.statements import refusal
@@ -80,15 +80,15 @@ class Scope:
     def defines(self, name: str) -> bool:
         return self._owner(name) is not None
 
-    def evaluate(self, text: str, unit: str = "", note: Note = no_note) -> float:
-        """The value of a field: a number, a name or an expression. Raises ValueError."""
+    def evaluate(self, text: str, unit: str = "", note: Note = no_note, value_of: ValueOf | None = None) -> float:
+        """The value of a number, a name or an expression. `value_of` may give the names. Raises ValueError."""
         if _ONLY_A_NUMBER.fullmatch(text):
             return parse_number(text, unit, note)
-        return evaluate(text, self.value, self._functions, unit, note, self.dialect)
+        return Evaluation(value_of or self.value, self._functions, note, self.dialect).constant(text, unit)
 
-    def formula(self, text: str, note: Note, value_of: Callable[[str], Formula] | None = None) -> Formula:
+    def formula(self, text: str, note: Note, value_of: ValueOf | None = None) -> Formula:
         """An expression that may read v() and i(), with all that is constant evaluated. `value_of` gives its names."""
-        return fold(text, value_of or self.value, self._functions, "", note, self.dialect)
+        return Evaluation(value_of or self.value, self._functions, note, self.dialect).formula(text)
 
     def instance_values(self, text: str, note: Note = no_note) -> dict[str, float]:
         """The parameters that an X line in this scope sets."""
@@ -105,12 +105,7 @@ class Scope:
             return self.value(name)
 
         for name, value in split_assignments(text):
-            is_number = _ONLY_A_NUMBER.fullmatch(value)
-            given[name] = (
-                self.evaluate(value, "", note)
-                if is_number
-                else evaluate(value, value_of, self._functions, "", note, self.dialect)
-            )
+            given[name] = self.evaluate(value, "", note, value_of)
         return given
 
     def value(self, name: str) -> float:
@@ -176,4 +171,4 @@ class Scope:
             return outer.value(used) if used == name and outer and outer.defines(used) else self.value(used)
 
         text, place = self._declared[name]
-        return evaluate(text, value_of, self._functions, "", self._notes.at(f"{place}: {name}"), self.dialect)
+        return self.evaluate(text, "", self._notes.at(f"{place}: {name}"), value_of)
