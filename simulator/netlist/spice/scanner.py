@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reduction.linalg.kernels.jit import inline, kernel
+from simulator.circuit import PWL
 from simulator.names import Names
 from simulator.netlist.numbers import POWERS
-from simulator.netlist.spice.sources import FORMS, PWL
+from simulator.netlist.spice.sources import FORMS
 
 LETTERS = "rclvi"
 RESISTOR, CAPACITOR, INDUCTOR, SUPPLY, LOAD, OTHER, CONTROLLED = range(7)  # a row's kind; the last is never scanned
-PLAIN, DEFERRED = 0, -1  # a row's form, unless it is one of the waveforms
+PLAIN, DEFERRED = -2, -3  # a row's form, unless it is one of FORMS, which are all above these
 
 _TAB, _NEWLINE, _RETURN, _BLANK = b"\t\n\r "
 _HASH, _DOLLAR, _OPEN, _CLOSE, _STAR, _PLUS, _COMMA, _MINUS, _POINT, _SLASH = b"#$()*+,-./"

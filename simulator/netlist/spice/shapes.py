@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simulator import circuit
-from simulator.circuit import Shapes
+from simulator.circuit import EXP, PWL, SIN, Shapes
 from simulator.netlist.spice.settings import Settings
-from simulator.netlist.spice.sources import EXP, PULSE, PWL, SIN
+from simulator.netlist.spice.sources import PULSE
 from simulator.netlist.spice.statements import refusal
 from simulator.netlist.spice.table import Waves
 from simulator.netlist.spice.words import Words
@@ -52,7 +51,7 @@ def build_drives(
     start = np.cumsum(count) - count
     shape = np.full(len(form) + 1, -1, np.int32)  # the last entry serves sources with no wave, which index with -1
     offset, scale = np.zeros((2, len(form) + 1))
-    parts = [_shapes(circuit.PWL, np.empty(0), np.empty((0, 3)))]
+    parts = [Shapes.none()]
     notes: dict[str, np.ndarray] = {}
     for kind in np.unique(form[used]).tolist():
         which = used[form[used] == kind]
@@ -127,7 +126,7 @@ def _pulses(fields: np.ndarray, settings: Settings, check: Check) -> _Group:
     kept = np.isfinite(times)
     kept[1:] &= (times[1:] != times[:-1]) | (values[1:] != values[:-1])
     parameters = np.c_[np.where(period > 0, 0.0, np.nan), count, np.zeros_like(count)]
-    shapes = _shapes(circuit.PWL, delay, parameters, kept.sum(axis=0), times.T[kept.T], values.T[kept.T])
+    shapes = _shapes(PWL, delay, parameters, kept.sum(axis=0), times.T[kept.T], values.T[kept.T])
     return _Group(shapes, shape, fields[0], fields[1] - fields[0])
 
 
@@ -136,7 +135,7 @@ def _sines(fields: np.ndarray, settings: Settings, check: Check) -> _Group:
     frequency = np.where(frequency != 0, frequency, 1 / settings.tran.stop if settings.tran else 0.0)
     check(frequency < 0, "a SIN's frequency is negative. Correct it")
     (delay, *parameters), shape = _distinct([delay, frequency, damping, np.radians(phase)])
-    return _Group(_shapes(circuit.SIN, delay, np.column_stack(parameters)), shape, fields[0], fields[1])
+    return _Group(_shapes(SIN, delay, np.column_stack(parameters)), shape, fields[0], fields[1])
 
 
 def _exponentials(fields: np.ndarray, settings: Settings, check: Check) -> _Group:
@@ -149,7 +148,7 @@ def _exponentials(fields: np.ndarray, settings: Settings, check: Check) -> _Grou
     check(width < 0, "an EXP's td2 comes before its td1. Both count from time 0")
     rise, fall = (np.where(tau > 0, tau, step) for tau in (rise, fall))
     (delay, *parameters), shape = _distinct([delay, rise, width, fall])
-    return _Group(_shapes(circuit.EXP, delay, np.column_stack(parameters)), shape, fields[0], fields[1] - fields[0])
+    return _Group(_shapes(EXP, delay, np.column_stack(parameters)), shape, fields[0], fields[1] - fields[0])
 
 
 def _pwls(
@@ -176,7 +175,7 @@ def _pwls(
     first = np.unique(lists, return_index=True)[1][list_of_shape.astype(int)]
     count = np.diff(bounds)[first]
     parameters = np.c_[repeat_from, np.where(np.isnan(repeat_from), 1.0, np.inf), np.zeros_like(delay)]
-    shapes = _shapes(circuit.PWL, delay, parameters, count, *_gathered(points, bounds[first], count).T)
+    shapes = _shapes(PWL, delay, parameters, count, *_gathered(points, bounds[first], count).T)
     return _Group(shapes, shape, 0.0, 1.0), waiting
 
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
+from simulator.circuit import EXP, PWL, SIN
 from simulator.netlist.numbers import NUMERIC
 from simulator.netlist.spice.elements import check_keywords, multiplier, take_parasitics
 from simulator.netlist.spice.fields import split_list, unquoted
@@ -13,7 +14,7 @@ from simulator.netlist.spice.limits import MAX_REPEATED_POINTS
 from simulator.netlist.spice.notes import Note, no_note
 from simulator.netlist.spice.parameters import Scope
 
-PULSE, PWL, SIN, EXP = 1, 2, 3, 4
+PULSE = -1  # a form as written, beside the circuit's three kinds of shape; it becomes a PWL
 FORMS = {"pulse": PULSE, "pu": PULSE, "pwl": PWL, "sin": SIN, "sine": SIN, "exp": EXP}
 
 _UNSUPPORTED = {"sffm", "am", "pat", "trnoise", "trrandom", "lfsr", "prbs", "pe"}

@@ -6,7 +6,7 @@ import numpy as np
 
 from simulator.names import Names
 from simulator.netlist.spice.elements import Element
-from simulator.netlist.spice.scanner import CONTROLLED, DEFERRED, LETTERS, OTHER, Scan
+from simulator.netlist.spice.scanner import CONTROLLED, DEFERRED, LETTERS, OTHER, PLAIN, Scan
 from simulator.netlist.spice.sources import Wave
 from simulator.netlist.spice.words import Words
 
@@ -78,7 +78,7 @@ class Table:
         count, first = len(scan.kind), self._scanned
         nodes = self.words.number(scan.nodes)
         wave, tail = np.full((2, count), -1, np.int32)
-        has_wave = np.flatnonzero(scan.form > 0)
+        has_wave = np.flatnonzero(scan.form > PLAIN)
         wave[has_wave] = len(self.waves.form) + np.arange(len(has_wave))
         self.waves.form.extend(scan.form[has_wave])
         self.waves.count.extend(scan.number_count[has_wave])

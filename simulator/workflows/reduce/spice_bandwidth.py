@@ -6,11 +6,12 @@ from contextlib import suppress
 
 import numpy as np
 
+from simulator.circuit import PWL, SIN
 from simulator.netlist.spice.elements import split_element
 from simulator.netlist.spice.fields import split_fields
 from simulator.netlist.spice.notes import no_note
 from simulator.netlist.spice.parameters import Scope
-from simulator.netlist.spice.sources import PULSE, PWL, SIN, Wave, parse_source
+from simulator.netlist.spice.sources import PULSE, Wave, parse_source
 from simulator.netlist.spice.statements import Statement
 from simulator.netlist.spice.survey import Survey
 from simulator.report.text import format_si
