@@ -1,7 +1,8 @@
 """Waveforms as written to the circuit's Shapes: checked, completed with their defaults, and shared where equal."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,23 +25,20 @@ _USAGE = {
 Check = Callable[[np.ndarray, str], None]  # refuses the first wave that a mask marks
 
 
-class Drives(NamedTuple):
-    """Wave k is offset[k] + scale[k] * shape[k](t), and initial[k] at t = 0."""
+@dataclass(frozen=True, eq=False)
+class Drives:
+    """Wave k is offset[k] + scale[k] * shape[k](t)."""
 
     shapes: Shapes
     shape: np.ndarray
     offset: np.ndarray
     scale: np.ndarray
-    initial: np.ndarray
 
-
-class _Group(NamedTuple):
-    """The waves of one form."""
-
-    shapes: Shapes
-    shape: np.ndarray
-    offset: np.ndarray | float
-    scale: np.ndarray | float
+    @cached_property
+    def initial(self) -> np.ndarray:
+        """Each wave at t = 0."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.offset + self.scale * np.r_[Waveforms(self.shapes).initial, 0.0][self.shape]
 
 
 def build_drives(
@@ -76,10 +74,7 @@ def build_drives(
         shape[which] = group.shape + sum(map(len, parts))
         offset[which], scale[which] = group.offset, group.scale
         parts.append(group.shapes)
-    shapes = joined_shapes(parts)
-    with np.errstate(over="ignore", invalid="ignore"):
-        initial = offset + scale * np.r_[Waveforms(shapes).initial, 0.0][shape]
-    return Drives(shapes, shape, offset, scale, initial), notes
+    return Drives(joined_shapes(parts), shape, offset, scale), notes
 
 
 def _remarks(form: int, fields: np.ndarray, settings: Settings) -> dict[str, np.ndarray]:
@@ -96,7 +91,7 @@ def _remarks(form: int, fields: np.ndarray, settings: Settings) -> dict[str, np.
     return remarks
 
 
-def _pulses(fields: np.ndarray, settings: Settings, check: Check) -> _Group:
+def _pulses(fields: np.ndarray, settings: Settings, check: Check) -> Drives:
     check(np.count_nonzero(fields[3:] < 0, axis=0) > 0, "a PULSE's tr, tf, pw, per or count is negative. Correct it")
     check(fields[7] % 1 > 0, "a PULSE's 8th field counts pulses. Give a whole number")
     delay, rise, fall, width, period, count = np.nan_to_num(fields[2:])
@@ -127,18 +122,18 @@ def _pulses(fields: np.ndarray, settings: Settings, check: Check) -> _Group:
     kept[1:] &= (times[1:] != times[:-1]) | (values[1:] != values[:-1])
     parameters = np.c_[np.where(period > 0, 0.0, np.nan), count, np.zeros_like(count)]
     shapes = _shapes(PWL, delay, parameters, kept.sum(axis=0), times.T[kept.T], values.T[kept.T])
-    return _Group(shapes, shape, fields[0], fields[1] - fields[0])
+    return Drives(shapes, shape, fields[0], fields[1] - fields[0])
 
 
-def _sines(fields: np.ndarray, settings: Settings, check: Check) -> _Group:
+def _sines(fields: np.ndarray, settings: Settings, check: Check) -> Drives:
     frequency, delay, damping, phase = np.nan_to_num(fields[2:])
     frequency = np.where(frequency != 0, frequency, 1 / settings.tran.stop if settings.tran else 0.0)
     check(frequency < 0, "a SIN's frequency is negative. Correct it")
     (delay, *parameters), shape = _distinct([delay, frequency, damping, np.radians(phase)])
-    return _Group(_shapes(SIN, delay, np.column_stack(parameters)), shape, fields[0], fields[1])
+    return Drives(_shapes(SIN, delay, np.column_stack(parameters)), shape, fields[0], fields[1])
 
 
-def _exponentials(fields: np.ndarray, settings: Settings, check: Check) -> _Group:
+def _exponentials(fields: np.ndarray, settings: Settings, check: Check) -> Drives:
     step = settings.tran.step if settings.tran else 1.0  # without .tran only t = 0 matters
     delay, rise, _, fall = np.nan_to_num(fields[2:])
     if settings.scope.dialect.exp_waits:
@@ -148,13 +143,13 @@ def _exponentials(fields: np.ndarray, settings: Settings, check: Check) -> _Grou
     check(width < 0, "an EXP's td2 comes before its td1. Both count from time 0")
     rise, fall = (np.where(tau > 0, tau, step) for tau in (rise, fall))
     (delay, *parameters), shape = _distinct([delay, rise, width, fall])
-    return _Group(_shapes(EXP, delay, np.column_stack(parameters)), shape, fields[0], fields[1] - fields[0])
+    return Drives(_shapes(EXP, delay, np.column_stack(parameters)), shape, fields[0], fields[1] - fields[0])
 
 
 def _pwls(
     waves: Waves, which: np.ndarray, start: np.ndarray, settings: Settings, check: Check
-) -> tuple[_Group, np.ndarray]:
-    """The group, and a mask of the waves that wait for their td= at another value than 0."""
+) -> tuple[Drives, np.ndarray]:
+    """The drives, and a mask of the waves that wait for their td= at another value than 0."""
     count = waves.count.array()[which]
     check((count == 0) | (count % 2 == 1), "a PWL needs pairs, and this has no or an odd count of numbers. Complete it")
     points, bounds = _gathered(waves.numbers.array(), start, count).reshape(-1, 2), np.r_[0, np.cumsum(count // 2)]
@@ -176,7 +171,7 @@ def _pwls(
     count = np.diff(bounds)[first]
     parameters = np.c_[repeat_from, np.where(np.isnan(repeat_from), 1.0, np.inf), np.zeros_like(delay)]
     shapes = _shapes(PWL, delay, parameters, count, *_gathered(points, bounds[first], count).T)
-    return _Group(shapes, shape, 0.0, 1.0), waiting
+    return Drives(shapes, shape, np.zeros(len(shape)), np.ones(len(shape))), waiting
 
 
 def _prepended(
