@@ -42,11 +42,11 @@ def read_spice(
     began, name, chosen = time.perf_counter(), os.fspath(path), _overrides(params or {})
     if text is None:
         text = read_utf8(name)
-    if format_of(text) == "spef":
+    if (kind := format_of(text)) == "spef":
         raise InputError(
             f"{name} is a SPEF file, which has no sources to simulate. Use `gridmor info` or `gridmor reduce`."
         )
-    if format_of(text) == "design":
+    if kind == "design":
         raise InputError(f"{name} is a design file, and a SPICE deck is needed here. Write one with `gridmor extract`.")
     deck = Deck(name, chosen, DIALECTS[dialect])
     first = _fill(deck, text, title)
@@ -78,7 +78,6 @@ def read_spice(
         )
     return replace(
         circuit,
-        files=tuple(deck.files.names),
         notes=deck.notes.messages(),
         doubts=tuple(deck.doubts),
         variants=variants,

@@ -70,9 +70,6 @@ class Table:
         self._parsed: list[tuple[Element, int, int]] = []
         self._scanned = 0
 
-    def __len__(self) -> int:
-        return self._scanned + len(self._parsed)
-
     def add_scan(self, scan: Scan, file: int) -> int:
         """Append the scanner's rows. Returns the number of the first."""
         count, first = len(scan.kind), self._scanned

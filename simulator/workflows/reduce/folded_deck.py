@@ -53,7 +53,7 @@ class FoldedDeck(FoldedExport):
     def __init__(
         self, survey: Survey, reading: tuple[str, str], goal: Goal, has_fmax: bool, keep: Sequence[str]
     ) -> None:
-        self._survey, self._reading, self._keep = survey, reading, keep
+        self._survey, self._reading = survey, reading
         self.files, self._stem = [Path(name) for name in survey.files.names], unused_stem(survey)
         self._uses = Counter(call.subcircuit for body in survey.bodies for call in body.instances)
         lines = [line for body in survey.bodies for line in body.lines]
