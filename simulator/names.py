@@ -1,12 +1,15 @@
-"""Millions of names, held as one block of text."""
+"""Millions of names, held as one block of text; and names in messages."""
 
 import fnmatch
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Container, Iterable, Iterator
+from difflib import get_close_matches
+from itertools import islice
 
 import numpy as np
 
 _SEARCHES_BEFORE_INDEXING = 50  # a search scans the text; many of them pay for a dictionary
+_NAMES_IN_A_NOTE = 5  # about a line of text
 
 
 class Names:
@@ -67,3 +70,19 @@ class Names:
         readings = {fnmatch.translate(pattern), fnmatch.translate(pattern.replace("[", "[[]"))}
         fits = re.compile("|".join(readings), re.IGNORECASE).match
         return np.flatnonzero(np.fromiter(map(bool, map(fits, self)), bool, len(self)))
+
+    def isin(self, others: Container[str]) -> np.ndarray:
+        """A mask of the names that are among the others."""
+        return np.fromiter(map(others.__contains__, self), bool, len(self))
+
+
+def some_of(names: Names | Collection[str], count: int | None = None) -> str:
+    """The first few of these names, and how many more there are of `count`, for a message."""
+    more = (count or len(names)) - _NAMES_IN_A_NOTE
+    return ", ".join(islice(names, _NAMES_IN_A_NOTE)) + (f" and {more:,} more" if more > 0 else "")
+
+
+def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
+    """A question that offers the most similar of the known names; empty if none is as similar as `cutoff`."""
+    near = get_close_matches(name, known, 1, cutoff)
+    return f"Did you mean {near[0]}?" if near else ""

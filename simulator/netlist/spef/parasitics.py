@@ -12,14 +12,13 @@ import numpy as np
 
 from reduction.rc.elements import Branches
 from simulator.errors import InputError
-from simulator.names import Names
+from simulator.names import Names, some_of
 from simulator.netlist.spef.syntax import Entries, Listing
 from simulator.netlist.text import read_utf8
 
 _INDEX = re.compile(r"\*(?<!\\\*)\d+")
 _ESCAPE = re.compile(r"\\(.)")
 _TOTAL_TOLERANCE = 0.01  # totals are often printed with three digits
-_NAMES_IN_A_NOTE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +69,6 @@ def matching(names: Names, pattern: str) -> np.ndarray:
     """Indices of the names that fit a pattern, with or without their escapes."""
     plain = unescaped(names)
     return names.match(pattern) if plain is names else np.union1d(names.match(pattern), plain.match(pattern))
-
-
-def some_of(names: Names, which: np.ndarray) -> str:
-    """A few names for a note."""
-    more = f" and {len(which) - _NAMES_IN_A_NOTE:,} more" if len(which) > _NAMES_IN_A_NOTE else ""
-    return ", ".join(names.take(which[:_NAMES_IN_A_NOTE])) + more
 
 
 class _Assembly:
@@ -142,7 +135,7 @@ class _Assembly:
         owner[nodes] = nets
         owner[nodes[chosen[nets]]] = nets[chosen[nets]]
         if len(shared := np.unique(nodes[(owner[nodes] != nets) & chosen[owner[nodes]]])):
-            self.notes.append(f"More than one net lists {some_of(self.nodes, shared)}. The nets are joined there.")
+            self.notes.append(f"More than one net lists {some_of(self.nodes.take(shared))}. The nets are joined there.")
         # What is left appears only in coupling capacitors, so its name has to tell.
         unplaced = np.flatnonzero(owner < 0)[1:]
         if len(unplaced):
@@ -158,8 +151,7 @@ class _Assembly:
         for pattern in patterns:
             fits = matching(self.nets, pattern)
             if not len(fits):
-                every = some_of(self.nets, np.arange(len(self.nets)))
-                raise InputError(f"{self.listing.file}: no net fits '{pattern}'. Its nets are {every}.")
+                raise InputError(f"{self.listing.file}: no net fits '{pattern}'. Its nets are {some_of(self.nets)}.")
             chosen[fits] = True
         return chosen
 
@@ -171,7 +163,7 @@ class _Assembly:
         wrong = np.flatnonzero(chosen & has_entries & (gap > _TOTAL_TOLERANCE * np.abs(listed)))
         if len(wrong):
             self.notes.append(
-                f"The total on the *D_NET line is not the sum of the capacitors for {some_of(self.nets, wrong)} "
+                f"The total on the *D_NET line is not the sum of the capacitors for {some_of(self.nets.take(wrong))} "
                 f"({self.nets[wrong[0]]}: {declared[wrong[0]]:.4g} F against {listed[wrong[0]]:.4g} F). "
                 "The capacitors were used."
             )
@@ -192,7 +184,7 @@ class _Assembly:
         nets = np.unique(self.owner[np.r_[low[differ], high[differ]]])
         if len(nets := nets[(nets >= 0) & chosen[nets]]):
             self.notes.append(
-                f"Nets {some_of(self.nets, nets)} give different values for the same coupling capacitor. "
+                f"Nets {some_of(self.nets.take(nets))} give different values for the same coupling capacitor. "
                 "The mean was used."
             )
         return Branches.join(
@@ -213,7 +205,7 @@ class _Assembly:
         lumped = np.flatnonzero(chosen & bare & (declared != 0))
         if len(lumped):
             self.notes.append(
-                f"No capacitors are listed for {some_of(self.nets, lumped)}: the total is at the first pin."
+                f"No capacitors are listed for {some_of(self.nets.take(lumped))}: the total is at the first pin."
             )
         pinless = lumped[pins[lumped] == 0]
         pins[pinless] = len(self.nodes) + np.arange(len(pinless))
@@ -227,7 +219,7 @@ class _Assembly:
         hubs = self._first_pins()[self.owner[nodes]]
         wires = Branches(hubs, nodes, np.zeros(len(nodes))).take((hubs != 0) & (hubs != nodes))
         if len(wires.a):
-            nets = some_of(self.nets, np.unique(self.owner[wires.a]))
+            nets = some_of(self.nets.take(np.unique(self.owner[wires.a])))
             self.notes.append(f"No resistors are listed for {nets}: the nodes of each are joined by 0 ohms.")
         return wires
 
@@ -242,7 +234,7 @@ class _Assembly:
             if these.any():
                 self.notes.append(
                     f"Coupling to nets that {reason} was grounded: {kept.value[these].sum():.4g} F in all, "
-                    f"to {some_of(self.nodes, np.unique(far[these]))}."
+                    f"to {some_of(self.nodes.take(np.unique(far[these])))}."
                 )
         return Branches(near, np.where(outside, 0, far), kept.value)
 

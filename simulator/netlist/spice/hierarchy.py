@@ -1,9 +1,9 @@
 """Which subcircuits a deck uses, and how large each is when flat. Nothing is expanded here."""
 
 from dataclasses import dataclass
-from difflib import get_close_matches
 
 from reduction.memory import require_memory
+from simulator.names import did_you_mean
 from simulator.netlist.spice.deck import Deck
 from simulator.netlist.spice.definitions import Definition, Instance
 from simulator.netlist.spice.limits import BYTES_PER_ELEMENT, MAX_ELEMENTS, MAX_NESTING
@@ -68,8 +68,7 @@ def _measure(definition: Definition, sizes: dict[Definition, Size], callers: lis
 def _called(instance: Instance, caller: Definition, callers: list[Definition]) -> Definition:
     name = instance.subcircuit
     if name not in caller.subcircuits:
-        near = get_close_matches(name, caller.subcircuits, 1)
-        cure = f"Did you mean {near[0]}?" if near else "Add its .subckt, or include the file that has it"
+        cure = did_you_mean(name, caller.subcircuits) or "Add its .subckt, or include the file that has it"
         raise ValueError(f"the subcircuit '{name}' is not defined. {cure}")
     inner = caller.subcircuits[name]
     if inner is caller or inner in callers:

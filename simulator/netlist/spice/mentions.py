@@ -75,7 +75,7 @@ class Mentions:
         return self._among(names, self.element_patterns)
 
     def _among(self, names: Names, patterns: set[str]) -> np.ndarray:
-        named = np.fromiter(map(self.words.__contains__, names), bool, len(names))
+        named = names.isin(self.words)
         for pattern in patterns:
             named[names.match(pattern)] = True
         return named

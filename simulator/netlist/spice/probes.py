@@ -2,14 +2,13 @@
 
 import re
 from contextlib import suppress
-from difflib import get_close_matches
 from itertools import islice
 
 from simulator.circuit import Circuit, Probe
-from simulator.errors import InputError
-from simulator.names import Names
+from simulator.names import Names, did_you_mean
 from simulator.netlist.spice.fields import split_fields
 from simulator.netlist.spice.notes import Notes
+from simulator.netlist.spice.statements import refusal
 from simulator.netlist.spice.table import GROUND_NAMES
 
 _PROBE = re.compile(r"([vi])\s*\(\s*([^\s,]+?)\s*(?:,\s*([^\s,]+?)\s*)?\)")
@@ -37,8 +36,7 @@ def resolve_probes(circuit: Circuit, text: str) -> list[Probe]:
             return _probes(circuit, *found.groups())
         return _probes(circuit, "v", asked, None)
     except ValueError as error:
-        cause = str(error)
-        raise InputError(f"{circuit.files[0]}: cannot probe '{text}': {cause}{'.' * (cause[-1] != '?')}") from None
+        raise refusal(f"{circuit.files[0]}: cannot probe '{text}'", error) from None
 
 
 def find_instance(circuit: Circuit, name: str) -> int:
@@ -245,5 +243,4 @@ def _suggestion(name: str, names: Names) -> str:
             candidates = [match[1].decode() for match in islice(found, _NAMES_COMPARED)]
         if candidates:
             break
-    near = get_close_matches(name[:200], candidates, 1)
-    return f"Did you mean {near[0]}?" if near else "Check its spelling"
+    return did_you_mean(name[:200], candidates) or "Check its spelling"

@@ -3,10 +3,10 @@
 import math
 import re
 from dataclasses import dataclass, field, replace
-from difflib import get_close_matches
 
 from simulator.circuit import Ac, Tran
 from simulator.errors import InputError
+from simulator.names import did_you_mean
 from simulator.netlist.spice.analyses import parse_ac, parse_tran
 from simulator.netlist.spice.commands import as_directives
 from simulator.netlist.spice.deck import ALTER, OPTIONS, OTHER_ANALYSES, TEMPERATURE, Deck
@@ -80,8 +80,7 @@ def _top_scope(deck: Deck) -> Scope:
     declared, path = deck.top.declarations.parameters, deck.files.names[0]
     for name, value in deck.overrides.items():
         if name not in (*declared, ALTER, TEMPERATURE):
-            near = get_close_matches(name, declared, 1)
-            cure = f"Did you mean {near[0]}?" if near else "Only a top-level .param can be overridden."
+            cure = did_you_mean(name, declared) or "Only a top-level .param can be overridden."
             raise InputError(f"{path} has no parameter '{name}'. {cure}")
         if not math.isfinite(value) or (name == TEMPERATURE and value <= ABSOLUTE_ZERO):
             raise InputError(f"{path}: the parameter {name} cannot be {value}. Give a finite number in its range.")

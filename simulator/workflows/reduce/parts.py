@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reduction.rc.elements import Branches, RCNetwork, leaders
-from simulator.names import Names
-from simulator.netlist.spef.parasitics import some_of
+from simulator.names import Names, some_of
 from simulator.report.text import counted
 from simulator.workflows.reduce.forms import DIGITS, Reduced
 from simulator.workflows.reduce.result import ELIMINATION, UNCHANGED, NetResult
@@ -72,7 +71,7 @@ class Part:
         """The less busy end of each branch: the other is often a rail."""
         degree = self.reduced.before.capacitors.at_nodes(len(self.nodes))
         first = (degree[branches.a] <= degree[branches.b]) & (branches.a != 0)
-        return some_of(self.nodes, np.unique(np.where(first, branches.a, branches.b)))
+        return some_of(self.nodes.take(np.unique(np.where(first, branches.a, branches.b))))
 
 
 def _touching(network: RCNetwork, row: np.ndarray, count: int) -> np.ndarray:

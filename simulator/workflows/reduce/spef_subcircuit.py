@@ -9,9 +9,9 @@ import numpy as np
 
 from reduction.rc.elements import leaders, marked
 from simulator.errors import InputError
-from simulator.names import Names
+from simulator.names import Names, some_of
 from simulator.netlist.spef import Parasitics
-from simulator.netlist.spef.parasitics import matching, some_of, unescaped
+from simulator.netlist.spef.parasitics import matching, unescaped
 from simulator.workflows.reduce.forms import reduce_netlist
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.parts import Part, element_lines
@@ -62,7 +62,7 @@ class SpefExport:
         broken = np.flatnonzero(np.bincount(nets[nets >= 0]) > 1)
         if len(broken):
             self.notes.append(
-                f"The resistors do not join all the nodes of {some_of(spef.nets, broken)}. They were left apart."
+                f"The resistors do not join all the nodes of {some_of(spef.nets.take(broken))}. They were left apart."
             )
 
 

@@ -143,7 +143,7 @@ class _Scope:
         is_port[1 : 1 + len(self.pins)] = True
         is_port |= [name.endswith("!") or name in self.grounds for name in self.nodes]  # global by convention
         for annotations in self._annotations.values():
-            is_port |= self._among(annotations.pins) if annotations.pins else False
+            is_port |= self.nodes.isin(annotations.pins) if annotations.pins else False
         resistors, capacitors = self.branches.take(self.is_resistor), self.branches.take(~self.is_resistor)
         return Netlist(len(self.nodes), resistors, capacitors, np.flatnonzero(is_port[1:]) + 1)
 
@@ -151,7 +151,7 @@ class _Scope:
         """The nodes by which current can leave the wires other than through a device."""
         calls = (pin for call in self.body.instances if call.subcircuit in subcircuits for pin in call.pins)
         rails = (name for name in self.nodes if name.endswith("!"))
-        return self._among({*self.pins, *self.body.terminals, *global_nodes, *calls, *rails})
+        return self.nodes.isin({*self.pins, *self.body.terminals, *global_nodes, *calls, *rails})
 
     def changes(self, after: Netlist, stem: str) -> Iterator[tuple[Text, Statement, list[str]]]:
         """The statements that change, each with the lines that take its place. An unchanged wire keeps its line."""
@@ -192,9 +192,6 @@ class _Scope:
         at_a, at_b = new.labels(home)
         own = np.where(self.is_resistor[at_a], at_a, at_b).tolist()  # a ground net has no resistor, and no section
         return [first.get((a, b), k) for (a, b), k in zip(new_pairs, own, strict=True)]
-
-    def _among(self, names: Collection[str]) -> np.ndarray:
-        return np.fromiter(map(names.__contains__, self.nodes), bool, len(self.nodes))
 
     def _homes(self) -> np.ndarray:
         """For each node a wire in the section of its own net: a resistor, or else a capacitor that starts there."""
