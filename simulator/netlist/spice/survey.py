@@ -23,6 +23,7 @@ from simulator.netlist.spice.statements import Statement, placed
 from simulator.netlist.spice.table import GROUND_NAMES
 from simulator.netlist.spice.title import judge_first_line, settle_first_line
 from simulator.netlist.spice.walk import Link, Text, Walk
+from simulator.netlist.spice.words import first_repeat
 
 _STRUCTURE = (".subckt", ".macro", ".ends", ".eom", ".global")
 _WITHOUT_NODES = (
@@ -242,8 +243,11 @@ def _settle_mentions(survey: Survey) -> None:
         if body is not survey.top:
             body.remarks.update(below)
         body.mentions.update(body.remarks)
-        _refuse_repeated_names(body)
-        named = body.mentions.elements_among(Names.of(wire.name for wire in body.wires)).tolist()
+        names = Names.of(wire.name for wire in body.wires)
+        if repeat := first_repeat(names):
+            again, first = (body.wires[k].statement for k in repeat)
+            raise again.refusal(f"this name is already used at {first.place}. Rename one")
+        named = body.mentions.elements_among(names).tolist()
         wires, body.wires = body.wires, []
         nodes = {node for wire in wires for node in (wire.a, wire.b)} if any(wire.label for wire in wires) else set()
         for wire, is_named in zip(wires, named, strict=True):
@@ -257,13 +261,6 @@ def _settle_mentions(survey: Survey) -> None:
                     wire.statement.place, "a word beside the value names no model, and was taken as a label"
                 )
             body.wires.append(wire)
-
-
-def _refuse_repeated_names(body: Body) -> None:
-    first: dict[str, Wire] = {}
-    for wire in body.wires:
-        if (earlier := first.setdefault(wire.name, wire)) is not wire:
-            raise wire.statement.refusal(f"this name is already used at {earlier.statement.place}. Rename one")
 
 
 def _constant_value(element: Element) -> tuple[float | None, str]:
