@@ -27,7 +27,8 @@ OTHER_ANALYSES = (".dc", ".noise", ".tf", ".sens", ".pz", ".disto")
 PARAMETERS = (".param", ".params", ".global_param")
 SETTINGS = (".op", ".tran", ".ac", ".temp", *OPTIONS, *OTHER_ANALYSES)
 ALTER, TEMPERATURE = ".alter", ".temp"  # among the overrides: how many .alter blocks count, and degrees Celsius
-_STRUCTURE = (".subckt", ".macro", ".ends", ".eom")
+OPENERS, CLOSERS = (".subckt", ".macro"), (".ends", ".eom")
+STRUCTURE = (*OPENERS, *CLOSERS)
 _IGNORED = (
     *(".width", ".nodeset", ".backanno", ".four", ".fft", ".protect", ".unprotect", ".result", ".watch"),
     *(".wave", ".savebias", ".lin", ".net", ".lprobe", ".lprint", ".biaschk", ".dout", ".stim"),
@@ -67,8 +68,8 @@ class Deck:
         self._libraries: list[tuple[list[str], str]] = []
         self._open = [self.top]
         self._handlers: dict[str, Callable[[Statement], None]] = {
-            **dict.fromkeys((".subckt", ".macro"), self._open_subcircuit),
-            **dict.fromkeys((".ends", ".eom"), self._close_subcircuit),
+            **dict.fromkeys(OPENERS, self._open_subcircuit),
+            **dict.fromkeys(CLOSERS, self._close_subcircuit),
             **dict.fromkeys(PARAMETERS, self._add_parameters),
             **dict.fromkeys((".ic", ".dcvolt", ".measure", *OUTPUTS), self._add_reference),
             **dict.fromkeys(SETTINGS, self._add_setting),
@@ -115,7 +116,7 @@ class Deck:
             return
         if self._in_data:
             self._continue_data(item)
-        elif self.body is not self.top and (self.body.script or keyword in CONDITIONALS) and keyword not in _STRUCTURE:
+        elif self.body is not self.top and (self.body.script or keyword in CONDITIONALS) and keyword not in STRUCTURE:
             self.body.script.append(item)
         elif not isinstance(item, Statement):
             self.body.add_rows(*item)

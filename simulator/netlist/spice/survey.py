@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.numbers import parse_number
-from simulator.netlist.spice.deck import OPTIONS, OUTPUTS, PARAMETERS, Deck
+from simulator.netlist.spice.deck import OPENERS, OPTIONS, OUTPUTS, PARAMETERS, STRUCTURE, Deck
 from simulator.netlist.spice.definitions import Definition
 from simulator.netlist.spice.dialects import DIALECTS
 from simulator.netlist.spice.elements import Conditions, Element, passive_value, split_element
@@ -25,7 +25,6 @@ from simulator.netlist.spice.title import judge_first_line, settle_first_line
 from simulator.netlist.spice.walk import Link, Text, Walk
 from simulator.netlist.spice.words import first_repeat
 
-_STRUCTURE = (".subckt", ".macro", ".ends", ".eom", ".global")
 _WITHOUT_NODES = (
     ".tran",
     ".ac",
@@ -161,7 +160,7 @@ class Survey(Deck):
             else:
                 self._take_element(statement, text, body, role == "certain" and not self._altered)
         line = Line(statement, text, role == "certain" and not self._altered, role == "command")
-        (self.bodies[-1] if statement.keyword in (".subckt", ".macro") else body).lines.append(line)
+        (self.bodies[-1] if statement.keyword in OPENERS else body).lines.append(line)
 
     def _take_command(self, statement: Statement, text: Text) -> None:
         if statement.keyword in ("tran", "ac"):
@@ -199,9 +198,9 @@ class Survey(Deck):
 
     def _take_directive(self, statement: Statement, text: Text, body: Body) -> None:
         keyword, arguments = statement.keyword, statement.arguments
-        if keyword in _STRUCTURE:
+        if keyword in (*STRUCTURE, ".global"):
             self.add(statement)
-            self.bodies += [cast(Body, self.body)] if keyword in (".subckt", ".macro") else []
+            self.bodies += [cast(Body, self.body)] if keyword in OPENERS else []
         elif keyword in _WITHOUT_NODES:
             with suppress(ValueError):  # another simulator may understand it
                 self.add(statement)

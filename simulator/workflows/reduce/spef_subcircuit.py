@@ -12,13 +12,13 @@ from simulator.errors import InputError
 from simulator.names import Names, some_of
 from simulator.netlist.spef import Parasitics
 from simulator.netlist.spef.parasitics import matching, unescaped
+from simulator.netlist.spice.table import GROUND_NAMES
 from simulator.workflows.reduce.forms import reduce_netlist
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.parts import Part, element_lines
 from simulator.workflows.reduce.preparation import Netlist
 
 _UNSAFE = re.compile(r"[^A-Za-z0-9_\n]")
-_GROUND_NAMES = ("0", "gnd", "ground")
 _NGSPICE_MOST_PINS = 1004
 _PINS_PER_LINE, _LINES_AT_ONCE = 6, 100_000
 
@@ -81,7 +81,7 @@ def _kept_nodes(spef: Parasitics, path: Path, patterns: Sequence[str]) -> np.nda
 def spice_names(spelled: Names) -> list[str]:
     """Names that every SPICE reads, and that stay distinct when case is folded."""
     names = _UNSAFE.sub("_", unescaped(spelled).text.decode().replace("]\n", "\n")).split("\n")[:-1]
-    wanted, taken, serial = {name.lower() for name in names}, {"", *_GROUND_NAMES}, count(1)
+    wanted, taken, serial = {name.lower() for name in names}, {"", *GROUND_NAMES}, count(1)
     for k, name in enumerate(names):
         if name.lower() in taken:
             names[k] = next(fresh for n in serial if (fresh := f"{name}_{n}").lower() not in wanted)
