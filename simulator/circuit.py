@@ -1,9 +1,10 @@
 """A flat linear circuit, held as arrays. Node 0 is ground, and every value is in SI units."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from simulator.layout import Layout
 from simulator.names import Names
@@ -65,8 +66,29 @@ class Elements:
     file: np.ndarray  # int32 index into Circuit.files
     line: np.ndarray  # int32, from 1
 
+    @staticmethod
+    def of(
+        names: Names, a: ArrayLike, b: ArrayLike, value: ArrayLike, file: ArrayLike = 0, line: ArrayLike = 0
+    ) -> "Elements":
+        """Elements with the circuit's types. A single number holds for all of them, and line 0 is on no file's line."""
+        a, b, file, line = (np.full(len(names), each, np.int32) for each in (a, b, file, line))
+        return Elements(names, a, b, np.full(len(names), value, float), file, line)
+
+    @classmethod
+    def none(cls) -> "Elements":
+        return Elements.of(Names(), 0, 0, 0.0)
+
     def __len__(self) -> int:
         return len(self.a)
+
+    def __add__(self, other: Self) -> Self:
+        """These elements, and then the others."""
+        columns = {key: np.r_[own, getattr(other, key)] for key, own in vars(self).items() if key != "names"}
+        return replace(self, names=self.names + other.names, **columns)
+
+    def take(self, which: np.ndarray) -> Self:
+        """The elements at these indices, in that order."""
+        return replace(self, **{key: column.take(which) for key, column in vars(self).items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +98,12 @@ class Sources(Elements):
     offset: np.ndarray
     scale: np.ndarray
     shape: np.ndarray  # int32 index into Circuit.shapes
+
+    @classmethod
+    def constant(cls, elements: Elements) -> "Sources":
+        """Sources that keep these elements' values at all times."""
+        no_shape = np.full(len(elements), -1, np.int32)
+        return cls(**vars(elements), offset=elements.value.copy(), scale=np.zeros(len(elements)), shape=no_shape)
 
     @property
     def is_live(self) -> np.ndarray:
@@ -241,8 +269,6 @@ class Circuit:
 
     def with_capacitors(self, nodes: np.ndarray, farads: np.ndarray, others: np.ndarray | None = None) -> "Circuit":
         """The circuit with one more capacitor from each node to ground, or to `others`. They are on no file's line."""
-        old, zeros = self.capacitors, np.zeros(len(nodes), np.int32)
-        names = old.names + Names.of(f"c(added at {self.nodes[node]})" for node in nodes)
-        ends = np.r_[old.a, nodes].astype(np.int32), np.r_[old.b, zeros if others is None else others].astype(np.int32)
-        added = Elements(names, *ends, np.r_[old.value, farads], np.r_[old.file, zeros], np.r_[old.line, zeros])
-        return replace(self, capacitors=added)
+        names = Names.of(f"c(added at {self.nodes[node]})" for node in nodes)
+        added = Elements.of(names, nodes, 0 if others is None else others, farads)
+        return replace(self, capacitors=self.capacitors + added)

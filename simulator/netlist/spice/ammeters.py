@@ -3,9 +3,7 @@
 import re
 from dataclasses import replace
 
-import numpy as np
-
-from simulator.circuit import Circuit, Sources
+from simulator.circuit import Circuit, Elements, Sources
 from simulator.names import Names
 from simulator.netlist.spice.probes import find_element
 
@@ -37,18 +35,16 @@ def with_ammeters(circuit: Circuit, text: str, path: str) -> tuple[Circuit, str]
 
 def _with_ammeter(circuit: Circuit, kind: str, k: int) -> Circuit:
     """The source takes the element's name. It goes on the side away from ground, as Rser= does."""
-    elements, supplies, inner = getattr(circuit, kind), circuit.supplies, len(circuit.nodes)
+    elements, inner = getattr(circuit, kind), len(circuit.nodes)
     a, b, name = elements.a.copy(), elements.b.copy(), elements.names[k]
     if a[k]:
         plus, minus, a[k] = a[k], inner, inner
     else:
         plus, minus, b[k] = inner, b[k], inner
-    row = {"a": plus, "b": minus, "file": elements.file[k], "line": elements.line[k]}
-    row |= {"value": 0, "offset": 0, "scale": 0, "shape": -1}
-    columns = {key: np.insert(getattr(supplies, key), len(supplies), value) for key, value in row.items()}
+    ammeter = Elements.of(Names.of([name]), plus, minus, 0.0, elements.file[k], elements.line[k])
     return replace(
         circuit,
         nodes=circuit.nodes + Names.of([f"{circuit.nodes[min(plus, minus)]}#{name}"]),
-        supplies=Sources(names=supplies.names + Names.of([name]), **columns),
+        supplies=circuit.supplies + Sources.constant(ammeter),
         **{kind: replace(elements, a=a, b=b)},
     )

@@ -51,7 +51,7 @@ class _Assembly:
             resistors=resistors,
             capacitors=capacitors,
             inductors=inductors,
-            couplings=self._elements(np.empty(0, int), np.empty(0)),
+            couplings=Elements.none(),
             supplies=self._sources(SUPPLY, drives),
             loads=self._sources(LOAD, drives),
             shapes=drives.shapes,

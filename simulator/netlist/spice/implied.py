@@ -86,13 +86,12 @@ class _Additions:
 
     def at_every_node(self, option: str, kind: str, value: float) -> None:
         """From each node that the deck names to ground. These are on no line of a file."""
-        nodes = np.arange(1, len(self.circuit.nodes), dtype=np.int32)
-        names, zeros = _suffixed(self.circuit.nodes.without_first(), option), np.zeros_like(nodes)
-        self.parts[kind].append(Elements(names, nodes, zeros, np.full(len(nodes), value), zeros, zeros))
+        names = _suffixed(self.circuit.nodes.without_first(), option)
+        self.parts[kind].append(Elements.of(names, 1 + np.arange(len(names)), 0, value))
 
     def appended_to(self, circuit: Circuit) -> Circuit:
         resistors, inductors, capacitors = (
-            _joined([own, *self.parts[kind]])
+            sum(self.parts[kind], own)
             for kind, own in zip("rlc", (circuit.resistors, circuit.inductors, circuit.capacitors), strict=True)
         )
         return replace(circuit, nodes=self.nodes, resistors=resistors, inductors=inductors, capacitors=capacitors)
@@ -107,10 +106,3 @@ class _Additions:
 
 def _suffixed(names: Names, suffix: str) -> Names:
     return Names(names.text.replace(b"\n", f"#{suffix}\n".encode()))
-
-
-def _joined(parts: list[Elements]) -> Elements:
-    if len(parts) == 1:
-        return parts[0]
-    columns = (np.concatenate([getattr(part, key) for part in parts]) for key in ("a", "b", "value", "file", "line"))
-    return Elements(sum((part.names for part in parts), Names()), *columns)

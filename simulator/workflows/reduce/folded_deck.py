@@ -24,7 +24,7 @@ from simulator.netlist.spice.survey import Body, Line, Survey
 from simulator.report.text import counted
 from simulator.workflows.reduce.folding import FoldedExport, edge_frequency
 from simulator.workflows.reduce.goal import Goal
-from simulator.workflows.reduce.norton import Die, some_loads
+from simulator.workflows.reduce.norton import Die
 from simulator.workflows.reduce.preparation import Netlist
 from simulator.workflows.reduce.spice_bandwidth import default_fmax
 from simulator.workflows.reduce.spice_deck import note_limits, unused_stem
@@ -223,7 +223,7 @@ class FoldedDeck(FoldedExport):
             raise InputError(
                 f"{circuit.files[0]}: no source, pin or probe touches the die. Name its ports with --keep."
             )
-        return _Site(Die(netlist, some_loads(circuit.loads, np.flatnonzero(chosen[3]))), taken, names)
+        return _Site(Die(netlist, circuit.loads.take(np.flatnonzero(chosen[3]))), taken, names)
 
     def _ports(self, body: Body, prefix: str, nodes: np.ndarray, mentions: Mentions) -> tuple[np.ndarray, np.ndarray]:
         """The names that the body has for the circuit's nodes, and those among `nodes` that must stay."""

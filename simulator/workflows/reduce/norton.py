@@ -118,29 +118,22 @@ def _with_ports_grounded(circuit: Circuit, die: Die, tran: Tran | None) -> tuple
     number, fed = np.searchsorted(used, leader).astype(np.int32), leader[ports] == ports
 
     def elements(letter: str, branches: Branches) -> Elements:
-        nowhere = np.zeros(len(branches), np.int32)
         names = Names.of(f"{letter}{k}" for k in range(len(branches)))
-        return Elements(names, number[branches.a], number[branches.b], branches.value, nowhere, nowhere)
+        return Elements.of(names, number[branches.a], number[branches.b], branches.value)
 
-    zeros = np.zeros(np.count_nonzero(fed))
-    sources = elements("v", Branches(ports[fed], 0 * ports[fed], zeros))
+    sources = Elements.of(Names.of(f"v{k}" for k in range(fed.sum())), number[ports[fed]], 0, 0.0)
     shorted = Circuit(
         title=circuit.title,
         files=circuit.files,
         nodes=circuit.nodes.take(used),
         resistors=elements("r", netlist.resistors.take(~is_short)),
         capacitors=elements("c", netlist.capacitors),
-        inductors=elements("l", Branches.join()),
-        couplings=elements("k", Branches.join()),
-        supplies=Sources(**vars(sources), offset=zeros, scale=zeros, shape=np.full(len(zeros), -1, np.int32)),
+        inductors=Elements.none(),
+        couplings=Elements.none(),
+        supplies=Sources.constant(sources),
         loads=replace(die.loads, a=number[die.loads.a], b=number[die.loads.b]),
         shapes=circuit.shapes,
         tran=tran,
         probes=tuple(Probe(f"i({name})", "source", k) for k, name in enumerate(sources.names)),
     )
     return shorted, fed
-
-
-def some_loads(loads: Sources, which: np.ndarray) -> Sources:
-    """The loads at these indices."""
-    return Sources(**{name: column.take(which) for name, column in vars(loads).items()})
