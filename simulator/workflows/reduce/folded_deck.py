@@ -25,7 +25,7 @@ from simulator.report.text import counted
 from simulator.workflows.reduce.folding import FoldedExport, edge_frequency
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.norton import Die
-from simulator.workflows.reduce.preparation import Netlist
+from simulator.workflows.reduce.preparation import Netlist, branches_of
 from simulator.workflows.reduce.spice_bandwidth import default_fmax
 from simulator.workflows.reduce.spice_deck import note_limits, unused_stem
 from simulator.workflows.reduce.spice_rewrite import Rewrite
@@ -195,9 +195,7 @@ class FoldedDeck(FoldedExport):
         pins = (pin for pin in circuit.aliases if not words.isdisjoint(_spellings(pin.removeprefix(prefix))))
         is_free[_owners(Names.of(pins), prefix, number)] = False  # x1.vdd is no name once x1 is gone
         chosen = [is_free[owner] for owner in owners]
-        resistors, vias, capacitors, loads = (
-            Branches(k.a, k.b, k.value).take(c) for k, c in zip(kinds, chosen, strict=True)
-        )
+        resistors, vias, capacitors, loads = (branches_of(k).take(c) for k, c in zip(kinds, chosen, strict=True))
         passive = Branches.join(resistors, vias, capacitors)
         is_wired = passive.at_nodes(size) > 0
         is_loaded = same_label(passive.components(size), np.r_[loads.a, loads.b]) & is_wired & (np.arange(size) > 0)
@@ -207,9 +205,7 @@ class FoldedDeck(FoldedExport):
         chosen = [(is_taken & is_free)[owner] for owner in owners]
         if not chosen[3].any():
             return None
-        resistors, vias, capacitors, loads = (
-            Branches(k.a, k.b, k.value).take(c) for k, c in zip(kinds, chosen, strict=True)
-        )
+        resistors, vias, capacitors, loads = (branches_of(k).take(c) for k, c in zip(kinds, chosen, strict=True))
         taken = [line for line, yes in zip(lines.values(), (is_taken & is_free).tolist(), strict=False) if yes]
         nodes = np.flatnonzero(Branches.join(resistors, vias, capacitors, loads).at_nodes(size)[1:]) + 1
         names, ports = self._ports(body, prefix, nodes, _mentions(body, {id(line) for line in taken}))

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from reduction.rc.elements import Branches
-from simulator.circuit import Circuit, Elements, Probe
+from simulator.circuit import Circuit, Probe
 from simulator.errors import InputError
 from simulator.layout import PACKAGE, Layout
 from simulator.names import Names
@@ -17,7 +17,7 @@ from simulator.workflows.reduce.folding import FoldedExport, edge_frequency
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.norton import Die
 from simulator.workflows.reduce.parts import element_lines
-from simulator.workflows.reduce.preparation import Netlist
+from simulator.workflows.reduce.preparation import Netlist, branches_of
 from simulator.workflows.reduce.spef_subcircuit import opening_line, spice_names
 
 
@@ -28,13 +28,15 @@ class FoldedDesign(FoldedExport):
         self._names = np.array(["0", *spice_names(circuit.nodes.without_first())], object)
         in_package, loads = layout.segments.kind == PACKAGE, circuit.loads
         self._package = {
-            "V": _branches(circuit.supplies),
-            "L": _branches(circuit.inductors),
-            "R": _branches(circuit.resistors).take(in_package),
+            "V": branches_of(circuit.supplies),
+            "L": branches_of(circuit.inductors),
+            "R": branches_of(circuit.resistors).take(in_package),
         }
         nodes, self._instances = _kept(circuit, keep)
         size, outside = len(circuit.nodes), Branches.join(*self._package.values())
-        die = Netlist(size, _branches(circuit.resistors).take(~in_package), _branches(circuit.capacitors), nodes[:0])
+        die = Netlist(
+            size, branches_of(circuit.resistors).take(~in_package), branches_of(circuit.capacitors), nodes[:0]
+        )
         self._pads = np.flatnonzero(die.is_used & (outside.at_nodes(size) > 0))
         nodes = np.r_[nodes, loads.a[self._instances], loads.b[self._instances]]
         self._pins = np.r_[self._pads, np.setdiff1d(nodes[die.is_used[nodes]], self._pads)]
@@ -76,10 +78,6 @@ class FoldedDesign(FoldedExport):
         call = f"xdie {' '.join(self._names[self._pins])} {self._name}"
         text = "\n".join(["*", *self.lines([], Path()), call, *package, ".tran 1 1\n"])
         return read_spice(self._circuit.files[0], text=text.encode())
-
-
-def _branches(elements: Elements) -> Branches:
-    return Branches(elements.a, elements.b, elements.value)
 
 
 def _kept(circuit: Circuit, patterns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -17,7 +17,7 @@ from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.transient import run_full
 from simulator.circuit import Circuit, Elements, Probe, Sources, Tran
 from simulator.names import Names
-from simulator.workflows.reduce.preparation import Netlist, merge_shorts
+from simulator.workflows.reduce.preparation import Netlist, branches_of, merge_shorts
 
 _NOISE = 1e-9  # of the largest current: what a solve's round-off leaves at a port that no load reaches
 
@@ -32,7 +32,7 @@ class Die:
     def returns(self) -> np.ndarray:
         """For each port, where its current flows to: node 0, or a port where the die does not touch node 0."""
         netlist, ports = self.netlist, self.netlist.ports
-        every = Branches.join(netlist.branches, Branches(self.loads.a, self.loads.b, self.loads.value))
+        every = Branches.join(netlist.branches, branches_of(self.loads))
         label, drawn = every.components(netlist.size), np.bincount(self.loads.b, minlength=netlist.size)
         is_grounded = same_label(label, (every.a + every.b)[(every.a == 0) | (every.b == 0)])
         # The rail that the loads flow into, so that the sources read as loads.

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reduction.rc.elements import Branches, RCNetwork, leaders, marked
+from simulator.circuit import Elements
 from simulator.equations.graph import components
 
 _SHORT_OHMS = 1e-100
@@ -24,6 +25,10 @@ class Prepared:
     passive: RCNetwork  # what is reduced
     fixed: Netlist  # what is written as it came; its nodes are ports of both networks
     absorbed: Branches  # negative capacitors that were cancelled against positive ones
+
+
+def branches_of(elements: Elements) -> Branches:
+    return Branches(elements.a, elements.b, elements.value)
 
 
 def prepare(netlist: Netlist, *, absorb: bool) -> Prepared:

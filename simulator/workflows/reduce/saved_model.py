@@ -16,7 +16,7 @@ from simulator.netlist.spice.survey import Survey
 from simulator.workflows.reduce.forms import reduce_netlist
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.parts import Part, named_part
-from simulator.workflows.reduce.preparation import Netlist
+from simulator.workflows.reduce.preparation import Netlist, branches_of
 from simulator.workflows.reduce.result import ELIMINATION
 
 
@@ -50,7 +50,7 @@ class FlatExport:
         )
         named += [ends for kind in others for ends in (kind.a, kind.b)]
         named += [ends[terms.kind == VOLTAGE] for ends in (terms.a, terms.b)]
-        resistors, capacitors = (Branches(k.a, k.b, k.value) for k in (circuit.resistors, circuit.capacitors))
+        resistors, capacitors = branches_of(circuit.resistors), branches_of(circuit.capacitors)
         size = len(circuit.nodes)
         is_port = marked(size, np.concatenate(named)) & (Branches.join(resistors, capacitors).at_nodes(size) > 0)
         netlist = Netlist(size, resistors, capacitors, np.flatnonzero(is_port[1:]) + 1)
