@@ -13,8 +13,7 @@ from simulator.netlist.spice.flatten import Flat
 from simulator.netlist.spice.implied import with_implied_elements
 from simulator.netlist.spice.references import with_references
 from simulator.netlist.spice.scanner import CAPACITOR, CONTROLLED, INDUCTOR, LOAD, RESISTOR, SUPPLY
-from simulator.netlist.spice.shapes import Drives, build_drives
-from simulator.netlist.spice.startup import with_startup
+from simulator.netlist.spice.shapes import Drives, build_drives, with_startup
 from simulator.netlist.spice.table import GROUND_NAMES
 from simulator.netlist.spice.words import first_repeat, prefixed
 

@@ -1,12 +1,13 @@
 """Waveforms as written to the circuit's Shapes: checked, completed with their defaults, and shared where equal."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from simulator.circuit import EXP, PWL, SIN, Shapes
+from simulator.circuit import EXP, PWL, SIN, Circuit, Shapes, Sources
+from simulator.netlist.spice.deck import Deck
 from simulator.netlist.spice.settings import Settings
 from simulator.netlist.spice.sources import PULSE
 from simulator.netlist.spice.statements import refusal
@@ -16,6 +17,7 @@ from simulator.waveforms import Waveforms
 
 _ROUNDING = 1e-9  # relative; times that are closer than this are meant to be equal
 _HAIR = 1e-13  # relative, and below what the time loop tells apart
+_RAMP_SECONDS = 20e-6  # of startup, from LTspice's manual
 _USAGE = {
     PULSE: (8, "PULSE(v1 v2 [td tr tf pw per count])"),
     SIN: (6, "SIN(offset amplitude [frequency td damping phase])"),
@@ -74,7 +76,35 @@ def build_drives(
         shape[which] = group.shape + sum(map(len, parts))
         offset[which], scale[which] = group.offset, group.scale
         parts.append(group.shapes)
-    return Drives(joined_shapes(parts), shape, offset, scale), notes
+    return Drives(_joined(parts), shape, offset, scale), notes
+
+
+def with_startup(circuit: Circuit, place: str, deck: Deck) -> Circuit:
+    """The circuit under LTspice's `.tran ... startup`: its constant sources rise from 0 along a ramp.
+
+    A waveform stays as written, with a doubt unless it starts at 0.
+    """
+    deck.notes.add(place, f"startup: constant sources rise from 0 in the first {_RAMP_SECONDS * 1e6:g} us")
+    initial = np.append(Waveforms(circuit.shapes).initial, 0.0)
+
+    def ramped(sources: Sources) -> Sources:
+        is_on = sources.offset + sources.scale * initial[sources.shape] != 0
+        if len(early := np.flatnonzero(is_on & (sources.shape >= 0))):
+            deck.doubts.append(
+                f"{circuit.place(sources, early[0])}: {sources.names[early[0]]}: startup ramps only constant sources, "
+                "and this waveform does not begin at 0. Write the ramp into it."
+            )
+        rises = is_on & (sources.shape < 0)
+        return replace(
+            sources,
+            offset=np.where(rises, 0.0, sources.offset),
+            scale=np.where(rises, sources.offset, sources.scale),
+            shape=np.where(rises, len(circuit.shapes), sources.shape).astype(np.int32),
+        )
+
+    points = np.array([2]), np.array([0.0, _RAMP_SECONDS]), np.array([0.0, 1.0])
+    shapes = _joined([circuit.shapes, _shapes(PWL, np.zeros(1), np.array([[np.nan, 1.0, 0.0]]), *points)])
+    return replace(circuit, shapes=shapes, supplies=ramped(circuit.supplies), loads=ramped(circuit.loads))
 
 
 def _remarks(form: int, fields: np.ndarray, settings: Settings) -> dict[str, np.ndarray]:
@@ -232,7 +262,7 @@ def _shapes(kind: int, delay: np.ndarray, parameters: np.ndarray, *points: np.nd
     return Shapes(np.full(len(delay), kind, np.int8), delay, parameters, np.r_[0, np.cumsum(counts)], times, values)
 
 
-def joined_shapes(parts: list[Shapes]) -> Shapes:
+def _joined(parts: list[Shapes]) -> Shapes:
     """The shapes of all parts, end to end."""
     fields = ("kind", "delay", "parameters", "times", "values")
     counts = np.concatenate([np.diff(part.start) for part in parts])
