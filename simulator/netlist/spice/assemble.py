@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from simulator.circuit import Circuit, Controlled, Elements, Sources
+from simulator.circuit import Circuit, Elements, Sources
 from simulator.errors import InputError
 from simulator.names import Names
-from simulator.netlist.spice.control_terms import controlled_sources
 from simulator.netlist.spice.elements import PARASITICS
 from simulator.netlist.spice.flatten import Flat
 from simulator.netlist.spice.implied import with_implied_elements
-from simulator.netlist.spice.references import with_references
+from simulator.netlist.spice.references import controlled_sources, with_references
 from simulator.netlist.spice.scanner import CAPACITOR, CONTROLLED, INDUCTOR, LOAD, RESISTOR, SUPPLY
 from simulator.netlist.spice.shapes import Drives, build_drives, with_startup
 from simulator.netlist.spice.table import GROUND_NAMES
@@ -22,7 +21,9 @@ def assemble(flat: Flat, title: str, skip: int) -> Circuit:
     """The circuit of all but the first `skip` elements."""
     parts, deck = _Assembly(flat, skip), flat.deck
     circuit = parts.circuit(title)
-    circuit = replace(circuit, controlled=parts.controlled(circuit))
+    if len(which := np.flatnonzero(parts.kind == CONTROLLED)):
+        outputs = parts.elements(which, np.zeros(len(which)))
+        circuit = replace(circuit, controlled=controlled_sources(circuit, flat, which, outputs))
     if flat.settings.startup:
         circuit = with_startup(circuit, flat.settings.startup, deck)
     circuit = with_references(circuit, flat, parts.own_copies(INDUCTOR))
@@ -63,17 +64,6 @@ class _Assembly:
             supply_ac=self._phasors(SUPPLY),
             load_ac=self._phasors(LOAD),
             resistor_ac={k: ohms.real for k, ohms in self._phasors(RESISTOR).items()},
-        )
-
-    def controlled(self, circuit: Circuit) -> Controlled:
-        flat, which = self.flat, np.flatnonzero(self.kind == CONTROLLED)
-        if not len(which):
-            return circuit.controlled
-        forms = [form for k in flat.meaning[which].tolist() if (form := flat.evaluated[k].linear)]
-        instance, shared = flat.instance[which], {*flat.deck.grounds, *flat.deck.global_nodes}
-        outputs = self._elements(which, np.zeros(len(which)))
-        return controlled_sources(
-            circuit, outputs, forms, list(flat.paths.take(instance)), flat.copies[instance], shared
         )
 
     def own_copies(self, kind: int) -> np.ndarray:
@@ -164,7 +154,7 @@ class _Assembly:
         if len(negative := np.flatnonzero(value < 0)):
             noun = ("resistance", "capacitance", "inductance")[kind]
             self._note(which[negative], f"a negative {noun} was kept, which can make the network not passive")
-        return self._elements(which, value)
+        return self.elements(which, value)
 
     def _drives(self) -> Drives:
         which = np.flatnonzero((self.kind == SUPPLY) | (self.kind == LOAD))
@@ -190,17 +180,17 @@ class _Assembly:
                 value, offset, scale = value * copies, offset * copies, scale * copies
         for column in (value, offset, scale):
             self._check_finite(which, column)
-        return Sources(**vars(self._elements(which, value)), offset=offset, scale=scale, shape=drives.shape[wave])
+        return Sources(**vars(self.elements(which, value)), offset=offset, scale=scale, shape=drives.shape[wave])
 
     def _step_sources(self, kind: int, which: np.ndarray, wave: np.ndarray, dc: np.ndarray) -> None:
         """Give each source that a .step names its value in this run, in place."""
         for name, statement in self.flat.deck.stepped_sources.items():
             if name[0] == ("v" if kind == SUPPLY else "i"):
-                if (k := self._elements(which, dc).names.find(name)) < 0 or wave[k] >= 0:
+                if (k := self.elements(which, dc).names.find(name)) < 0 or wave[k] >= 0:
                     raise statement.refusal(f"'{name[:60]}' is no parameter and no constant source. Step one of those")
                 dc[k] = self.flat.settings.scope.value(name)
 
-    def _elements(self, which: np.ndarray, value: np.ndarray) -> Elements:
+    def elements(self, which: np.ndarray, value: np.ndarray) -> Elements:
         flat, row = self.flat, self.flat.row[which]
         names = prefixed(flat.paths, flat.instance[which], self.rows.names, row)
         if repeat := first_repeat(names):

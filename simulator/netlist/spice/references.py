@@ -1,4 +1,4 @@
-"""Statements that name nodes or elements of the flat circuit: K, .ic, .measure and the output lines."""
+"""What names nodes or elements of the flat circuit: K, .ic, .measure, the output lines and controlled sources."""
 
 import re
 from dataclasses import replace
@@ -6,8 +6,9 @@ from itertools import combinations
 
 import numpy as np
 
-from simulator.circuit import Circuit, Elements, Probe
+from simulator.circuit import CONTROLLED, INDUCTOR, SUPPLY, VOLTAGE, Circuit, Controlled, Controls, Elements, Probe
 from simulator.names import Names
+from simulator.netlist.spice.controlled import Sensed
 from simulator.netlist.spice.deck import OUTPUTS, Deck
 from simulator.netlist.spice.elements import split_coupling
 from simulator.netlist.spice.fields import split_fields
@@ -15,7 +16,7 @@ from simulator.netlist.spice.flatten import Flat, Reference
 from simulator.netlist.spice.limits import MAX_COUPLED_PAIRS
 from simulator.netlist.spice.measures import with_measures
 from simulator.netlist.spice.probes import command_probes, find_element, output_probes, require_node, scoped
-from simulator.netlist.spice.statements import placed
+from simulator.netlist.spice.statements import placed, refusal
 
 _STATE = re.compile(r"([vi])\(\s*([^\s,]+)\s*(?:,\s*(?:0|gnd!?)\s*)?\)")
 
@@ -52,6 +53,46 @@ def with_references(circuit: Circuit, flat: Flat, coil_copies: np.ndarray) -> Ci
         ac_probes=tuple({probe.name: probe for probe in ac_probes}.values()),
     )
     return with_measures(circuit, measures, outputs, deck.notes)
+
+
+def controlled_sources(circuit: Circuit, flat: Flat, which: np.ndarray, outputs: Elements) -> Controlled:
+    """The controlled sources that are the flat elements `which`, on `outputs`, with what each senses as indices.
+
+    The current in an instance with m= is that of all its copies, so a gain from a voltage to a current is
+    multiplied by their number, and one from a current to a voltage is divided by it.
+    """
+    forms = [form for k in flat.meaning[which].tolist() if (form := flat.evaluated[k].linear)]
+    paths, copies = flat.paths.take(flat.instance[which]), flat.copies[flat.instance[which]]
+    shared_nodes = {*flat.deck.grounds, *flat.deck.global_nodes}
+    sets_voltage = np.array([form.sets_voltage for form in forms], bool)
+    rows = []
+
+    def sense(sensed: Sensed, path: str) -> tuple[int, int, int, float]:
+        if sensed[0] == "v":
+            a, b = (require_node(circuit, n if n in shared_nodes else path + n) for n in (*sensed[1:], "0")[:2])
+            return VOLTAGE, a, b, 1.0
+        name = path + sensed[1]
+        for kind, elements in ((SUPPLY, circuit.supplies), (INDUCTOR, circuit.inductors), (CONTROLLED, outputs)):
+            if (k := find_element(elements.names, name)) >= 0 and (kind != CONTROLLED or sets_voltage[k]):
+                return kind, k, 0, 1.0
+        wires = circuit.resistors
+        if (k := find_element(wires.names, name)) < 0 or not wires.value[k]:
+            raise ValueError(f"there is no voltage source '{name}' to sense. Put a 0 V source in series, and name it")
+        return VOLTAGE, wires.a[k], wires.b[k], 1 / wires.value[k]
+
+    for j, (form, path) in enumerate(zip(forms, paths, strict=True)):
+        try:
+            for sensed, gain in form.terms.items():
+                if sensed:
+                    *what, factor = sense(sensed, path)
+                    rows.append((j, *what, gain * factor * copies[j] ** ((sensed[0] == "v") - form.sets_voltage)))
+        except ValueError as error:
+            raise refusal(f"{circuit.place(outputs, j)}: {outputs.names[j]}", error) from None
+    table = np.array(rows).reshape(-1, 5).T
+    owner, kind, a, b = table[:4].astype(np.int32)
+    constants = np.array([form.terms.get((), 0.0) for form in forms]) * np.where(sets_voltage, 1.0, copies)
+    controls = Controls(owner, kind, a, b, table[4].copy())
+    return Controlled(**vars(outputs) | {"value": constants}, sets_voltage=sets_voltage, controls=controls)
 
 
 def _set_initial_conditions(circuit: Circuit, reference: Reference, deck: Deck) -> None:
