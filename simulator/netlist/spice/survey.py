@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple, cast
 
+from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.numbers import parse_number
@@ -19,6 +20,7 @@ from simulator.netlist.spice.fields import unquoted
 from simulator.netlist.spice.mentions import Mentions
 from simulator.netlist.spice.notes import Notes
 from simulator.netlist.spice.parameters import Declarations, Scope
+from simulator.netlist.spice.reader import read_spice
 from simulator.netlist.spice.statements import Statement, placed
 from simulator.netlist.spice.table import GROUND_NAMES
 from simulator.netlist.spice.title import judge_first_line, settle_first_line
@@ -90,6 +92,7 @@ class Survey(Deck):
 
     def __init__(self, path: str, content: bytes, title: str, dialect: str = "auto") -> None:
         super().__init__(path, {}, DIALECTS[dialect])
+        self._title_choice, self._dialect_choice = title, dialect
         self.main, self.bodies = Text(path, content), [self.top]
         self.everywhere = Mentions()  # global nodes, and what an .alter block may replace
         self.initial = Mentions()  # nodes of .ic statements
@@ -133,6 +136,17 @@ class Survey(Deck):
             if statement.keyword != ".lib":
                 self._lacked_include = self._lacked_include or statement.refusal(error)
             return None
+
+    def circuit(self, rewritten: str | None = None) -> Circuit:
+        """The deck as the simulator reads it, or else this rewritten text of it. Raises InputError."""
+        text, title = self.main.content, self._title_choice
+        if rewritten is not None:
+            text, title = rewritten.encode(), "yes" if self.has_title else "no"
+        return read_spice(self.main.path, text=text, title=title, dialect=self._dialect_choice)
+
+    def mentions(self, pattern: str) -> bool:
+        """Whether any statement may name something that fits the pattern."""
+        return any(len(Names.of(body.mentions.words).match(pattern)) for body in self.bodies)
 
     def has_any(self, letters: str) -> bool:
         """Whether an element starts with one of these letters, or calls a subcircuit that the deck does not define."""

@@ -6,7 +6,7 @@ top level, or a subcircuit that is used once. The values come from the simulator
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -17,7 +17,6 @@ from reduction.rc.elements import Branches, marked, same_label
 from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.names import Names
-from simulator.netlist.spice import read_spice
 from simulator.netlist.spice.deck import OPTIONS, PARAMETERS, STRUCTURE
 from simulator.netlist.spice.mentions import Mentions
 from simulator.netlist.spice.survey import Body, Line, Survey
@@ -25,6 +24,7 @@ from simulator.report.text import counted
 from simulator.workflows.reduce.folding import FoldedExport, edge_frequency
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.norton import Die
+from simulator.workflows.reduce.parts import nothing_fits
 from simulator.workflows.reduce.preparation import Netlist, branches_of
 from simulator.workflows.reduce.spice_bandwidth import default_fmax
 from simulator.workflows.reduce.spice_deck import note_limits, unused_stem
@@ -50,11 +50,8 @@ class _Site:
 
 
 class FoldedDeck(FoldedExport):
-    def __init__(
-        self, survey: Survey, reading: tuple[str, str], goal: Goal, has_fmax: bool, keep: Sequence[str]
-    ) -> None:
-        self._survey, self._reading = survey, reading
-        self.files, self._stem = [Path(name) for name in survey.files.names], unused_stem(survey)
+    def __init__(self, survey: Survey, goal: Goal) -> None:
+        self._survey, self.files, self._stem = survey, survey.files.names, unused_stem(survey)
         self._uses = Counter(call.subcircuit for body in survey.bodies for call in body.instances)
         lines = [line for body in survey.bodies for line in body.lines]
         self._varying = _varying_names(lines, survey.models)
@@ -62,10 +59,10 @@ class FoldedDeck(FoldedExport):
         self._circuit, self._roots, is_whole = self._read()
         circuit = self._circuit
         self._kept = np.zeros(len(circuit.nodes), bool)
-        for pattern in keep:
+        for pattern in goal.keep:
             self._kept[fits := np.r_[circuit.nodes.match(pattern), circuit.nodes.match(f"x*.{pattern}")]] = True
-            if not len(fits) and not any(len(Names.of(body.mentions.words).match(pattern)) for body in survey.bodies):
-                raise InputError(f"{survey.main.path}: no node fits '{pattern}'. Check it, and quote any * in it.")
+            if not len(fits) and not survey.mentions(pattern):
+                raise nothing_fits(survey.main.path, pattern)
         self._sites = [site for body, prefix in self._roots for site in self._find(body, prefix)]
         if not self._sites:
             raise InputError(
@@ -80,11 +77,11 @@ class FoldedDeck(FoldedExport):
                 f"{counted(left, 'load')} kept their lines: those that are named elsewhere, have an AC value, "
                 "may change between runs, or are on no resistor or capacitor that could be folded",
             )
-        if is_whole and not survey.has_outputs and not keep:
+        if is_whole and not survey.has_outputs and not goal.keep:
             survey.notes.add(survey.main.path, "nothing is probed, so only the pads stay; keep other nodes with --keep")
-        if not has_fmax:
+        if not goal.has_fmax:
             goal = replace(goal, fmax=edge_frequency(circuit) if is_whole else default_fmax(survey))
-        self._fold(circuit, dies, goal, has_fmax, is_whole)
+        self._fold(circuit, dies, goal, is_whole)
         note_limits(survey, self.goal)
         self.notes = list(dict.fromkeys([*survey.notes.messages(), *self.notes]))
 
@@ -106,25 +103,16 @@ class FoldedDeck(FoldedExport):
         yield rewrite.text(header)
 
     def _written_circuit(self) -> Circuit:
-        path = Path(self._survey.main.path)
-        return self._parse("".join(self.lines([], path)))
-
-    def _parse(self, text: str) -> Circuit:
-        title = "yes" if self._survey.has_title else "no"
-        return read_spice(self._survey.main.path, text=text.encode(), title=title, dialect=self._reading[1])
+        return self._survey.circuit("".join(self.lines([], Path(self._survey.main.path))))
 
     def _read(self) -> tuple[Circuit, list[tuple[Body, str]], bool]:
         """The circuit, the bodies to search with their nodes' prefixes, and whether the circuit is the whole deck.
 
         Of a deck that the simulator refuses, it is what can be simulated. Subcircuits are called if none is.
         """
-        survey, top, (title, dialect) = self._survey, self._survey.top, self._reading
+        survey, top = self._survey, self._survey.top
         try:
-            return (
-                read_spice(survey.main.path, text=survey.main.content, title=title, dialect=dialect),
-                [(top, "")],
-                True,
-            )
+            return survey.circuit(), [(top, "")], True
         except InputError:
             rewrite = Rewrite(survey, Path(survey.main.path))
         rewrite.drop_missing_includes()
@@ -141,7 +129,7 @@ class FoldedDeck(FoldedExport):
             for k, body in enumerate(called)
         ]
         roots = [(top, ""), *((body, f"x{self._stem}{k}.") for k, body in enumerate(called))]
-        return self._parse(rewrite.text(calls)), roots, False
+        return survey.circuit(rewrite.text(calls)), roots, False
 
     def _gives_values(self, line: Line) -> bool:
         if called := line.subcircuit:

@@ -8,7 +8,6 @@ import numpy as np
 
 from reduction.rc.elements import Branches
 from simulator.circuit import Circuit, Probe
-from simulator.errors import InputError
 from simulator.layout import PACKAGE, Layout
 from simulator.names import Names
 from simulator.netlist.spice import read_spice
@@ -16,14 +15,14 @@ from simulator.printable import printable
 from simulator.workflows.reduce.folding import FoldedExport, edge_frequency
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.norton import Die
-from simulator.workflows.reduce.parts import element_lines
+from simulator.workflows.reduce.parts import element_lines, nothing_fits
 from simulator.workflows.reduce.preparation import Netlist, branches_of
 from simulator.workflows.reduce.spef_subcircuit import opening_line, spice_names
 
 
 class FoldedDesign(FoldedExport):
-    def __init__(self, circuit: Circuit, layout: Layout, goal: Goal, has_fmax: bool, keep: Sequence[str]) -> None:
-        self.files, self.notes, self._layout = [Path(name) for name in circuit.files], list(circuit.notes), layout
+    def __init__(self, circuit: Circuit, layout: Layout, goal: Goal) -> None:
+        self.files, self.notes, self._layout = circuit.files, list(circuit.notes), layout
         self._name = spice_names(Names.of([layout.name or "die"]))[0]
         self._names = np.array(["0", *spice_names(circuit.nodes.without_first())], object)
         in_package, loads = layout.segments.kind == PACKAGE, circuit.loads
@@ -32,7 +31,7 @@ class FoldedDesign(FoldedExport):
             "L": branches_of(circuit.inductors),
             "R": branches_of(circuit.resistors).take(in_package),
         }
-        nodes, self._instances = _kept(circuit, keep)
+        nodes, self._instances = _kept(circuit, goal.keep)
         size, outside = len(circuit.nodes), Branches.join(*self._package.values())
         die = Netlist(
             size, branches_of(circuit.resistors).take(~in_package), branches_of(circuit.capacitors), nodes[:0]
@@ -46,16 +45,10 @@ class FoldedDesign(FoldedExport):
             self.notes.append("A design has a load at nearly every node, so its loads were folded, as by --fold-loads.")
         if not len(self._package["L"]) + len(self._package["R"]):
             self.notes.append("Without [package], the pads of a net are one pin. Give it an r or l for a pin each.")
-        goal = goal if has_fmax else replace(goal, fmax=edge_frequency(circuit))
+        goal = goal if goal.has_fmax else replace(goal, fmax=edge_frequency(circuit))
+        dies = [Die(replace(die, ports=np.sort(self._pins)), loads)]
         # A design's step follows its slews, so its rows show every pulse.
-        self._fold(
-            self._circuit,
-            [Die(replace(die, ports=np.sort(self._pins)), loads)],
-            goal,
-            has_fmax,
-            True,
-            rows_suffice=True,
-        )
+        self._fold(self._circuit, dies, goal, is_whole=True, rows_suffice=True)
 
     def lines(self, header: list[str], output: Path) -> Iterator[str]:
         layout, loads, names = self._layout, self._circuit.loads, self._names
@@ -86,8 +79,6 @@ def _kept(circuit: Circuit, patterns: Sequence[str]) -> tuple[np.ndarray, np.nda
     for pattern in patterns:
         fits = circuit.nodes.match(pattern), circuit.loads.names.match(pattern)
         if not any(map(len, fits)):
-            raise InputError(
-                f"{circuit.files[0]}: no instance or node fits '{pattern}'. Check it, and quote any * in it."
-            )
+            raise nothing_fits(circuit.files[0], pattern, "instance or node")
         nodes, loads = np.union1d(nodes, fits[0]), np.union1d(loads, fits[1])
     return nodes, loads

@@ -6,9 +6,7 @@ text gives the voltages of the original, within the tolerance of each node's swi
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -24,7 +22,7 @@ from simulator.waveforms import Waveforms
 from simulator.workflows.reduce.forms import DIGITS, reduce_netlist
 from simulator.workflows.reduce.goal import DEFAULT_FMAX, DEFAULT_TOL, Goal
 from simulator.workflows.reduce.norton import Currents, Die, norton_currents
-from simulator.workflows.reduce.parts import Part, element_lines, named_part
+from simulator.workflows.reduce.parts import Export, Part, element_lines, named_part
 from simulator.workflows.reduce.result import Folding
 
 _MOST_REFINED = 20  # rows for each one at first: three refinements by 3
@@ -72,31 +70,20 @@ class Folded:
         return [f"{head}{level} PWL(", *(f"+ {row}" for row in rows[:-1]), f"+ {rows[-1]})"]
 
 
-class FoldedExport(ABC):
+class FoldedExport(Export, ABC):
     """What a deck and a design share: given the dies, find their models."""
 
-    files: list[Path]
-    notes: list[str]
-    folded: list[Folded]
-
-    @abstractmethod
-    def lines(self, header: list[str], output: Path) -> Iterator[str]:
-        """The output's text, with the models in `folded`."""
+    folded: list[Folded]  # the models that `lines` writes
 
     @abstractmethod
     def _written_circuit(self) -> Circuit:
-        """The whole circuit, read back from that text."""
+        """The whole circuit, read back from the text of `lines`."""
 
-    @property
-    def parts(self) -> list[Part]:
-        return [each.part for each in self.folded]
+    def _fold(self, circuit: Circuit, dies: list[Die], goal: Goal, is_whole: bool, rows_suffice: bool = False) -> None:
+        """Sets `folded`, `parts`, `goal` and `folding`.
 
-    def _fold(
-        self, circuit: Circuit, dies: list[Die], goal: Goal, has_fmax: bool, is_whole: bool, rows_suffice: bool = False
-    ) -> None:
-        """Sets `folded`, `goal` and `folding`. Only a circuit that `is_whole`, with its package, can check them.
-
-        Unless it `has_fmax`, the goal's is only the highest to try.
+        Only a circuit that `is_whole`, with its package, can check them. An fmax that the user did not give is only
+        the highest to try.
         """
         waveforms = Waveforms(circuit.shapes)
         shapes = np.unique(np.concatenate([die.loads.shape for die in dies]))
@@ -115,7 +102,7 @@ class FoldedExport(ABC):
             )
         currents = self._currents(circuit, dies, sampled)
         highest, finest = goal.fmax, sampled.step / _MOST_REFINED if sampled else 0.0
-        if check and not has_fmax:
+        if check and not goal.has_fmax:
             lowest = float(f"{max(each.bandwidth(goal.tol) for each in currents):.2g}") or highest
             goal = replace(goal, fmax=min(max(lowest, circuit.ac.stop if circuit.ac else 0.0), highest))
         share, error, parts = goal.tol * (_COARSEST if check else 0.5), None, self._parts(circuit, dies, goal)
@@ -126,7 +113,7 @@ class FoldedExport(ABC):
             earlier, error = error, check.error(self._written_circuit(), sampled or check.tran) if check else None
             if error is None or error <= goal.tol or attempt == _ROUNDS:
                 break
-            if (has_fmax or goal.q) and earlier and error > 0.8 * earlier:  # what remains is the network's
+            if (goal.has_fmax or goal.q) and earlier and error > 0.8 * earlier:  # what remains is the network's
                 break
             share /= np.clip(error / goal.tol, 2, 8)
             # Behind a coil the voltage follows the currents' slopes, which rows resolve more slowly than their values.
@@ -134,11 +121,12 @@ class FoldedExport(ABC):
                 sampled = _sampled(sampled, sampled.step / 3, dies, goal)
                 currents = self._currents(circuit, dies, sampled)
             has_room = attempt == 1 and max(part.reduced.choice.errors.max() for part in parts) < goal.tol / 10
-            if not (has_fmax or goal.q or has_room) and goal.fmax < highest:
+            if not (goal.has_fmax or goal.q or has_room) and goal.fmax < highest:
                 goal = replace(goal, fmax=min(2 * goal.fmax, highest))
                 parts = self._parts(circuit, dies, goal)
         loads, sources = sum(len(die.loads) for die in dies), sum(len(each.sources()) for each in self.folded)
-        self.goal, self.folding = goal, Folding(loads, sources, tran.stop if tran else None, error)
+        self.goal, self.parts = goal, parts
+        self.folding = Folding(loads, sources, tran.stop if tran else None, error)
 
     def _parts(self, circuit: Circuit, dies: list[Die], goal: Goal) -> list[Part]:
         return [named_part(reduce_netlist(die.netlist, goal, resonant=True), circuit.nodes) for die in dies]

@@ -3,9 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from reduction.methods import METHODS
 from simulator.errors import InputError
-from simulator.quantities import Voltage, choice, count, positive
+from simulator.quantities import Voltage, positive
 
 DEFAULT_TOL, DEFAULT_FMAX = 0.01, 1e10
 _SMALLEST_TOL = 1e-9  # below this, round-off hides the error
@@ -18,8 +17,12 @@ class Goal:
     tol: float
     fmax: float
     shift: float | None
-    as_netlist: bool = True  # a saved model holds matrices, so one that was asked for by name may be dense
-    fold_loads: bool = False
+    has_tol: bool  # false where q alone was given
+    has_fmax: bool  # else fmax is a default, which the input's sources may replace
+    keep: tuple[str, ...]  # patterns of the nodes that must stay
+    nets: tuple[str, ...]  # patterns of the nets to reduce; none for all
+    as_netlist: bool  # a saved model holds matrices, so one that was asked for by name may be dense
+    fold_loads: bool
     nets_apart: bool = False  # no model may stand for several nets, since DSPF lists each net's own elements
 
     @property
@@ -31,23 +34,16 @@ class Goal:
         return "turbomor" if self.method == "auto" else self.method
 
 
-def checked_goal(
-    method: str, q: int | None, tol: float | str | None, fmax: float | str | None, shift: float | str | None
-) -> Goal:
-    """The options of `reduce` as numbers. Raises InputError for any that is out of range."""
+def checked_tol(tol: float | str | None) -> float:
+    """--tol as a share."""
     share = DEFAULT_TOL if tol is None else Voltage.of(tol, "--tol").value
     if not _SMALLEST_TOL <= share < 1:
         raise InputError(f"The tolerance is {tol}. Give a share between {_SMALLEST_TOL:g} and 1, such as 1% or 0.01.")
-    return Goal(
-        choice(method, ("auto", *METHODS), "--method"),
-        None if q is None else count(q, "--q"),
-        share,
-        DEFAULT_FMAX if fmax is None else _frequency(fmax),
-        None if shift is None or str(shift).lower() == "auto" else positive(shift, "--shift", or_zero=True),
-    )
+    return share
 
 
-def _frequency(fmax: float | str) -> float:
+def checked_fmax(fmax: float | str) -> float:
+    """--fmax in hertz."""
     # To SPICE, 500MHz is half a hertz. Nobody who writes it means that.
     if isinstance(fmax, str) and fmax.strip().endswith("M"):
         raise InputError(f"fmax is {fmax}, and to SPICE M means milli. For megahertz, write {fmax.strip()}Hz.")

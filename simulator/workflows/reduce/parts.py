@@ -1,14 +1,18 @@
 """A reduced network with the names that a file gave it: a SPEF file, or one scope of a deck."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from reduction.rc.elements import Branches, RCNetwork, leaders
+from simulator.errors import InputError
 from simulator.names import Names, some_of
 from simulator.report.text import counted
 from simulator.workflows.reduce.forms import DIGITS, Reduced
-from simulator.workflows.reduce.result import ELIMINATION, UNCHANGED, NetResult
+from simulator.workflows.reduce.goal import Goal
+from simulator.workflows.reduce.result import ELIMINATION, UNCHANGED, Folding, NetResult
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +76,26 @@ class Part:
         degree = self.reduced.before.capacitors.at_nodes(len(self.nodes))
         first = (degree[branches.a] <= degree[branches.b]) & (branches.a != 0)
         return some_of(self.nodes.take(np.unique(np.where(first, branches.a, branches.b))))
+
+
+class Export:
+    """An input of one kind, reduced."""
+
+    goal: Goal  # with the fmax that was used
+    files: Sequence[str]  # all that were read
+    notes: list[str]
+    parts: list[Part]
+    folding: Folding | None = None
+    ports: np.ndarray | None = None  # in a saved model's order, if that is not the order of the nodes
+
+    def lines(self, header: list[str], output: Path) -> Iterator[str]:
+        """The netlist's text, in pieces that each end a line. A kind that is only ever saved as a model has none."""
+        raise NotImplementedError
+
+
+def nothing_fits(path: str, pattern: str, what: str = "node") -> InputError:
+    """The refusal of a name pattern."""
+    return InputError(f"{path}: no {what} fits '{pattern}'. Check it, and quote any * in it.")
 
 
 def _touching(network: RCNetwork, row: np.ndarray, count: int) -> np.ndarray:

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
 
 from reduction.linalg.threads import limit_threads
+from reduction.methods import METHODS
 from simulator.errors import InputError
 from simulator.files import atomic_write, check_writable
 from simulator.netlist.formats import format_of
@@ -18,19 +18,15 @@ from simulator.netlist.spice.survey import Survey
 from simulator.netlist.spice.title import TITLES
 from simulator.netlist.text import read_utf8
 from simulator.progress import announce
-from simulator.quantities import choice, count
+from simulator.quantities import choice, count, positive
 from simulator.report.text import counted
-from simulator.workflows.reduce.goal import Goal, checked_goal
+from simulator.workflows.reduce.goal import DEFAULT_FMAX, Goal, checked_fmax, checked_tol
+from simulator.workflows.reduce.parts import Export
 from simulator.workflows.reduce.result import Reduction
 from simulator.workflows.reduce.saved_model import FlatExport, as_model, needs_flattening
 from simulator.workflows.reduce.spef_subcircuit import SpefExport
 from simulator.workflows.reduce.spice_bandwidth import default_fmax
 from simulator.workflows.reduce.spice_deck import SpiceExport
-
-if TYPE_CHECKING:  # folding needs the simulator, which other runs need not wait for
-    from simulator.workflows.reduce.folding import FoldedExport
-
-Export: TypeAlias = "SpefExport | SpiceExport | FlatExport | FoldedExport"
 
 _NOT_WRITTEN = (".spef", ".gz", ".bz2", ".xz", ".zip", ".png", ".csv", ".json")
 
@@ -62,16 +58,26 @@ def reduce(
     """
     began, source, target = time.perf_counter(), Path(path), Path(output)
     picture = None if plot is None else Path(plot)
-    goal = checked_goal(method, q, tol, fmax, shift)
-    goal = replace(goal, as_netlist=target.suffix.lower() != ".npz", fold_loads=bool(fold_loads))
+    keep, nets = ((each,) if isinstance(each, str) else tuple(each) for each in (keep, nets))
+    goal = Goal(
+        tol=checked_tol(tol),
+        method=choice(method, ("auto", *METHODS), "--method"),
+        q=None if q is None else count(q, "--q"),
+        fmax=DEFAULT_FMAX if fmax is None else checked_fmax(fmax),
+        shift=None if shift is None or str(shift).lower() == "auto" else positive(shift, "--shift", or_zero=True),
+        has_tol=q is None or tol is not None,
+        has_fmax=fmax is not None,
+        keep=keep,
+        nets=nets,
+        as_netlist=target.suffix.lower() != ".npz",
+        fold_loads=bool(fold_loads),
+    )
     title, dialect = choice(title, TITLES, "--title"), choice(dialect, tuple(DIALECTS), "--dialect")
     _check_call(source, target, picture)
     with limit_threads(None if threads is None else count(threads, "--threads")):
-        kept, chosen = ([each] if isinstance(each, str) else list(each) for each in (keep, nets))
-        export, goal = _read_and_reduce(source, goal, fmax is not None, kept, chosen, corner, title, dialect)
+        export = _read_and_reduce(source, goal, corner, title, dialect)
         _check_distinct(export.files, target, picture)
-        result = _result(export, source, target, goal, has_tolerance=q is None or tol is not None)
-        result = _write(export, result, goal, picture)
+        result = _write(export, _result(export, source, target), picture)
     return replace(result, seconds=time.perf_counter() - began)
 
 
@@ -88,47 +94,45 @@ def _check_call(source: Path, target: Path, picture: Path | None) -> None:
             check_writable(file.parent)
 
 
-def _check_distinct(inputs: list[Path], target: Path, picture: Path | None) -> None:
+def _check_distinct(inputs: Iterable[str | Path], target: Path, picture: Path | None) -> None:
     for file in filter(None, (target, picture)):
         for read in inputs:
             if os.path.exists(file) and os.path.exists(read) and os.path.samefile(file, read):
-                raise InputError(f"Cannot write {file}: that would overwrite the input {read}. Choose another name.")
+                raise InputError(
+                    f"Cannot write {file}: that would overwrite the input {Path(read)}. Choose another name."
+                )
 
 
-def _read_and_reduce(
-    source: Path, goal: Goal, has_fmax: bool, keep: list[str], nets: list[str], corner: str, title: str, dialect: str
-) -> tuple[Export, Goal]:
+def _read_and_reduce(source: Path, goal: Goal, corner: str, title: str, dialect: str) -> Export:
     announce("Reading")
     text = read_utf8(source)
     if (kind := format_of(text)) == "spef":
         if goal.fold_loads:
             raise InputError(f"{source} is a SPEF file, which has no loads to fold. Leave out --fold-loads.")
-        spef = read_spef(source, corner=corner, nets=nets, text=text)
+        spef = read_spef(source, corner=corner, nets=goal.nets, text=text)
         del text
-        return SpefExport(spef, source, goal, keep), goal
+        return SpefExport(spef, source, goal)
     if corner != "typ":
         what = "a design" if kind == "design" else "a SPICE netlist"
         raise InputError(f"{source} is {what}, which has no min:typ:max values. Leave out the corner.")
     if kind == "design" or goal.fold_loads:
-        if nets:
+        if goal.nets:
             raise InputError("Folding takes every net that has a load. Leave out --net.")
         if not goal.as_netlist:
             raise InputError("A saved model holds no sources, so loads cannot be folded into it. Write a .sp file.")
-        folded = _fold(source, text, kind, goal, has_fmax, keep, (title, dialect))
-        return folded, folded.goal
+        return _fold(source, text, kind, goal, title, dialect)
     survey = Survey(os.fspath(source), text, title, dialect)
-    if not has_fmax:
+    if not goal.has_fmax:
         goal = replace(goal, fmax=default_fmax(survey))
     if not goal.as_netlist and needs_flattening(survey):
-        if nets:
+        if goal.nets:
             raise InputError(f"A saved model of {source} holds all of its nets. Leave out the net patterns.")
-        return FlatExport(source, text, title, dialect, goal, keep), goal
-    return SpiceExport(survey, goal, keep, nets), goal
+        return FlatExport(survey, goal)
+    return SpiceExport(survey, goal)
 
 
-def _fold(
-    source: Path, text: bytes, kind: str, goal: Goal, has_fmax: bool, keep: list[str], reading: tuple[str, str]
-) -> "FoldedExport":
+def _fold(source: Path, text: bytes, kind: str, goal: Goal, title: str, dialect: str) -> Export:
+    # Folding needs the simulator, which other runs need not wait for.
     from simulator.entry import computing, read_deck
     from simulator.workflows.reduce.folded_deck import FoldedDeck
     from simulator.workflows.reduce.folded_design import FoldedDesign
@@ -136,11 +140,12 @@ def _fold(
     with computing("auto", None):
         circuit = read_deck(source, text) if kind == "design" else None
         if circuit and circuit.layout:
-            return FoldedDesign(circuit, circuit.layout, goal, has_fmax, keep)
-        return FoldedDeck(Survey(os.fspath(source), text, *reading), reading, goal, has_fmax, keep)
+            return FoldedDesign(circuit, circuit.layout, goal)
+        return FoldedDeck(Survey(os.fspath(source), text, title, dialect), goal)
 
 
-def _result(export: Export, source: Path, target: Path, goal: Goal, *, has_tolerance: bool) -> Reduction:
+def _result(export: Export, source: Path, target: Path) -> Reduction:
+    goal = export.goal
     rows = tuple(row for part in export.parts for row in part.rows())
     notes = [*export.notes, *(note for part in export.parts for note in part.notes())]
     if goal.is_forced and (others := sum(row.nets for row in rows if row.q is None)):
@@ -151,7 +156,7 @@ def _result(export: Export, source: Path, target: Path, goal: Goal, *, has_toler
     return Reduction(
         input=source,
         output=target,
-        tol=goal.tol if has_tolerance else None,
+        tol=goal.tol if goal.has_tol else None,
         fmax=goal.fmax,
         error_is_estimate=any(part.reduced.is_estimate for part in export.parts),
         elements_before=sum(len(part.reduced.before) for part in export.parts),
@@ -159,12 +164,13 @@ def _result(export: Export, source: Path, target: Path, goal: Goal, *, has_toler
         nets=rows,
         notes=tuple(notes),
         seconds=0.0,
-        folding=None if isinstance(export, SpefExport | SpiceExport | FlatExport) else export.folding,
+        folding=export.folding,
     )
 
 
-def _write(export: Export, result: Reduction, goal: Goal, picture: Path | None) -> Reduction:
+def _write(export: Export, result: Reduction, picture: Path | None) -> Reduction:
     """The picture takes its place only after the output has."""
+    goal = export.goal
     has_ports = any(len(part.reduced.before.ports) for part in export.parts)
     if not has_ports and (picture or not goal.as_netlist):
         raise InputError(f"{result.input} has no resistor or capacitor at a port. Name its ports with --keep.")
@@ -178,14 +184,11 @@ def _write(export: Export, result: Reduction, goal: Goal, picture: Path | None) 
             file.write(png)
             file.flush()
         announce("Writing")
-        if goal.as_netlist and not isinstance(export, FlatExport):
+        if goal.as_netlist:
             with atomic_write(result.output) as file:
                 file.writelines(piece.encode() for piece in export.lines(result.header(), result.output))
             return result
-        part = export.parts[0]
-        model, notes = as_model(
-            part, export.ports if isinstance(export, SpefExport) else part.reduced.before.ports, goal
-        )
+        model, notes = as_model(export)
         result.output.parent.mkdir(parents=True, exist_ok=True)
         model.save(result.output)
         return replace(result, notes=(*result.notes, *notes))

@@ -1,8 +1,6 @@
 """A reduced network as the matrices of a ReducedModel."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,11 +9,10 @@ from reduction.model import ReducedModel
 from reduction.rc.elements import Branches, marked, same_label
 from simulator.circuit import VOLTAGE
 from simulator.errors import InputError
-from simulator.netlist.spice import read_spice
 from simulator.netlist.spice.survey import Survey
 from simulator.workflows.reduce.forms import reduce_netlist
 from simulator.workflows.reduce.goal import Goal
-from simulator.workflows.reduce.parts import Part, named_part
+from simulator.workflows.reduce.parts import Export, named_part, nothing_fits
 from simulator.workflows.reduce.preparation import Netlist, branches_of
 from simulator.workflows.reduce.result import ELIMINATION
 
@@ -27,23 +24,23 @@ def needs_flattening(survey: Survey) -> bool:
     return len(with_wires) != 1 or is_used or any(body.others for body in survey.bodies)
 
 
-class FlatExport:
+class FlatExport(Export):
     """Every resistor and capacitor of a linear deck, with its subcircuits expanded and its parameters evaluated."""
 
-    def __init__(self, path: Path, text: bytes, title: str, dialect: str, goal: Goal, keep: Sequence[str]) -> None:
+    def __init__(self, survey: Survey, goal: Goal) -> None:
         try:
-            circuit = read_spice(path, title=title, dialect=dialect, text=text)
+            circuit = survey.circuit()
         except InputError as error:
             raise InputError(
                 f"{error} (A saved model needs a linear deck, or a single subcircuit of fixed values. "
                 "A netlist output, such as -o reduced.sp, takes any deck.)"
             ) from None
-        self.files, self.notes = [Path(name) for name in circuit.files], list(circuit.notes)
+        self.goal, self.files, self.notes = goal, circuit.files, list(circuit.notes)
         named = [np.array([end for p in circuit.probes if p.kind == "voltage" for end in (p.a, p.b)], int)]
-        for pattern in keep:
+        for pattern in goal.keep:
             named.append(circuit.nodes.match(pattern))
             if not len(named[-1]):
-                raise InputError(f"{path}: no node fits '{pattern}'. Check it, and quote any * in it.")
+                raise nothing_fits(survey.main.path, pattern)
         others, terms = (
             (circuit.supplies, circuit.loads, circuit.inductors, circuit.controlled),
             circuit.controlled.controls,
@@ -57,8 +54,10 @@ class FlatExport:
         self.parts = [named_part(reduce_netlist(netlist, goal, resonant=len(circuit.inductors) > 0), circuit.nodes)]
 
 
-def as_model(part: Part, ports: np.ndarray, goal: Goal) -> tuple[ReducedModel, list[str]]:
+def as_model(export: Export) -> tuple[ReducedModel, list[str]]:
     """The model, whose first states are its ports' voltages, and notes on it."""
+    part, goal = export.parts[0], export.goal
+    ports = part.reduced.before.ports if export.ports is None else export.ports
     after, notes = part.reduced.after, []
     number = np.arange(after.size)
     is_short = after.resistors.value == 0

@@ -15,7 +15,7 @@ from simulator.netlist.spef.parasitics import matching, unescaped
 from simulator.netlist.spice.table import GROUND_NAMES
 from simulator.workflows.reduce.forms import reduce_netlist
 from simulator.workflows.reduce.goal import Goal
-from simulator.workflows.reduce.parts import Part, element_lines
+from simulator.workflows.reduce.parts import Export, Part, element_lines
 from simulator.workflows.reduce.preparation import Netlist
 
 _UNSAFE = re.compile(r"[^A-Za-z0-9_\n]")
@@ -23,11 +23,13 @@ _NGSPICE_MOST_PINS = 1004
 _PINS_PER_LINE, _LINES_AT_ONCE = 6, 100_000
 
 
-class SpefExport:
-    def __init__(self, spef: Parasitics, path: Path, goal: Goal, keep: Sequence[str]) -> None:
-        self.files, self.notes = [path], list(spef.notes)
+class SpefExport(Export):
+    ports: np.ndarray
+
+    def __init__(self, spef: Parasitics, path: Path, goal: Goal) -> None:
+        self.goal, self.files, self.notes = goal, [str(path)], list(spef.notes)
         self._name = _UNSAFE.sub("_", spef.design or path.name.partition(".")[0]).replace("\n", "_") or "parasitics"
-        pins = np.r_[spef.pins, _kept_nodes(spef, path, keep)]
+        pins = np.r_[spef.pins, _kept_nodes(spef, path, goal.keep)]
         self.ports = pins[np.sort(np.unique(pins, return_index=True)[1])]
         netlist = Netlist(len(spef.nodes), spef.resistors, spef.capacitors, np.sort(self.ports))
         self.parts = [Part(reduce_netlist(netlist, goal), spef.nodes, np.maximum(spef.net_of_node, 0), spef.nets)]
@@ -39,7 +41,6 @@ class SpefExport:
             )
 
     def lines(self, header: list[str], output: Path) -> Iterator[str]:
-        """The output's text, in pieces that each end a line."""
         part = self.parts[0]
         after = part.reduced.after
         used = after.is_used

@@ -20,32 +20,32 @@ from simulator.report.text import counted, format_si
 from simulator.workflows.reduce.dspf import Annotations
 from simulator.workflows.reduce.forms import reduce_netlist
 from simulator.workflows.reduce.goal import Goal
-from simulator.workflows.reduce.parts import Part, element_lines, named_part
+from simulator.workflows.reduce.parts import Export, element_lines, named_part, nothing_fits
 from simulator.workflows.reduce.preparation import Netlist
 from simulator.workflows.reduce.spice_bandwidth import SWITCHING, highest_ac_frequency
 from simulator.workflows.reduce.spice_rewrite import Rewrite
 
 
-class SpiceExport:
-    def __init__(self, survey: Survey, goal: Goal, keep: Sequence[str], nets: Sequence[str]) -> None:
-        self._survey, self.files = survey, [Path(name) for name in survey.files.names]
+class SpiceExport(Export):
+    def __init__(self, survey: Survey, goal: Goal) -> None:
+        self._survey, self.goal, self.files = survey, goal, survey.files.names
         self._annotations = {text: Annotations(text) for text in {w.text for body in survey.bodies for w in body.wires}}
         self._scopes = [_Scope(body, survey.grounds, self._annotations) for body in survey.bodies if body.wires]
         if not any(body.wires or body.others or body.names for body in survey.bodies):
             raise InputError(f"{survey.main.path} has no elements. Give a SPICE netlist or a SPEF file.")
-        kept, chosen = self._fitting(keep), self._fitting(nets)
-        self.parts: list[Part] = []
+        kept, chosen = self._fitting(goal.keep), self._fitting(goal.nets)
+        self.parts = []
         has_devices, defined = survey.has_any(SWITCHING), {body.name for body in survey.bodies}
         for scope, kept_here, chosen_here in zip(self._scopes, kept, chosen, strict=True):
             netlist = scope.netlist(kept_here)
             held = self._held_for_initial_charge(scope, netlist.net)
-            if nets:
+            if goal.nets:
                 held |= ~same_label(netlist.net, chosen_here) & (netlist.net > 0)
             # Between transistors most nets are signals, which no inductor can reach.
             resonant = survey.has_inductors and (not has_devices or scope.reachable(survey.global_nodes, defined))
             reduced = reduce_netlist(netlist, replace(goal, nets_apart=scope.is_dspf), held, resonant)
             self.parts.append(named_part(reduced, scope.nodes, scope.body.name or None))
-        self._note_limits(goal, bool(keep))
+        self._note_limits()
         self.notes = list(survey.notes.messages())
 
     def lines(self, header: list[str], output: Path) -> Iterator[str]:
@@ -65,10 +65,8 @@ class SpiceExport:
                 for reading in (pattern, *(inner_names([pattern.lower()]) if scope.body.name else ())):
                     fit[(nodes := scope.nodes.match(reading))] = True
                     found |= bool(len(nodes))
-            if not found and not any(len(Names.of(body.mentions.words).match(pattern)) for body in self._survey.bodies):
-                raise InputError(
-                    f"{self._survey.main.path}: no node fits '{pattern}'. Check it, and quote any * in it."
-                )
+            if not found and not self._survey.mentions(pattern):
+                raise nothing_fits(self._survey.main.path, pattern)
         return fits
 
     def _held_for_initial_charge(self, scope: "_Scope", net: np.ndarray) -> np.ndarray:
@@ -86,7 +84,7 @@ class SpiceExport:
             survey.notes.add(uic[0].place, "under uic, the nets that .ic charges were left as they are")
         return held
 
-    def _note_limits(self, goal: Goal, has_kept: bool) -> None:
+    def _note_limits(self) -> None:
         survey, notes = self._survey, self._survey.notes
         for body in survey.bodies:
             for statement in body.others:
@@ -98,14 +96,14 @@ class SpiceExport:
             place = scope.body.place or survey.main.path
             if not len(part.reduced.before.ports):
                 notes.add(place, "no source, device, pin or probe touches the network; name its ports with --keep")
-            elif scope.body is survey.top and not survey.has_outputs and not has_kept:
+            elif scope.body is survey.top and not survey.has_outputs and not self.goal.keep:
                 ports = counted(len(part.reduced.before.ports), "port")
                 notes.add(
                     place, f"nothing is probed, and any node but the {ports} may be gone; keep others with --keep"
                 )
         if not self._scopes:
             notes.add(survey.main.path, "there is no resistor or capacitor to reduce")
-        note_limits(survey, goal)
+        note_limits(survey, self.goal)
 
 
 def note_limits(survey: Survey, goal: Goal) -> None:
