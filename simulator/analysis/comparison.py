@@ -12,18 +12,11 @@ from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.measure.pairs import NO_PAIRS
 from simulator.analysis.measure.recorder import Wanted
 from simulator.analysis.problem import Problem
-from simulator.analysis.rom.fitting import (
-    check_request,
-    choose_drive,
-    error_equation,
-    fit_model,
-    missed_tolerance_note,
-    respond,
-)
+from simulator.analysis.rom.fitting import ModelFit, check_request, choose_drive, fit_model, respond
 from simulator.analysis.rom.inputs import Inputs
 from simulator.analysis.rom.outputs import answered_nodes
 from simulator.analysis.rom.request import ModelRequest
-from simulator.analysis.rom.tolerance import Fit
+from simulator.analysis.rom.residual import ErrorEquation
 from simulator.analysis.transient import run_full
 from simulator.results import Comparison, ModelRun
 from simulator.timing import clock
@@ -91,13 +84,13 @@ class Reference:
         """A speedup is against the full run's last pass alone, without the passes that step control threw away."""
         problem, drive, full = self.problem, self._drive, self.full
         drive.forget()
-        error_equation(problem).forget()  # each model pays for all that it needs
+        ErrorEquation.of(problem).forget()  # each model pays for all that it needs
         began = clock()
         made = fit_model(problem, request, drive, full.trace.plan, reuse=False)
-        reduce_seconds, fit = self._input_seconds + clock() - began, made if isinstance(made, Fit) else None
-        model = made.response.model if isinstance(made, Fit) else made
+        reduce_seconds, fit = self._input_seconds + clock() - began, made if isinstance(made, ModelFit) else None
+        model = made.response.model if isinstance(made, ModelFit) else made
         if fit and fit.obstacle:
-            self.notes.append(missed_tolerance_note(fit))
+            self.notes.append(fit.note)
 
         drive.forget()
         began = clock()

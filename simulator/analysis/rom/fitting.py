@@ -1,8 +1,11 @@
 """From a request to a model: what drives it, where it expands, and how large it has to be."""
 
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
-from reduction.errors import NotPositiveDefinite
+from reduction.errors import NotEnoughMemory, NotPositiveDefinite
 from reduction.methods import method_named
 from reduction.model import ReducedModel
 from simulator.analysis.problem import Problem
@@ -10,14 +13,46 @@ from simulator.analysis.rom.inputs import Drive, Inputs, correlated_inputs, port
 from simulator.analysis.rom.outputs import Outputs
 from simulator.analysis.rom.request import ModelRequest
 from simulator.analysis.rom.residual import ErrorEquation
-from simulator.analysis.rom.response import NodeResponse, PortResponse, Response
+from simulator.analysis.rom.response import (
+    DOUBLE_PRECISION_ERROR,
+    SINGLE_PRECISION_ERROR,
+    NodeResponse,
+    PortResponse,
+    Response,
+)
 from simulator.analysis.rom.reuse import Replay, models_of_span
-from simulator.analysis.rom.tolerance import Fit, TooCostly, grow_to_tolerance
 from simulator.equations.graph import diagonal
 from simulator.equations.islands import place_of_node
 from simulator.errors import InputError
 from simulator.integrate.stimulus import Plan
 from simulator.progress import announce
+from simulator.quantities import Voltage
+
+_MOST_BLOCKS = 100
+_PATIENCE = 12  # blocks without progress; PRIMA can stall for eight on a lightly damped rail
+_SLOWEST_RATE = 0.9  # so that an estimate stays finite, at 14 times the last change
+_FASTEST_RATE = 0.05  # a change that falls faster than this may be a step that happened to add nothing
+_SNAPSHOT_SLACK = 1.5  # the snapshots may miss this much of the swing
+
+TooCostly = Callable[[ReducedModel, float], bool]  # of a model, and the blocks that it is expected to need still
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFit:
+    response: Response
+    estimate: float | None = None  # volts
+    tolerance: float | None = None
+    obstacle: str = ""  # why the tolerance was not met
+
+    @property
+    def note(self) -> str:
+        """What to tell the user, where there is an obstacle."""
+        model = self.response.model
+        return (
+            f"The tolerance of {self.tolerance:.3g} V cannot be met with {model.method}: {self.obstacle}. "
+            f"At q={model.q} the estimated error is {self.estimate:.3g} V. "
+            "Raise --tol, try another method, or run the full network."
+        )
 
 
 def check_request(problem: Problem, request: ModelRequest) -> None:
@@ -30,12 +65,6 @@ def check_request(problem: Problem, request: ModelRequest) -> None:
         )
 
 
-def error_equation(problem: Problem) -> ErrorEquation:
-    """The one that all models of this network share."""
-    stop, step = problem.tran.stop, min(problem.step or problem.tran.step, problem.tran.stop)
-    return problem.factory.once(("errors", stop, step), lambda: ErrorEquation(problem.equations, stop, step))
-
-
 def choose_drive(problem: Problem, request: ModelRequest, plan: Plan, watched: np.ndarray | None = None) -> Drive:
     """With --ports and some `watched` unknowns, the model answers for those and the ports alone."""
     announce("Finding the model's inputs")
@@ -43,7 +72,7 @@ def choose_drive(problem: Problem, request: ModelRequest, plan: Plan, watched: n
         return Outputs(problem)
     if problem.ports is not None:
         return port_inputs(problem, problem.ports, problem.ports[:0] if watched is None else watched, watched is None)
-    inputs = correlated_inputs(problem, plan, request.tolerance, error_equation(problem).effect_of)
+    inputs = correlated_inputs(problem, plan, request.tolerance, ErrorEquation.of(problem).effect_of)
     assert inputs is not None  # no ceiling was given
     return inputs
 
@@ -68,16 +97,14 @@ def fit_model(
     reuse: bool = True,
     first_q: int = 1,
     too_costly: TooCostly | None = None,
-) -> Fit | ReducedModel:
+) -> ModelFit | ReducedModel:
     """The model of the given q, or the fit of the first from `first_q` on that meets the tolerance.
 
     With `reuse`, the models of an earlier call or scenario serve again where they can.
     """
     shift = problem.stimulus.expansion_point if request.shift is None else request.shift
-    models, key = (
-        drive.models(request.method, request.q, shift * method_named(request.method).grows),
-        (request.method, request.q),
-    )
+    models = drive.models(request.method, request.q, shift * method_named(request.method).grows)
+    key = request.method, request.q
     announce(f"Reducing with {request.method}")
     if reuse and isinstance(drive, Outputs):  # the first scenario's shift serves all, since it matters little
         models = iter(problem.factory.once((*key, request.shift, drive.key), lambda: Replay(models)))
@@ -88,9 +115,7 @@ def fit_model(
             return next(models)
         first_q = max(first_q, 2 * request.probes_only)  # one block never serves under loads that are not its ports
         models = (model for model in models if model.q >= first_q or model.exact)
-        return grow_to_tolerance(
-            models, lambda each: respond(each, drive, plan), request.tolerance, error_equation(problem), too_costly
-        )
+        return _grow_to_tolerance(models, drive, plan, request.tolerance, ErrorEquation.of(problem), too_costly)
     except NotPositiveDefinite as error:
         raise NotPositiveDefinite(_in_the_decks_words(problem, error)) from None
 
@@ -104,9 +129,91 @@ def _in_the_decks_words(problem: Problem, error: NotPositiveDefinite) -> str:
     return f"{place_of_node(circuit, node)}: " + str(error).replace(f"node {error.row}", f"node {circuit.nodes[node]}")
 
 
-def missed_tolerance_note(fit: Fit) -> str:
-    model = fit.response.model
-    return (
-        f"The tolerance of {fit.tolerance:.3g} V cannot be met with {model.method}: {fit.obstacle}. At q={model.q} the "
-        f"estimated error is {fit.estimate:.3g} V. Raise --tol, try another method, or run the full network."
-    )
+def _grow_to_tolerance(
+    models: Iterator[ReducedModel],
+    drive: Drive,
+    plan: Plan,
+    tolerance: Voltage,
+    equation: ErrorEquation,
+    too_costly: TooCostly | None = None,
+) -> ModelFit:
+    """The first model whose estimated error is small enough. The estimate is the larger of two.
+
+    One is the change from the model before, extrapolated to the rest of the series. It sees how a resonance magnifies
+    a small error, but two models can agree and both be wrong. The other is the effect of the model's residual, from
+    which nothing hides. A sample of the voltages screens each model, and only one that passes is judged in full.
+    """
+    latest, earlier, optimism = respond(next(models), drive, plan), None, 1.0
+    changes: list[float] = []
+    while True:
+        announce(f"Growing the {latest.model.method} model: q={latest.model.q}, order {latest.model.order:,}")
+        seen = latest.rough_swing
+        latest.single_precision &= tolerance.volts(seen) > 20 * SINGLE_PRECISION_ERROR * seen
+        if earlier:
+            changes.append(float(abs(latest.snapshots - earlier.snapshots).max(initial=0)))
+            del earlier.snapshots
+        guess, allowed = _extrapolate(changes[-1], changes) if changes else np.inf, tolerance.volts(seen)
+        obstacle = _obstacle(latest.model, changes, float(abs(latest.snapshots).max(initial=0)))
+        if obstacle or optimism * guess <= _SNAPSHOT_SLACK * allowed:
+            fit = _judge(latest, earlier, changes, tolerance, equation, obstacle)
+            if obstacle or not fit.obstacle:
+                return fit
+            optimism = max(1.0, (fit.estimate or 0.0) / 2 / guess) if guess else 1.0  # which spares judging each block
+        if too_costly and too_costly(
+            latest.model, _blocks_to_go(optimism * guess, allowed, changes, seen, latest.model.q)
+        ):
+            return ModelFit(latest, obstacle="a larger one would not pay")
+        try:
+            latest, earlier = respond(next(models), drive, plan), latest
+        except NotEnoughMemory:
+            if not earlier:
+                raise
+            return _judge(latest, earlier, changes, tolerance, equation, "a larger model would not fit in memory")
+
+
+def _obstacle(model: ReducedModel, changes: list[float], swing: float) -> str:
+    if model.exact or (len(changes) > 3 and 0 < max(changes[-4:]) < DOUBLE_PRECISION_ERROR * swing):
+        return "the model is as exact as rounding allows"
+    if model.q >= _MOST_BLOCKS or len(changes) - np.argmin(changes or [0]) > _PATIENCE:
+        return "more blocks have stopped helping"
+    return ""
+
+
+def _extrapolate(change: float, changes: list[float]) -> float:
+    """The sum of the changes still to come, if they keep falling at the latest rate; never less than the last one."""
+    if len(changes) < 2:
+        return 2 * change
+    rate = min(changes[-1] / changes[-2], _SLOWEST_RATE) if changes[-2] else _SLOWEST_RATE
+    return max(change * max(1.0, 1.5 * rate / (1 - rate)), _FASTEST_RATE * changes[-2])
+
+
+def _blocks_to_go(error: float, allowed: float, changes: list[float], swing: float, q: int) -> float:
+    """At the mean rate of the last few changes, or from the swing to the only one. Without a rate it is infinite."""
+    recent = changes[-4:] if len(changes) > 1 else [swing, *changes]
+    if len(recent) < 2 or not 0 < recent[-1] < recent[0] or not allowed:
+        return np.inf
+    rate = np.log(recent[0] / recent[-1]) / (len(recent) - 1 if len(changes) > 1 else q - 1)
+    return max(1.0, np.ceil(np.log(max(error / allowed, 1)) / rate))
+
+
+def _judge(
+    latest: Response,
+    earlier: Response | None,
+    changes: list[float],
+    tolerance: Voltage,
+    equation: ErrorEquation,
+    obstacle: str,
+) -> ModelFit:
+    error = 0.0
+    if not latest.model.exact:
+        error = _extrapolate(latest.distance_to(earlier), changes) if earlier else latest.swing
+    if not isinstance(latest, NodeResponse):
+        # A series that needs many blocks falls like a power of q, and its tail is then about q times its last change.
+        error *= max(1.0, latest.model.q / 2 - 1)
+    elif obstacle or tolerance.is_share or error <= tolerance.value:
+        error = max(error, equation.error_of(latest))
+    if not tolerance.is_share and error > tolerance.value and not obstacle:
+        return ModelFit(latest, error, tolerance.value, "not yet")  # which spares finding the swing
+    rounding = SINGLE_PRECISION_ERROR if latest.single_precision else DOUBLE_PRECISION_ERROR
+    estimate, allowed = error + latest.drive.left_out + rounding * latest.swing, tolerance.volts(latest.swing)
+    return ModelFit(latest, estimate, allowed, "" if estimate <= allowed else obstacle or "not yet")

@@ -16,6 +16,7 @@ from scipy.linalg import qr
 from reduction.linalg.cholesky import Factor, cholesky
 from reduction.linalg.tall import sparse_product
 from reduction.topology import components
+from simulator.analysis.problem import Problem
 from simulator.analysis.rom.inputs import CHUNK
 from simulator.analysis.rom.response import NodeResponse, peak
 from simulator.equations.system import Equations
@@ -32,6 +33,12 @@ class ErrorEquation:
     def __init__(self, equations: Equations, duration: float, step: float) -> None:
         self._system, self._order = equations.system, equations.order
         self._duration, self._sigma = duration, 2 / step
+
+    @classmethod
+    def of(cls, problem: Problem) -> "ErrorEquation":
+        """The one that all models of this network share."""
+        stop, step = problem.tran.stop, min(problem.step or problem.tran.step, problem.tran.stop)
+        return problem.factory.once(("errors", stop, step), lambda: cls(problem.equations, stop, step))
 
     @cached_property
     def _factor(self) -> Factor:

@@ -11,19 +11,12 @@ from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.measure.recorder import Record, Wanted
 from simulator.analysis.problem import Problem
 from simulator.analysis.rom.budget import Budget
-from simulator.analysis.rom.fitting import (
-    check_request,
-    choose_drive,
-    error_equation,
-    fit_model,
-    missed_tolerance_note,
-    respond,
-)
+from simulator.analysis.rom.fitting import ModelFit, check_request, choose_drive, fit_model, respond
 from simulator.analysis.rom.inputs import Drive, correlated_inputs
 from simulator.analysis.rom.outputs import Outputs, answered_nodes
 from simulator.analysis.rom.request import ModelRequest
+from simulator.analysis.rom.residual import ErrorEquation
 from simulator.analysis.rom.response import Response
-from simulator.analysis.rom.tolerance import Fit
 from simulator.analysis.step_control import Trace
 from simulator.analysis.transient import Outcome, conclude, run_full, wanted_for
 from simulator.errors import InputError
@@ -54,7 +47,7 @@ def run_reduced(problem: Problem, request: ModelRequest, reporting: Reporting) -
         return run_full(problem, reporting)
     model = fit.response.model
     if fit.obstacle:
-        problem.notes.append(missed_tolerance_note(fit))
+        problem.notes.append(fit.note)
     elif request.q and (model.exact or reporting.is_limited):
         with problem.phases("reduce"):
             fit = replace(fit, estimate=_error_of(problem, request, fit.response))
@@ -87,7 +80,7 @@ def _answer_for_the_probes(problem: Problem, reporting: Reporting) -> None:
         problem.circuit = problem.drops.circuit = replace(problem.circuit, doubts=(*problem.circuit.doubts, doubt))
 
 
-def _reduce_and_run(problem: Problem, request: ModelRequest, wanted: Wanted) -> tuple[Fit, Trace]:
+def _reduce_and_run(problem: Problem, request: ModelRequest, wanted: Wanted) -> tuple[ModelFit, Trace]:
     with problem.phases("reduce"):
         fit = _fit_on(problem, request, problem.first_plan, None)
     recorder, latest = problem.recorder(wanted), fit.response
@@ -122,7 +115,7 @@ def _shows_more(plan: Plan, first: Plan) -> bool:
     return plan is not first and not (resolved and len(plan.schedule) <= 2 * len(first.schedule))
 
 
-def _fit_on(problem: Problem, request: ModelRequest, plan: Plan, before: Response | None) -> Fit:
+def _fit_on(problem: Problem, request: ModelRequest, plan: Plan, before: Response | None) -> ModelFit:
     """The model for this plan. It is no smaller than the one `before`, which it builds on."""
     if before and request.method == "auto":
         request = replace(request, method=before.model.method)
@@ -131,7 +124,7 @@ def _fit_on(problem: Problem, request: ModelRequest, plan: Plan, before: Respons
     drive = before.drive if before and request.probes_only else choose_drive(problem, request, plan)
     _make_room(problem)
     made = fit_model(problem, request, drive, plan, first_q=before.model.q - 2 if before else 1)
-    return made if isinstance(made, Fit) else Fit(respond(made, drive, plan))
+    return made if isinstance(made, ModelFit) else ModelFit(respond(made, drive, plan))
 
 
 def _make_room(problem: Problem) -> None:
@@ -139,7 +132,7 @@ def _make_room(problem: Problem) -> None:
         problem.release_static_factor()
 
 
-def _fit_if_it_pays(problem: Problem, request: ModelRequest, plan: Plan) -> Fit:
+def _fit_if_it_pays(problem: Problem, request: ModelRequest, plan: Plan) -> ModelFit:
     budget = Budget(problem, plan, every_node=not request.probes_only)
     most = bisect_left(range(1, _WIDEST_BLOCK), True, key=lambda width: not budget.is_worth_trying(width))
     if not most:
@@ -152,7 +145,7 @@ def _fit_if_it_pays(problem: Problem, request: ModelRequest, plan: Plan) -> Fit:
         raise _DoesNotPay("a model would not fit in memory") from None
     except NotPositiveDefinite:
         raise _DoesNotPay("part of the network is too weakly grounded for a model") from None
-    assert isinstance(fit, Fit)  # auto has no q
+    assert isinstance(fit, ModelFit)  # auto has no q
     if fit.obstacle:
         raise _DoesNotPay(f"at q={fit.response.model.q} a model still missed the tolerance, and {fit.obstacle}")
     return fit
@@ -167,7 +160,7 @@ def _quickest_model(problem: Problem, request: ModelRequest, plan: Plan, most: i
         if (outputs := Outputs(problem)).width > most:
             raise _DoesNotPay(f"the probes and the package make {outputs.width:,} ports, and a model pays up to {most}")
         return "turbomor", outputs
-    if not (inputs := correlated_inputs(problem, plan, request.tolerance, error_equation(problem).effect_of, most)):
+    if not (inputs := correlated_inputs(problem, plan, request.tolerance, ErrorEquation.of(problem).effect_of, most)):
         raise _DoesNotPay(
             f"the loads are too uncorrelated, or the run too short: a model of every node would pay up to {most} "
             "independent waveform(s), and they have more. --probes-only takes any loads"
@@ -181,11 +174,11 @@ def _error_of(problem: Problem, request: ModelRequest, response: Response) -> fl
         return response.drive.left_out
     grown = replace(request, q=None, method=request.method if method_named(request.method).grows else "turbomor")
     fit = fit_model(problem, grown, response.drive, response.plan, reuse=False, first_q=response.model.q)
-    assert isinstance(fit, Fit) and fit.estimate is not None
+    assert isinstance(fit, ModelFit) and fit.estimate is not None
     return fit.response.distance_to(response) + fit.estimate
 
 
-def _quiet_probe_notes(problem: Problem, fit: Fit, trace: Trace) -> list[str]:
+def _quiet_probe_notes(problem: Problem, fit: ModelFit, trace: Trace) -> list[str]:
     """The tolerance is in volts, the same for every node, so it promises little of a probe that hardly moves."""
     if fit.estimate is None or fit.response.model.exact:
         return []
