@@ -109,9 +109,8 @@ class Response(ABC):
         other.plan, other._kept = plan, {}
         for cached in ("snapshots", "extremes", "swing", "_halved"):
             vars(other).pop(cached, None)
-        same_steps = np.array_equal(halved.memory, schedule.memory) and np.allclose(
-            halved.sigma, schedule.sigma, atol=0
-        )
+        same_rules = np.array_equal(halved.memory, schedule.memory)
+        same_steps = same_rules and np.allclose(halved.sigma, schedule.sigma, atol=0)
         if same_steps and "halves" in self._kept and plan.restore_above is self.plan.restore_above is None:
             other._kept["states"] = self._kept["halves"]
             errors = np.repeat(np.vstack(list(self._step_errors())), 2, axis=0) / 2**self._order_of_the_rule
@@ -175,11 +174,8 @@ class PortResponse(Response):
 
     @cached_property
     def swing(self) -> float:
-        probes, schedule = self._judged[: self._probed], self.plan.schedule
-        judged = (
-            chunk[times >= schedule.judged_from] for times, chunk in zip(_times(schedule), self.states(), strict=True)
-        )
-        return max(float(abs(probes @ chunk.T).max(initial=0)) for chunk in judged)
+        probes = self._judged[: self._probed]
+        return max(float(abs(probes @ chunk.T).max(initial=0)) for chunk in self._in_judged_time(self.states()))
 
     @cached_property
     def extremes(self) -> Extremes:
@@ -194,11 +190,14 @@ class PortResponse(Response):
         return max(float(abs(self._judged @ (mine - theirs).T).max(initial=0)) for mine, theirs in pairs)
 
     def step_error(self) -> np.ndarray:
-        errors, schedule = np.zeros(self._size), self.plan.schedule
-        for times, chunk in zip(_times(schedule), self._step_errors(), strict=True):
-            largest = abs(chunk[times >= schedule.judged_from]).max(axis=0, initial=0)
-            errors[self._unknowns] = np.maximum(errors[self._unknowns], largest)
+        errors = np.zeros(self._size)
+        for chunk in self._in_judged_time(self._step_errors()):
+            errors[self._unknowns] = np.maximum(errors[self._unknowns], abs(chunk).max(axis=0, initial=0))
         return errors
+
+    def _in_judged_time(self, chunks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+        schedule = self.plan.schedule
+        return (chunk[times >= schedule.judged_from] for times, chunk in zip(_times(schedule), chunks, strict=True))
 
     def _at(self, unknowns: np.ndarray, of_errors: bool) -> Iterator[Factored]:
         column = np.zeros(self._size, int)
@@ -231,9 +230,8 @@ class NodeResponse(Response):
         voltages: np.ndarray = np.empty((self._nodes, len(states)), dtype)
         if self._columns:
             return _multiply(self._columns, (states / self.units).T.astype(dtype), voltages)
-        width = max(8, _LIFTED_VALUES // max(self._nodes, 1))
-        for first in range(0, len(states), width):
-            voltages[:, first : first + width] = self.model.lift((states[first : first + width] / self.units).T)
+        for strip in spans(0, len(states), max(8, _LIFTED_VALUES // max(self._nodes, 1))):
+            voltages[:, strip] = self.model.lift((states[strip] / self.units).T)
         return voltages
 
     @cached_property
@@ -265,8 +263,7 @@ class NodeResponse(Response):
                 continue
             if other._columns and all(map(is_, other._columns, self._columns)):  # one basis, so one rough lift will do
                 gap = mine - np.pad(theirs, [(0, 0), (0, mine.shape[1] - theirs.shape[1])])
-                T = _time_basis(gap, _ROUGHLY)
-                U = self.lift(T @ gap, np.float32)
+                U, T = self._factor(gap, _ROUGHLY)
             else:
                 T = _time_basis(np.hstack([mine, theirs]), 1e-6)
                 U = self.lift(T @ mine, np.float32)
@@ -289,23 +286,16 @@ class NodeResponse(Response):
         return self._once("voltages", _KEPT_VALUES, lambda: map(self._factor, self.states()))
 
     def _errors(self) -> Iterator[Factored]:
-        def factor(errors: np.ndarray) -> Factored:
-            if not self.single_precision:
-                return self._factor(errors)
-            T = _time_basis(errors, _ROUGHLY)
-            return self.lift(T @ errors, np.float32), T.astype(np.float32)
-
-        return self._once(
-            "errors", _KEPT_VALUES if self.single_precision else self._width, lambda: map(factor, self._step_errors())
-        )
+        width = _KEPT_VALUES if self.single_precision else self._width
+        return self._once("errors", width, lambda: (self._factor(errors, _ROUGHLY) for errors in self._step_errors()))
 
     @cached_property
     def _every_column(self) -> np.ndarray:
         return self.lift(np.eye(self._width))
 
-    def _factor(self, states: np.ndarray) -> Factored:
+    def _factor(self, states: np.ndarray, cutoff: float = 3e-7) -> Factored:
         if self.single_precision:
-            T = _time_basis(states, 3e-7)
+            T = _time_basis(states, cutoff)
             return self.lift(T @ states, np.float32), T.astype(np.float32)
         if states.shape[1] <= len(states):
             return self._every_column, states.T
