@@ -248,6 +248,11 @@ class Circuit:
     variants: tuple[Variant, ...] = ()  # this circuit is the first of them
     layout: Layout | None = None  # of a placed design
 
+    @property
+    def probed_pairs(self) -> np.ndarray:
+        """The two nodes of each voltage probe, a row for each."""
+        return np.array([(probe.a, probe.b) for probe in self.probes if probe.kind == "voltage"], int).reshape(-1, 2)
+
     def place(self, elements: Elements, k: int | np.integer) -> str:
         """Where an element was written, as file:line."""
         return f"{self.files[elements.file[k]]}:{elements.line[k]}"

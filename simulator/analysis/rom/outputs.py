@@ -25,10 +25,8 @@ def answered_nodes(problem: Problem) -> np.ndarray:
             f"{circuit.files[0]}: --probes-only answers for the probes, and the deck has none. "
             "Name some with --probe NODE or a .print tran line."
         )
-    probed = [node for probe in circuit.probes if probe.kind == "voltage" for node in (probe.a, probe.b)]
-    return np.isin(
-        np.arange(len(circuit.nodes)), [0, *probed, *circuit.supplies.a[supplies], *circuit.supplies.b[supplies]]
-    )
+    touched = np.r_[0, circuit.probed_pairs.ravel(), circuit.supplies.a[supplies], circuit.supplies.b[supplies]]
+    return np.isin(np.arange(len(circuit.nodes)), touched)
 
 
 class Outputs(Drive):
@@ -47,10 +45,7 @@ class Outputs(Drive):
         sums = sp.csr_array(sums)[np.flatnonzero(abs(sums).sum(axis=1))]
         # As a mean of voltages, such a sum is judged in volts with the rest.
         self._columns = sp.vstack([membership(ports, size), sums / abs(sums).sum(axis=1)[:, None]], "csr")
-        a, b = unknown[
-            np.array([(p.a, p.b) for p in problem.circuit.probes if p.kind == "voltage"], int).reshape(-1, 2).T
-        ]
-        across = differences(size, a, b)
+        across = differences(size, *unknown[problem.circuit.probed_pairs.T])
         self._judged = sp.vstack([across, self._columns], "csr")[:, self._unknowns]
         self._probed = across.shape[0] if across.count_nonzero() else self._judged.shape[0]
 

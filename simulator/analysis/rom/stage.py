@@ -72,9 +72,7 @@ def _answer_for_the_probes(problem: Problem, reporting: Reporting) -> None:
         f"--probes-only: the drops are those of {np.count_nonzero(problem.drops.answered[1:]):,} node(s), the probes "
         f"and the supplies. {judging}Leave it out for every node."
     )
-    probed = [
-        node for probe in problem.circuit.probes if probe.kind == "voltage" for node in (probe.a, probe.b) if node
-    ]
+    probed = np.setdiff1d(problem.circuit.probed_pairs, 0)
     if reporting.is_limited and not problem.drops.is_judged[probed].any():
         doubt = "No probe is a node of a power or ground net, so with --probes-only the limit has nothing to judge."
         problem.circuit = problem.drops.circuit = replace(problem.circuit, doubts=(*problem.circuit.doubts, doubt))
