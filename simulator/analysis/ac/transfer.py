@@ -160,10 +160,8 @@ class BandModels:
     ) -> dict[int, tuple[float, float]]:
         """Grow these inputs' models. Returns, for each that did not settle, the band in which it did not."""
         transfer, gaps = self._transfer.of_inputs(inputs), {}
-        spaces, outputs = (
-            Arnoldi(transfer.system, shift, solver, transfer.b, _MOST_VECTORS),
-            sp.vstack(transfer.c, "csr"),
-        )
+        spaces = Arnoldi(transfer.system, shift, solver, transfer.b, _MOST_VECTORS)
+        outputs = sp.vstack(transfer.c, "csr")
         at_shift = outputs @ spaces.x0 + sp.vstack(transfer.d).toarray()
         images = np.zeros((len(inputs), spaces.most, len(at_shift)), at_shift.dtype)
         growing = list(range(len(inputs)))
