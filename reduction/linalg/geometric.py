@@ -2,7 +2,7 @@
 
 Each region is cut along x, y or a diagonal, wherever the fewest nodes separate the most. On a square mesh a diagonal
 cut is no longer than a straight one, and the diamonds that it leaves have less boundary for their area. Small regions
-are ordered by minimum degree.
+are ordered by minimum degree. Nodes that have no places get them from their distances to four far-apart nodes.
 """
 
 from typing import Any, NamedTuple
@@ -15,6 +15,9 @@ from numba.extending import intrinsic
 from reduction.linalg.kernels.jit import inline, kernel
 from reduction.linalg.threads import map_threads, thread_count
 
+# A coarse layer's short cuts make the distances ripple. Ten rounds of averaging took a third off a mesh's fill; forty
+# took only 1% more.
+_SMOOTHINGS = 12
 _DIRECTIONS, _BINS = 4, 64  # the cuts that are tried
 _SMALLEST_SIDE = 0.15  # of a region, which bounds the depth of the cuts
 _FIRST_CUT_POWER = 16  # sides of 45% and 55% must then save a sixth of the separator
@@ -35,6 +38,57 @@ class _Plane(NamedTuple):
     region: np.ndarray  # by node, or _ORDERED
     order: np.ndarray
     spare: np.ndarray
+
+
+def connected_parts(graph: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes, one connected part after another, and the bounds of the parts. Each ends at a node on its rim."""
+    distance, nodes = _search(graph, np.arange(graph.shape[0]))
+    return nodes, np.append(np.flatnonzero(distance[nodes] == 0), len(nodes))
+
+
+def embed(graph: sp.csr_array, nodes: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """x and y for each node, given the `connected_parts`. On a square mesh, they run along its diagonals."""
+
+    def distance_from_farthest(remoteness: np.ndarray) -> np.ndarray:
+        ranked = remoteness[nodes].astype(np.int64) * len(nodes) + nodes
+        return _search(graph, np.maximum.reduceat(ranked, bounds[:-1]) % len(nodes))[0]
+
+    west = _search(graph, nodes[bounds[1:] - 1])[0]
+    east = distance_from_farthest(west)
+    south = distance_from_farthest(2 * np.minimum(west, east) + west + east)
+    north = distance_from_farthest(south)
+    neighbours = sp.csr_array((np.ones(graph.nnz, np.float32), graph.indices, graph.indptr), graph.shape)
+    share = 1 / (np.diff(graph.indptr) + 1).astype(np.float32)
+
+    def smoothed(axis: np.ndarray) -> np.ndarray:
+        axis = axis.astype(np.float32)
+        for _ in range(_SMOOTHINGS):
+            axis = share * (axis + neighbours @ axis)
+        return axis
+
+    return np.array([smoothed(west - east), smoothed(south - north)])
+
+
+def _search(graph: sp.csr_array, seeds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    distance, queue = np.full(graph.shape[0], -1, np.int32), np.empty(graph.shape[0], np.uint32)
+    _breadth_first(graph.indptr.view(np.uint32), graph.indices.view(np.uint32), seeds.astype(np.int64), distance, queue)
+    return distance, queue
+
+
+@kernel
+def _breadth_first(
+    indptr: np.ndarray, indices: np.ndarray, seeds: np.ndarray, distance: np.ndarray, queue: np.ndarray
+) -> None:
+    """Search from each seed that an earlier one has not reached. `distance` enters as -1."""
+    done = found = 0
+    for seed in seeds:
+        if distance[seed] < 0:
+            distance[seed], queue[found], found = 0, seed, found + 1
+        while done < found:
+            v, done = queue[done], done + 1
+            for entry in range(indptr[v], indptr[uint64(v + 1)]):
+                if distance[indices[entry]] < 0:
+                    distance[indices[entry]], queue[found], found = distance[v] + 1, indices[entry], found + 1
 
 
 def geometric_order(

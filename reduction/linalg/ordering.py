@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.linalg.embedding import connected_parts, embed
-from reduction.linalg.geometric import geometric_order
+from reduction.linalg.geometric import connected_parts, embed, geometric_order
 from reduction.linalg.metis import metis_order
 
 _TOO_SMALL_TO_ORDER = 32
