@@ -165,7 +165,7 @@ def test_an_entry_outside_the_layout_is_an_error_and_not_a_wrong_factor():
 
 def test_dissection_gives_far_less_fill_than_the_natural_order():
     A = mesh(100)
-    assert cholesky(A).nonzeros < 0.3 * cholesky(A, order=np.arange(A.shape[0])).nonzeros
+    assert cholesky(A).layout.nonzeros < 0.3 * cholesky(A, order=np.arange(A.shape[0])).layout.nonzeros
 
 
 @each_backend

@@ -88,7 +88,7 @@ def test_a_ladder_of_coupled_coils_has_a_sparse_factor(deck, sigma):
     couplings = [f"k{k} l{k} l{k + 1} 0.3" for k in range(399)]
     system = build_equations(deck("\n".join(["ladder", "v1 n0 0 1", *rungs, *couplings, ""]))).system
     assert not system.symmetric
-    assert lu(system.admittance(sigma)).nonzeros < 15 * system.size
+    assert lu(system.admittance(sigma))._superlu.nnz < 15 * system.size
 
 
 def assert_as_ngspice(folder, text, probes, sweep, tran):

@@ -38,10 +38,6 @@ class Factor:
     def size(self) -> int:
         return len(self.order)
 
-    @property
-    def nonzeros(self) -> int:
-        return self.layout.nonzeros
-
     @cached_property
     def packed(self) -> triangular.Packed:
         return self.layout.panels, self.layout.value_starts, self.layout.rows, self.values, self.inverse_pivots
@@ -72,7 +68,8 @@ class Factor:
         in_place, root = np.arange(self.size), np.sqrt(self.inverse_pivots)[:, None]
 
         width, columns = triangular.BLOCK_LANES, block.shape[1]
-        threads = max(1, min(thread_count(), int(self.nonzeros * columns / _WORK_PER_THREAD), -(-columns // width)))
+        worth = int(self.layout.nonzeros * columns / _WORK_PER_THREAD)
+        threads = max(1, min(thread_count(), worth, -(-columns // width)))
 
         def solve_strips(thread: int) -> None:
             strip = aligned_zeros((self.size, width))

@@ -38,10 +38,6 @@ class LU:
         scale = 1 / self._superlu.U.diagonal()
         return single_columns(self._superlu.L, scale), single_columns(self._superlu.U.T @ sp.diags_array(scale), scale)
 
-    @property
-    def nonzeros(self) -> int:
-        return self._superlu.nnz
-
     def solve(self, b: Any, *, overwrite: bool = False) -> np.ndarray:
         """A^-1 b."""
         return self._superlu.solve(((b.toarray() if sp.issparse(b) else np.asarray(b)).T * self.row_scale).T)
