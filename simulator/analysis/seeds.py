@@ -5,10 +5,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.outputs import output_models, projected
 from simulator.equations.graph import membership
 from simulator.equations.system import Equations, System
-from simulator.integrate.modal import model_stepper
 from simulator.integrate.ramps import RESTART
 from simulator.integrate.rule import Recurrence
 from simulator.integrate.stimulus import Plan, Stimulus
@@ -31,6 +29,9 @@ def estimate_states(
 
     It costs one factor, and q solves for each of the `seed_ports`.
     """
+    from reduction.outputs import output_models, projected  # most runs need no model, so they do not load its code
+    from simulator.integrate.modal import model_stepper
+
     system, schedule = equations.system, plan.schedule
     ports, shift = membership(seed_ports(system), system.size).T, stimulus.expansion_point
     model = next(output_models(system.G, system.C, system.Gamma, ports, "turbomor", q, shift, equations.order))
