@@ -21,7 +21,7 @@ from paper_report import METHODS, draw_scaling, draw_waveforms, tables
 from reduction.errors import NotEnoughMemory
 from reduction.methods import method_named
 from simulator import compare, make_bus, read
-from simulator.analysis.comparison import Reference
+from simulator.analysis.comparison import ReferenceRun
 from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.rom.inputs import port_inputs
@@ -57,7 +57,7 @@ def example(name: str, deck: Path, ports: int) -> Iterator[dict[str, Any]]:
     circuit = read(deck)
     assert circuit.tran
     problem = Problem(circuit, Setting(step=circuit.tran.step, ports=ports, rc=True))
-    reference = Reference(problem, ModelRequest.of("prima", 1, None, 0), Reporting())
+    reference = ReferenceRun(problem, ModelRequest.of("prima", 1, None, 0), Reporting())
     for q in (1, 2, 3):
         for method in METHODS:
             request = ModelRequest.of(method, q, None, 0)

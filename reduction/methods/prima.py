@@ -46,7 +46,7 @@ def iterate(cut: Cut, nodes: np.ndarray, below: list[Piece]) -> Iterator[Callabl
     M = G + shift * C if shift else G
     factor = _factor(M + Gamma[0] / shift if Gamma else M, nodes, shift, cut.order_of(nodes))
     states = _States(C, Gamma[0], shift) if Gamma and Gamma[0].nnz else None
-    projection, B_hat = Projection(G, C, *Gamma), np.empty((0, len(columns)))
+    projection, B_hat = Galerkin(G, C, *Gamma), np.empty((0, len(columns)))
 
     def model() -> Piece:
         G, C, *Gamma = projection.projected
@@ -65,7 +65,7 @@ def iterate(cut: Cut, nodes: np.ndarray, below: list[Piece]) -> Iterator[Callabl
         block = states.next_currents(projection.blocks) if states else tall.sparse_product(C, block)
 
 
-class Projection:
+class Galerkin:
     """V, and V^T M V for each symmetric sparse M given. Only the new block's rows and columns are computed."""
 
     def __init__(self, *matrices: Any) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from reduction.basis import Columns
 from reduction.linalg import tall
-from reduction.methods.prima import Projection
+from reduction.methods.prima import Galerkin
 from reduction.methods.turbomor import Congruence, Elimination
 from reduction.model import ReducedModel
 from reduction.network import Network
@@ -28,7 +28,7 @@ def sparserc(network: Network, q: int = 1, *, shift: float = 0.0, basis: bool = 
 def iterate(cut: Cut, nodes: np.ndarray, below: list[Piece]) -> Iterator[Callable[[], Piece]]:
     """The first block is the boundary and the DC response to the loads. Block Arnoldi on G22^-1 C22 adds the rest."""
     interior = Leaf(cut, nodes)
-    first, projection = Elimination(interior, cut.explicit), Projection(interior.G22, interior.full_C22)
+    first, projection = Elimination(interior, cut.explicit), Galerkin(interior.G22, interior.full_C22)
     V, _ = projection.extend(first.at_dc.solve(interior.B2))
     yield (model := partial(_model, first, projection))
 
@@ -40,7 +40,7 @@ def iterate(cut: Cut, nodes: np.ndarray, below: list[Piece]) -> Iterator[Callabl
         charges = interior.full_C22 @ V
 
 
-def _model(first: Elimination, projection: Projection) -> Piece:
+def _model(first: Elimination, projection: Galerkin) -> Piece:
     interior, V, (G22, C22) = first.interior, tuple(projection.blocks), projection.projected
     C21 = np.vstack([first.C11[:0], *(tall.inner([block[interior.live]], first.C21) for block in V)])
     G = np.block([[first.G11, np.zeros(C21.T.shape)], [np.zeros(C21.shape), G22]])

@@ -28,7 +28,7 @@ def run_comparison(
     """With `impedance`, each model is also held against the network over frequency."""
     for request in requests:
         check_request(problem, request)
-    reference = Reference(problem, requests[0], reporting)
+    reference = ReferenceRun(problem, requests[0], reporting)
     if impedance:
         reference.choose_impedance()
     runs, refusals = [], []
@@ -50,7 +50,7 @@ def run_comparison(
     )
 
 
-class Reference:
+class ReferenceRun:
     """The full run, and the inputs that all models share. `request` gives the tolerance that these are chosen for."""
 
     def __init__(self, problem: Problem, request: ModelRequest, reporting: Reporting) -> None:

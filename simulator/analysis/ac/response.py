@@ -20,7 +20,7 @@ _PROMINENCE = 1.01  # a peak stands this far above the valleys beside it; the pr
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class BandResponse:
     values: np.ndarray  # (frequencies, outputs, inputs)
     maxima: list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # for each port: frequencies, ohms, and which resonate
     order: int | None  # of the models, where the values are theirs
@@ -29,7 +29,7 @@ class Response:
     trusted: bool
 
 
-def respond(transfer: Transfer, frequencies: np.ndarray, order: np.ndarray | None) -> Response:
+def respond(transfer: Transfer, frequencies: np.ndarray, order: np.ndarray | None) -> BandResponse:
     """The transfer matrix at these rising frequencies. `order` is a fill-reducing one, for a symmetric system.
 
     A small network is solved directly at each, and a large one once in each band, where its models are least sure.
@@ -43,7 +43,7 @@ def respond(transfer: Transfer, frequencies: np.ndarray, order: np.ndarray | Non
     if direct:
         exact = _solve_each(transfer, frequencies)
         if not len(ports):
-            return Response(exact, [], None, 0.0, 0.0, True)
+            return BandResponse(exact, [], None, 0.0, 0.0, True)
     for real in (True, False):
         models = BandModels(modelled, frequencies[0], frequencies[-1], order, real=real)
         estimates, least_sure = np.array(models.least_sure).T
@@ -60,7 +60,7 @@ def respond(transfer: Transfer, frequencies: np.ndarray, order: np.ndarray | Non
     found = [_find_maxima(partial(ohms, k), models.landmarks(k)) for k in range(len(ports))]
     maxima = [(at, ohms(k, at), resonant) for k, (at, resonant) in enumerate(found)]
     values, size_of_models = (exact, None) if direct else (models(frequencies), models.order)
-    return Response(values, maxima, size_of_models, float(estimates.max()), float(np.max(errors)), trusted)
+    return BandResponse(values, maxima, size_of_models, float(estimates.max()), float(np.max(errors)), trusted)
 
 
 def _solve_each(transfer: Transfer, frequencies: np.ndarray) -> np.ndarray:

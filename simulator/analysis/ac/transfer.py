@@ -72,7 +72,7 @@ def _at(terms: Terms, s: Any) -> Any:
     return terms[0] + s * terms[1] + terms[2] / s
 
 
-class Model:
+class ArnoldiModel:
     """One input's outputs near a shift, from the first vectors of its Krylov space, with H in Schur's form."""
 
     def __init__(self, spaces: Arnoldi, column: int, order: int, at_shift: np.ndarray, images: np.ndarray) -> None:
@@ -108,7 +108,7 @@ class BandModels:
     def __init__(self, transfer: Transfer, low: float, high: float, order: np.ndarray | None, *, real: bool) -> None:
         """`order` is a fill-reducing one, for a symmetric system. Without `real` every shift is complex."""
         self._transfer, self._order = transfer, order
-        self._bands: list[list[tuple[float, float, Model]]] = [[] for _ in transfer.own_output]
+        self._bands: list[list[tuple[float, float, ArnoldiModel]]] = [[] for _ in transfer.own_output]
         self.settled = True
         self.least_sure: list[tuple[float, float]] = []  # of each first band: the largest estimate, and its frequency
         for start, stop in pairwise(np.geomspace(low, high, 2 + int(np.log10(high / low) / _DECADES - 1e-3))):
@@ -165,13 +165,13 @@ class BandModels:
         at_shift = outputs @ spaces.x0 + sp.vstack(transfer.d).toarray()
         images = np.zeros((len(inputs), spaces.most, len(at_shift)), at_shift.dtype)
         growing = list(range(len(inputs)))
-        smaller: dict[int, Model] = {}
+        smaller: dict[int, ArnoldiModel] = {}
         while growing:
             for _ in range(min(_VECTORS_BETWEEN_CHECKS, spaces.most - spaces.order)):
                 vector = spaces.order
                 images[growing, vector] = (outputs @ spaces.step(np.array(growing))).T
             for k in list(growing):
-                model = Model(spaces, k, spaces.order, at_shift[:, k], images[k])
+                model = ArnoldiModel(spaces, k, spaces.order, at_shift[:, k], images[k])
                 frequencies = _landmarks(model.poles, low, high)
                 values, residual = model(frequencies)
                 residual *= np.exp(abs(np.log(2 * np.pi * frequencies / abs(shift))))

@@ -15,7 +15,7 @@ from simulator.analysis.ac.ports import (
     voltage_probes,
     worst_loads,
 )
-from simulator.analysis.ac.response import Response, respond
+from simulator.analysis.ac.response import BandResponse, respond
 from simulator.analysis.measure.statements import evaluate_measures, measured_probes
 from simulator.analysis.problem import Setting
 from simulator.circuit import Circuit, Probe
@@ -217,14 +217,14 @@ def _choose_probes(
     return probes if driven else [], ports
 
 
-def _model_check(found: list[Response]) -> ModelCheck | None:
+def _model_check(found: list[BandResponse]) -> ModelCheck | None:
     if not any(response.order is not None for response in found):
         return None
     order = sum(response.order or 0 for response in found)
     return ModelCheck(order, max(each.estimate for each in found), max(each.measured for each in found))
 
 
-def _unsettled(circuit: Circuit, found: list[Response], limit: float | None, error: float) -> list[str]:
+def _unsettled(circuit: Circuit, found: list[BandResponse], limit: float | None, error: float) -> list[str]:
     """Where every frequency was solved directly, the models only find the peaks, and only a limit depends on them."""
     if all(each.trusted or (each.order is None and limit is None) for each in found):
         return []
