@@ -21,7 +21,8 @@ the network itself does to it: a stiff node forgets it, and a resonance adds it 
 
 import numpy as np
 
-from reduction.linalg.kernels.jit import kernel
+from reduction.linalg.kernels.jit import inline, kernel
+from reduction.linalg.kernels.lanes import Vector
 from simulator.integrate.schedule import Schedule
 
 # The coefficients of a step. Slopes and curvatures are divided differences of x, in units of the longest step.
@@ -53,11 +54,17 @@ NEXT, AFTER_NEXT, MOST = 3.25, 1.95, 6.2
 IDLE = np.where(np.arange(TAKEN + 1) == MEMORY, -1.0, 0.0)
 
 
+def companion_gains(schedule: Schedule, steps: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """CHARGE_GAIN, MEMORY and FLUX_GAIN of these steps. The last is also how long each step's end counts."""
+    following = np.minimum(np.arange(steps.start, steps.stop) + 1, len(schedule) - 1)
+    sigma, next_sigma, next_memory = schedule.sigma[steps], schedule.sigma[following], schedule.memory[following]
+    return next_sigma + next_memory * sigma, next_memory, 1 / sigma + next_memory / next_sigma
+
+
 def coefficients(schedule: Schedule, steps: slice) -> np.ndarray:
     """A row of the coefficients above for each of these steps."""
     k, unit = np.arange(steps.start, steps.stop), schedule.longest
     following = np.minimum(k + 1, len(schedule) - 1)
-    sigma, next_sigma, next_memory = schedule.sigma[k], schedule.sigma[following], schedule.memory[following]
     h, h_1, h_2 = (schedule.lengths[(k - back).clip(0)] / unit for back in (0, 1, 2))
     euler, euler_1 = schedule.memory[k] == 0, schedule.memory[(k - 1).clip(0)] == 0
     # A difference across a restart means nothing. The error of the Euler steps after one is counted once it can be.
@@ -69,15 +76,13 @@ def coefficients(schedule: Schedule, steps: slice) -> np.ndarray:
         points[(points == 2) & last_before_restart] = 1  # the corner lies inside these two steps
 
     table = np.ones((TAKEN + 1, len(k)))
-    table[CHARGE_GAIN] = next_sigma + next_memory * sigma
-    table[MEMORY] = next_memory
-    table[FLUX_GAIN] = 1 / sigma + next_memory / next_sigma
+    table[[CHARGE_GAIN, MEMORY, FLUX_GAIN]] = companion_gains(schedule, steps)
     table[SLOPE], table[CURVATURE] = 1 / h, 2 / (h + h_1)
     # The third derivative is known a step late, too late for the last step before a restart: that is counted with it.
     cubes = ~euler_1 * h_1**3 + (~euler & last_before_restart) * h**3
     table[CHARGE_BY_JERK] = (points > 3) * cubes / 4 / (h + h_1 + h_2)
     table[CHARGE_BY_CURVATURE] = ((points > 2) * euler * h**2 + (points == 3) * (h_1**2 + h_2**2)) / 2
-    table[CHARGE_SHARE] = next_sigma / table[CHARGE_GAIN]
+    table[CHARGE_SHARE] = schedule.sigma[following] / table[CHARGE_GAIN]
     span = h * unit / table[FLUX_GAIN]
     table[FLUX_BY_CURVATURE] = (points > 2) * ~euler * span * h**2 / 12
     table[FLUX_BY_SLOPE] = (points > 1) * euler * span * (h + (points == 2) * h_1) / 2
@@ -89,10 +94,19 @@ def coefficients(schedule: Schedule, steps: slice) -> np.ndarray:
     return table.T
 
 
-def with_ringing(e: np.ndarray) -> np.ndarray:
-    """The size of the error at each row of e, or two steps before it (see NEXT)."""
-    last = np.vstack([e[:1], e[:-1]])
-    return np.maximum(abs(e), np.minimum(abs(NEXT * last - AFTER_NEXT * e), MOST * abs(last)))
+@inline
+def late_error(e1: Vector, e2: Vector) -> Vector:
+    """The size of the error that e shows late, from e one and two steps on (see NEXT)."""
+    return min(abs(e1) * MOST, abs(e1 * NEXT - e2 * AFTER_NEXT))
+
+
+@kernel
+def with_ringing(e: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Raise the size of the error in each row of e to that of two steps before, and return it."""
+    for k in range(len(e)):
+        for c in range(e.shape[1]):
+            size[k, c] = np.maximum(size[k, c], late_error(e[max(k - 1, 0), c], e[k, c]))
+    return size
 
 
 class Recurrence:

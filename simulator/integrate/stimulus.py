@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from simulator.equations.start import Start
 from simulator.equations.system import Equations
 from simulator.integrate.ramps import Ramps
-from simulator.integrate.rule import Recurrence
+from simulator.integrate.rule import Recurrence, companion_gains
 from simulator.integrate.schedule import Schedule
 
 WINDOW_VALUES = 1_000_000  # in any one array of a window; this is why memory does not grow with the steps
@@ -135,11 +135,8 @@ class Stimulus:
         """
         assert plan.restore_above is not None
         schedule, first = plan.schedule, max(steps.start - 1, 0)
-        count, skipped, seconds = (
-            steps.stop - first,
-            steps.start - first,
-            _sample_weights(schedule, slice(first, steps.stop)),
-        )
+        count, skipped = steps.stop - first, steps.start - first
+        *_, seconds = companion_gains(schedule, slice(first, steps.stop))
         times = schedule.times[first : steps.stop + 1]
         corners = self.waveforms.corners(times)
         corners = corners[(corners.missed_height > _UNSEEN) & np.isfinite(plan.restore_above[corners.shape])]
@@ -160,9 +157,3 @@ class Stimulus:
         taken_back = sp.diags_array(np.minimum(seconds[:-1] / seconds[1:], 1), offsets=-1, shape=(count, count))
         doubts = heights - taken_back @ heights
         return sp.csr_array(missed / seconds[:, None])[skipped:], sp.csr_array(doubts)[skipped:]
-
-
-def _sample_weights(schedule: Schedule, steps: slice) -> np.ndarray:
-    """The seconds for which the sample at the end of each step counts, in that step and the next."""
-    following = np.minimum(np.arange(steps.start, steps.stop) + 1, len(schedule) - 1)
-    return 1 / schedule.sigma[steps] + schedule.memory[following] / schedule.sigma[following]

@@ -22,7 +22,6 @@ from reduction.linalg.kernels.lanes import (
     load,
     load_halves,
     lower,
-    magnitude,
     store,
     stretch,
     upper,
@@ -149,7 +148,7 @@ def advance(
             rest = end - (end - first) % (8 // len(runs))
             rough = _record(first, rest, x, factor.rounding, state, step, rough, half)
             of_the_rest = _record(rest, end, x, factor.rounding, state, step, of_the_rest, half)
-        store(roughness[thread], 8 * k, _larger(rough, lower(of_the_rest, rough)))
+        store(roughness[thread], 8 * k, max(rough, lower(of_the_rest, rough)))
         x[top * n :] = 0.0
         if len(barrier):
             wait(barrier, arrivals + 3 * threads)
@@ -163,16 +162,6 @@ def advance(
 @inline
 def _coefficient(step: np.ndarray, name: int, half: Vector) -> Vector:
     return load(step, name * width_of(half), half)
-
-
-@inline
-def _smaller(a: Vector, b: Vector) -> Vector:
-    return where_less(a, b, a, b)
-
-
-@inline
-def _larger(a: Vector, b: Vector) -> Vector:
-    return where_less(a, b, b, a)
 
 
 @inline
@@ -269,33 +258,33 @@ def _record(
         store(state.differences, 2 * i * runs, interleave(slope, curvature, half))
         store(state.truncation, i * runs, truncation)
         weight = load(state.weights, i * runs, zero) if len(state.weights) else taken
-        rough = _larger(rough, magnitude(truncation) * weight)
-        error = magnitude(e) + magnitude(curvature) * settling
-        late = _smaller(magnitude(last_e) * rule.MOST, magnitude(last_e * rule.NEXT - e * rule.AFTER_NEXT))
+        rough = max(rough, abs(truncation) * weight)
+        error = abs(e) + abs(curvature) * settling
+        late = rule.late_error(last_e, e)
         at = _at(state.reach, ERROR, i)
-        worst = _larger(load(state.reach, at, zero), _larger(late - unjudged_before, error - unjudged))
+        worst = max(load(state.reach, at, zero), max(late - unjudged_before, error - unjudged))
         store(state.reach, at, worst)
         # The step before: a peak may lie inside it. A corner's curvature shows at one end only, and does not count.
         rise = last_slope * step_before
-        bent, last_bent = magnitude(curvature), magnitude(last_curvature)
+        bent, last_bent = abs(curvature), abs(last_curvature)
         smooth = where_less(
             curvature * last_curvature,
             zero,
             zero,
-            _smaller(_smaller(bent, last_bent) * _UNEVEN, (bent + last_bent) * 0.5),
+            min(min(bent, last_bent) * _UNEVEN, (bent + last_bent) * 0.5),
         )
-        bulge = _smaller(_larger(smooth * to_bulge - magnitude(rise) * 0.25, zero), worst * _BULGE_BY_ERROR)
+        bulge = min(max(smooth * to_bulge - abs(rise) * 0.25, zero), worst * _BULGE_BY_ERROR)
         began = ended - rise
-        lowest = _smaller(began - late, _smaller(began, ended) - last_e - bulge) + unjudged_before
-        highest = _larger(began + late, _larger(began, ended) - last_e + bulge) - unjudged_before
-        lowest, highest = _smaller(lowest, v - error + unjudged), _larger(highest, v + error - unjudged)
+        lowest = min(began - late, min(began, ended) - last_e - bulge) + unjudged_before
+        highest = max(began + late, max(began, ended) - last_e + bulge) - unjudged_before
+        lowest, highest = min(lowest, v - error + unjudged), max(highest, v + error - unjudged)
         if _passes_extremes(state.reach, i, lowest, highest):
             _mark(state.reach, state.marks, i, LOW, v, unjudged, number)
             _mark(state.reach, state.marks, i, HIGH, v, unjudged, number)
             low, high = _at(state.marks, LOW_NOTE, i), _at(state.marks, HIGH_NOTE, i)
-            store(state.marks, low, _smaller(lowest, load(state.marks, low, zero)))
-            store(state.marks, high, _larger(highest, load(state.marks, high, zero)))
-            rough = _larger(rough, bulge * weight)
+            store(state.marks, low, min(lowest, load(state.marks, low, zero)))
+            store(state.marks, high, max(highest, load(state.marks, high, zero)))
+            rough = max(rough, bulge * weight)
     return rough
 
 

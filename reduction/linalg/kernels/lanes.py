@@ -16,7 +16,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, overload, register_model, type_callable
 
 Vector = Any  # in a kernel: a number for each lane
 Template = tuple[np.floating, ...]
@@ -173,10 +173,16 @@ def any_less(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def magnitude(_: Any, a: Any) -> Any:
+def _clear_sign(_: Any, a: Any) -> Any:
     bits = a.dtype.bitwidth
     mask = ir.Constant(ir.VectorType(ir.IntType(bits), a.width), [2 ** (bits - 1) - 1] * a.width)
     return _emitting(a(a), lambda b, lanes: b.bitcast(b.and_(b.bitcast(lanes, mask.type), mask), lanes.type))
+
+
+# Lane by lane. Where one of two is NaN, min gives the second and max the first.
+overload(abs)(lambda a: (lambda a: _clear_sign(a)) if isinstance(a, Lanes) else None)
+overload(min)(lambda a, b: (lambda a, b: where_less(a, b, a, b)) if isinstance(a, Lanes) else None)
+overload(max)(lambda a, b: (lambda a, b: where_less(a, b, b, a)) if isinstance(a, Lanes) else None)
 
 
 @intrinsic

@@ -23,11 +23,10 @@ class Magnitudes:
         if not len(self.initial):
             return
         schedule = self._schedule
-        seconds = schedule.lengths[steps] * (schedule.times[steps] >= schedule.judged_from)
-        restarts = np.zeros(len(seconds), bool) if schedule.restarts is None else schedule.restarts[steps]
         table = np.ascontiguousarray(rule.coefficients(schedule, steps))
-        _take(table, seconds, restarts, np.ascontiguousarray(values), np.ascontiguousarray(errors), self._kept)
-        self._duration += seconds.sum()
+        restarts = np.zeros(len(table), bool) if schedule.restarts is None else schedule.restarts[steps]
+        _take(table, restarts, np.ascontiguousarray(values), np.ascontiguousarray(errors), self._kept)
+        self._duration += table[:, rule.SECONDS].sum()
 
     @property
     def peak(self) -> np.ndarray:
@@ -47,23 +46,12 @@ class Magnitudes:
 
 
 @kernel
-def _take(
-    table: np.ndarray,
-    seconds: np.ndarray,
-    restarts: np.ndarray,
-    values: np.ndarray,
-    errors: np.ndarray,
-    kept: np.ndarray,
-) -> None:
+def _take(table: np.ndarray, restarts: np.ndarray, values: np.ndarray, errors: np.ndarray, kept: np.ndarray) -> None:
     """A current is a straight line over a step; or a level one after a restart, where it may have jumped."""
     for k in range(len(table)):
-        step, h = table[k], seconds[k]
-        to_slope, to_curvature, to_bulge, settling = (
-            step[rule.SLOPE],
-            step[rule.CURVATURE],
-            step[rule.BULGE],
-            step[rule.SETTLING],
-        )
+        step = table[k]
+        to_slope, to_curvature, to_bulge = step[rule.SLOPE], step[rule.CURVATURE], step[rule.BULGE]
+        settling, h = step[rule.SETTLING], step[rule.SECONDS]
         judged, jumps = 1.0 * (step[rule.NUMBER] > 0), 1.0 * restarts[k]
         follows = 1.0 * (step[rule.STEP_BEFORE] > 0)
         for c in range(values.shape[1]):

@@ -189,8 +189,8 @@ class Recorder:
             errors[:, : self._read] += _ROUNDING_NOISE * shake * watched[:, : self._read]
         if window.doubts is not None:
             errors[:, self._read :] = window.doubts[:, self._shapes].toarray()
-        found = self._sort(read(window.steps, errors))[:3]
-        return [abs(each) if window.errors_ring else with_ringing(each) for each in found]
+        found = map(np.ascontiguousarray, self._sort(read(window.steps, errors))[:3])
+        return [abs(each) if window.errors_ring else with_ringing(each, abs(each)) for each in found]
 
     def _sort(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
         """The probes, the supplies' currents, and the other parts of the readout."""
