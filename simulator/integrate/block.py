@@ -14,9 +14,21 @@ from reduction.memory import require_memory
 from simulator.integrate import rule, time_loop
 from simulator.integrate.extremes import Extremes, PairExtremes
 from simulator.integrate.factors import Factors
+from simulator.integrate.recording import (
+    AREA,
+    ERROR,
+    HIGH,
+    HIGH_NOTE,
+    HIGH_STEP,
+    LOW,
+    LOW_NOTE,
+    LOW_STEP,
+    Kept,
+    KeptPairs,
+)
 from simulator.integrate.schedule import MOST_STEPS, Schedule
 from simulator.integrate.tally import Tally
-from simulator.integrate.time_loop import ERROR, HIGH, HIGH_NOTE, HIGH_STEP, LOW, LOW_NOTE, LOW_STEP, Lane
+from simulator.integrate.time_loop import Lane
 
 RUNS = 8  # in a wide block: with their errors, a cache line of singles
 NO_PAIRS = np.zeros((0, 2), np.int64)
@@ -92,19 +104,20 @@ class Block:
             differences=self._zeros(size, 2 * runs),
             truncation=self._zeros(size, runs),
             weights=self._zeros(0, runs),
-            reach=self._zeros(3, size, runs),
-            marks=self._zeros(4, size, runs),
+            kept=self._kept(size),
         )
         self._pair_order = np.argsort(pairs[:, 0], kind="stable")
         first = np.searchsorted(owner[self._pair_order, 0], np.arange(self._parts + 1))
         first[-1] = len(pairs)
         ends = np.ascontiguousarray(pairs[self._pair_order].T, np.uint32)
-        reach, marks = (self._zeros(count, len(pairs), runs) for count in (3, 4))
-        self._pairs = time_loop.Pairs(first, ends[0], ends[1], reach, marks, self._zeros(len(pairs), 3, runs))
+        self._pairs = KeptPairs(first, ends[0], ends[1], self._kept(len(pairs)), self._zeros(len(pairs), 3, runs))
         self._idle: np.ndarray = np.tile(rule.IDLE[:, None], runs).astype(dtype)
 
     def _zeros(self, *shape: int) -> np.ndarray:
         return aligned_zeros(shape, self.dtype)
+
+    def _kept(self, count: int) -> Kept:
+        return Kept(self._zeros(3, count, self.runs), self._zeros(4, count, self.runs))
 
     def _rows(self, matrix: sp.csr_array) -> time_loop.Rows:
         matrix = permuted(matrix, self.factors.order)
@@ -141,7 +154,7 @@ class Block:
         for array in (state.solution, state.differences, self.C.source, self.Gamma.source):
             array[:, run :: self.runs] = 0.0
         self._pairs.sums[..., run] = 0.0
-        for kept in (state, self._pairs):
+        for kept in (state.kept, self._pairs.kept):
             kept.reach[..., run].T[:] = (0, 0, 0) if judged else (np.inf, -np.inf, 0)
             kept.marks[..., run].T[:] = (0, 0, 0, 0) if judged else (0, np.inf, 0, -np.inf)
         if weights is not None and not len(state.weights):
@@ -214,25 +227,20 @@ class Block:
 
     def tally(self, runs: slice, times: np.ndarray) -> Tally:
         """What these lanes together have kept, for a run with these times."""
-        state, pairs, where = self.state, self._pairs, self.where
-        extremes = _gather(state.reach[..., runs], state.marks[..., runs], times, where)[0]
+        kept, where, pair_rows = self.state.kept, self.where, inverse(self._pair_order)
+        extremes = _gather(kept, runs, times, where)[0]
         # Comparisons pass over NaN, which must not hide it.
-        broken = ~np.isfinite(state.solution[:, runs].sum(axis=1))[where]
+        broken = ~np.isfinite(self.state.solution[:, runs].sum(axis=1))[where]
         extremes.low[broken] = extremes.high[broken] = np.nan
-        of_pairs, notes = _gather(pairs.reach[..., runs], pairs.marks[..., runs], times, inverse(self._pair_order))
-        areas = pairs.sums[inverse(self._pair_order), time_loop.AREA :, runs].sum(axis=2, dtype=float).T
-        at_least, at_most = state.marks[LOW_NOTE, :, runs].min(axis=1), state.marks[HIGH_NOTE, :, runs].max(axis=1)
-        errors = state.reach[ERROR, :, runs].max(axis=1)
-        return Tally(
-            extremes,
-            PairExtremes(*vars(of_pairs).values(), *notes, *areas),
-            at_least[where],
-            at_most[where],
-            errors[where],
-        )
+        of_pairs, notes = _gather(self._pairs.kept, runs, times, pair_rows)
+        areas = self._pairs.sums[pair_rows, AREA:, runs].sum(axis=2, dtype=float).T
+        at_least, at_most = kept.marks[LOW_NOTE, :, runs].min(axis=1), kept.marks[HIGH_NOTE, :, runs].max(axis=1)
+        pairs, errors = PairExtremes(*vars(of_pairs).values(), *notes, *areas), kept.reach[ERROR, :, runs].max(axis=1)
+        return Tally(extremes, pairs, at_least[where], at_most[where], errors[where])
 
 
-def _gather(reach: np.ndarray, marks: np.ndarray, times: np.ndarray, rows: np.ndarray) -> tuple[Extremes, np.ndarray]:
+def _gather(kept: Kept, runs: slice, times: np.ndarray, rows: np.ndarray) -> tuple[Extremes, np.ndarray]:
+    reach, marks = kept.reach[..., runs], kept.marks[..., runs]
     lowest, highest = reach[LOW].argmin(axis=1)[rows], reach[HIGH].argmax(axis=1)[rows]
     steps = np.array([marks[LOW_STEP, rows, lowest], marks[HIGH_STEP, rows, highest]], np.int64)
     values = np.array([reach[LOW, rows, lowest], reach[HIGH, rows, highest]], float)

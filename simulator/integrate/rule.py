@@ -22,7 +22,7 @@ the network itself does to it: a stiff node forgets it, and a resonance adds it 
 import numpy as np
 
 from reduction.linalg.kernels.jit import inline, kernel
-from reduction.linalg.kernels.lanes import Vector
+from reduction.linalg.kernels.lanes import Vector, load, lower, width_of
 from simulator.integrate.schedule import Schedule
 
 # The coefficients of a step. Slopes and curvatures are divided differences of x, in units of the longest step.
@@ -92,6 +92,12 @@ def coefficients(schedule: Schedule, steps: slice) -> np.ndarray:
     table[STEP_BEFORE] = h_1 * (schedule.times[(k - 1).clip(0)] >= schedule.judged_from)
     table[SECONDS] = schedule.lengths[k] * (schedule.times[k] >= schedule.judged_from)
     return table.T
+
+
+@inline
+def for_lanes(step: np.ndarray, name: int, half: Vector, like: Vector) -> Vector:
+    """One of a step's coefficients for each run in `half`, again and again until they fill `like`."""
+    return lower(load(step, name * width_of(half), half), like)
 
 
 @inline
