@@ -21,7 +21,7 @@ from simulator.equations.graph import membership
 from simulator.integrate.factors import Factors
 from simulator.integrate.rule import Recurrence
 from simulator.integrate.schedule import Schedule
-from simulator.integrate.stepper import Stepper
+from simulator.integrate.stepper import Run, Stepper
 from simulator.integrate.stimulus import WINDOW_VALUES, Window
 
 
@@ -51,7 +51,7 @@ def run_adjoint(
             total = total[-1] + np.cumsum(e[steps].toarray(), axis=0)
             yield Window(steps, total, rate(steps, total))
 
-    stepper = Stepper(factors, sp.csr_array(membership(fed, weights.shape[1]).T), backward, watch)
+    stepper = Stepper(factors, Run(sp.csr_array(membership(fed, weights.shape[1]).T), backward, watch))
     before = np.zeros(len(watch))
     for window, y in stepper.run(windows()) if last else ():
         steps, adjoint = window.steps, np.vstack([before, y[:-1]])

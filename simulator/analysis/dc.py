@@ -46,7 +46,7 @@ def run_static(
     record = Recorder(Readouts(equations, start), wanted, rows).at_start()
     waveforms = {probe.name: record.waveforms[:, k] for k, probe in enumerate(circuit.probes)}
     if not waveforms:
-        worst = drops.worst_of_each_net(np.nan_to_num(nodes.worst_drop, nan=-1.0))
+        worst = drops.worst_of_each_net(nodes.worst_drop)
         waveforms = {f"v({nodes.names[k]})": nodes.dc[k : k + 1] for k in worst}
     net_loads, total_load = LoadTotals(equations, drops).static(start.load_currents)
     notes = [*circuit.notes, *start.notes]

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from simulator.analysis.problem import Problem
 from simulator.equations.graph import components, diagonal
+from simulator.integrate.extremes import Tally
 from simulator.integrate.factors import Factors, layout_for
-from simulator.integrate.segments import Job
-from simulator.integrate.tally import Tally
+from simulator.integrate.stepper import Run
 
 _WORTH_LEAVING = 0.9  # of the unknowns; a smaller gain is less than that of segments, which need the whole network
 
@@ -38,13 +38,11 @@ class DrivenPart:
         where[unknowns] = np.arange(len(unknowns))
         return cls(unknowns, where, Factors(system, layout_for(system, order)))
 
-    def narrowed(self, job: Job) -> Job:
-        weights = job.tracking.weights
-        weights = None if weights is None else np.append(weights[self.unknowns], 0.0)
-        tracking = replace(job.tracking, pairs=self.where[job.tracking.pairs], weights=weights)
-        return replace(job, B=self.factors.system.B, watch=self.where[job.watch], tracking=tracking)
+    def narrowed(self, run: Run) -> Run:
+        weights = None if run.weights is None else np.append(run.weights[self.unknowns], 0.0)
+        watch, pairs = self.where[run.watch], self.where[run.pairs]
+        return replace(run, B=self.factors.system.B, watch=watch, pairs=pairs, weights=weights)
 
     def widened(self, tally: Tally) -> Tally:
-        extremes = type(tally.extremes)(*(values[self.where] for values in vars(tally.extremes).values()))
         bounds = {name: getattr(tally, name)[self.where] for name in ("at_least", "at_most", "waveform_errors")}
-        return replace(tally, extremes=extremes, **bounds)
+        return replace(tally, extremes=tally.extremes.part(self.where), **bounds)

@@ -6,16 +6,14 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 
 from reduction.linalg.threads import map_threads, thread_count
 from simulator.circuit import Circuit
 from simulator.equations.static import StaticSolver, static_solver
 from simulator.equations.system import Equations, build_equations
 from simulator.integrate.factors import Factors, layout_for
-from simulator.integrate.schedule import Schedule
 from simulator.integrate.segments import Job, Stepped, step_job
-from simulator.integrate.stepper import Stepper, Tracking
+from simulator.integrate.stepper import Run, Stepper
 
 Part = TypeVar("Part")
 
@@ -54,7 +52,5 @@ class Factory:
     def run_jobs(self, factors: Factors, jobs: Sequence[Job]) -> list[Stepped]:
         return map_threads(partial(step_job, factors), jobs)
 
-    def stepper(
-        self, factors: Factors, B: sp.csr_array, schedule: Schedule, watch: np.ndarray, tracking: Tracking
-    ) -> Stepper:
-        return Stepper(factors, B, schedule, watch, tracking)
+    def stepper(self, factors: Factors, run: Run) -> Stepper:
+        return Stepper(factors, run)

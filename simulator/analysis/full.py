@@ -14,11 +14,10 @@ from simulator.analysis.segmenting import Segmenter, segments_gain
 from simulator.analysis.step_control import Trace
 from simulator.equations.islands import place_of_node
 from simulator.errors import InputError
+from simulator.integrate.extremes import Tally
 from simulator.integrate.factors import Factors, LostDigits
-from simulator.integrate.segments import Job
-from simulator.integrate.stepper import Tracking
+from simulator.integrate.stepper import Run
 from simulator.integrate.stimulus import Plan
-from simulator.integrate.tally import Tally
 from simulator.progress import announce
 from simulator.timing import clock
 
@@ -74,20 +73,18 @@ class FullNetwork:
 
     def _pass(self, recorder: Recorder, plan: Plan) -> Trace:
         problem, stimulus, began = self._problem, self._problem.stimulus, clock()
-        tracking = Tracking(recorder.pairs.unknowns, plan.weights, np.float32 if plan.single else np.float64)
+        dtype = np.float32 if plan.single else np.float64
         announce("Factoring")
-        self.factors.for_loop(float(plan.schedule.sigma[0]), tracking.dtype)
+        self.factors.for_loop(float(plan.schedule.sigma[0]), dtype)
         problem.phases.add("factor", clock() - began)
         length = min(4 + int(_WINDOW_WORK / problem.planner.step_cost), stimulus.window_length(recorder.width))
-        whole = Job(stimulus.B, recorder.watch, tracking, plan.schedule.times, ())
+        whole = Run(stimulus.B, plan.schedule, recorder.watch, recorder.pairs.unknowns, plan.weights, dtype)
         for segments in () if self._driven else self._segmenter.attempts(self.factors, whole, plan):
             record = recorder.record(plan.schedule, segments.run(stimulus.windows(plan, length)))
             if self._segmenter.accepts(segments):
-                return replace(
-                    _trace(plan, record, segments.tally, segments.roughness, began), even_steps_gain=segments_gain(plan)
-                )
-        job = self._driven.narrowed(whole) if self._driven else whole
-        stepper = problem.factory.stepper(self.factors, job.B, plan.schedule, job.watch, job.tracking)
+                trace = _trace(plan, record, segments.tally, segments.roughness, began)
+                return replace(trace, even_steps_gain=segments_gain(plan))
+        stepper = problem.factory.stepper(self.factors, self._driven.narrowed(whole) if self._driven else whole)
         record = recorder.record(plan.schedule, stepper.run(stimulus.windows(plan, length)))
         tally = self._driven.widened(stepper.tally) if self._driven else stepper.tally
         return _trace(plan, record, tally, stepper.roughness, began)

@@ -1,6 +1,6 @@
 """A circuit made ready for a transient run: what the full network and every model of it share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -14,9 +14,8 @@ from simulator.analysis.measure.loads import only_ports
 from simulator.analysis.measure.readout import Readouts
 from simulator.analysis.measure.recorder import Recorder, Wanted
 from simulator.analysis.measure.statements import measured_probes
-from simulator.analysis.step_control import Judge, Run, Trace, control_steps
+from simulator.analysis.step_control import Judge, Trace, control_steps
 from simulator.circuit import Circuit, Probe
-from simulator.equations.graph import first_members
 from simulator.equations.passivity import find_active_element
 from simulator.equations.start import transient_start
 from simulator.equations.system import System
@@ -107,7 +106,7 @@ class Problem:
         self.notes += notes
         return plan
 
-    def run_to_accuracy(self, run: Run) -> Trace:
+    def run_to_accuracy(self, run: Callable[[Plan], Trace]) -> Trace:
         """One pass at the fixed step, or as many as step control takes."""
         if self.step is not None:
             return run(self.first_plan)
@@ -119,7 +118,7 @@ class Problem:
     def judge(self) -> Judge:
         probes, unknown = self.circuit.probes, self.equations.merge.unknown
         return Judge(
-            nets=self.equations.nets.of_node[first_members(unknown)],
+            nets=self.equations.nets.of_node[self.equations.merge.first_nodes],
             probed=np.array([unknown[p.a] if p.kind == "voltage" and not p.b else -1 for p in probes], np.int64),
             is_current=np.array([probe.kind != "voltage" for probe in probes], bool),
             reported=partial(busiest, self.equations),

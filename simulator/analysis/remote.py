@@ -1,7 +1,6 @@
 """One long run on a Dask cluster: its segments of time go to the workers."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from simulator.cluster import Cluster, failure
 from simulator.errors import InputError
 from simulator.integrate.factors import Factors
 from simulator.integrate.segments import Job, Stepped, step_job
-from simulator.integrate.stepper import Stepper
+from simulator.integrate.stepper import Run, Stepper
 from simulator.progress import announce
 
 
@@ -45,9 +44,9 @@ class Remote(Factory):
         self._stepped_there = True
         return [stepped[job] for job in jobs]
 
-    def stepper(self, *arguments: Any) -> Stepper:
+    def stepper(self, factors: Factors, run: Run) -> Stepper:
         self._stepped_there = False
-        return super().stepper(*arguments)
+        return super().stepper(factors, run)
 
     def notes(self) -> list[str]:
         """Says so if the last pass was stepped here."""

@@ -8,7 +8,6 @@ import numpy as np
 from reduction.linalg.cholesky import Factor
 from reduction.linalg.inversion import inverse_diagonal
 from simulator.circuit import Circuit
-from simulator.equations.graph import first_members
 from simulator.equations.static import StaticSolver
 from simulator.progress import announce
 from simulator.results import Resistances
@@ -20,7 +19,7 @@ _WIDEST_RANGE = 1e10
 def effective_resistances(solver: StaticSolver) -> Resistances:
     """Ohms for every node but ground: 0 on a supply, and infinite where there is no DC path."""
     equations, factor, merge = solver.equations, solver.factor, solver.equations.merge
-    nodes = first_members(merge.unknown)
+    nodes = merge.first_nodes
     if isinstance(factor, Factor):
         ohms = solver.merge.spread(inverse_diagonal(factor))[nodes]
         strongest = equations.resistors.admittance.data.max(initial=0)

@@ -13,7 +13,8 @@ from simulator.analysis.problem import Problem
 from simulator.analysis.seeds import estimate_states, seed_ports
 from simulator.integrate.block import RUNS
 from simulator.integrate.factors import Factors
-from simulator.integrate.segments import Cuts, Job, Segments, State
+from simulator.integrate.segments import Cuts, Segments, Snapshot
+from simulator.integrate.stepper import Run
 from simulator.integrate.stimulus import Plan
 from simulator.quantities import choice
 
@@ -44,7 +45,7 @@ class Segmenter:
         has_coils = problem.equations.system.Gamma.nnz > 0
         self._untried = [(q, overlap) for q, overlap in _ATTEMPTS if q or not has_coils]
 
-    def attempts(self, factors: Factors, whole: Job, plan: Plan) -> Iterator[Segments]:
+    def attempts(self, factors: Factors, whole: Run, plan: Plan) -> Iterator[Segments]:
         """Ways to run in segments that would pay. One whose seams fail is not tried again, in this pass or later."""
         problem, factory = self._problem, self._problem.factory
         # A fixed step asks for the textbook's numbers, and a sweep has other runs to fill its lanes with.
@@ -57,10 +58,10 @@ class Segmenter:
             if not (cuts := self._cuts(factors, whole, plan, q, overlap)):
                 continue
             estimate = partial(self._estimate, plan, q)
-            yield Segments(factors, whole, plan.schedule, cuts, factory.run_jobs, estimate)
+            yield Segments(factors, whole, cuts, factory.run_jobs, estimate)
             self._untried.remove((q, rows))
 
-    def _estimate(self, plan: Plan, q: int, steps: np.ndarray) -> State:
+    def _estimate(self, plan: Plan, q: int, steps: np.ndarray) -> Snapshot:
         """Rest, where there is to be no model or none can be made. The seams then decide."""
         equations = self._problem.equations
         if q:
@@ -74,14 +75,10 @@ class Segmenter:
         errors = segments.seam_errors(judge.nets)[judge.nets]
         return bool((errors <= _SEAM_TOLERANCE * judge.scales(segments.tally.extremes)).all())
 
-    def _cuts(self, factors: Factors, whole: Job, plan: Plan, q: int, overlap: int) -> Cuts | None:
+    def _cuts(self, factors: Factors, whole: Run, plan: Plan, q: int, overlap: int) -> Cuts | None:
         """None if segments would not pay, or not fit."""
         problem, steps, size = self._problem, len(plan.schedule), self._problem.equations.size
-        jobs, step, number = (
-            problem.factory.places(),
-            problem.planner.step_cost,
-            np.dtype(whole.tracking.dtype).itemsize,
-        )
+        jobs, step, number = problem.factory.places(), problem.planner.step_cost, np.dtype(whole.dtype).itemsize
         held = steps * (2 * number * len(whole.watch) + _EVENT_BYTES * problem.stimulus.busy_channels)
         cuts = Cuts(jobs, 1 + int(held / _ROUND_BYTES), overlap)
         if _ROUND_BYTES + RUNS * jobs * size * (_NUMBERS_KEPT * number + 32 * cuts.rounds) > available_memory() / 2:

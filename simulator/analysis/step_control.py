@@ -13,6 +13,7 @@ import numpy as np
 
 from simulator.analysis.measure.magnitudes import Magnitudes
 from simulator.analysis.measure.recorder import Record
+from simulator.equations.graph import largest
 from simulator.integrate.extremes import Extremes, PairExtremes
 from simulator.integrate.planner import Planner, Refinement
 from simulator.integrate.stimulus import Plan
@@ -56,9 +57,6 @@ class Trace:
         return self.record.pairs(self.extremes, self.looped_pairs)
 
 
-Run = Callable[[Plan], Trace]
-
-
 @dataclass(frozen=True, eq=False)
 class Judge:
     """Measures a pass's errors against the tolerances."""
@@ -72,9 +70,7 @@ class Judge:
         """What each node unknown's error is a share of."""
         low, high = extremes.low[: len(self.nets)], extremes.high[: len(self.nets)]
         swings = np.maximum(high - low, 1e-3 * np.maximum(high, -low))  # after tstart a node may stand still
-        of_net = np.full(self.nets.max(initial=0) + 1, _QUIET * swings.max(initial=0) + _NOISE)
-        np.maximum.at(of_net, self.nets, swings)
-        return of_net[self.nets]
+        return self._largest_in_net(swings, _QUIET * swings.max(initial=0) + _NOISE)
 
     def excess(self, trace: Trace) -> tuple[float, np.ndarray]:
         """The largest error, in tolerances; and a weight for each unknown, by how little it may be off."""
@@ -105,15 +101,14 @@ class Judge:
 
     def _farthest(self, extremes: Extremes) -> np.ndarray:
         """Marks the unknowns that go lowest or highest in their nets."""
-        marked = np.zeros(len(self.nets), bool)
-        for reach in (-extremes.low[: len(marked)], extremes.high[: len(marked)]):
-            of_net = np.full(self.nets.max(initial=0) + 1, -np.inf)
-            np.maximum.at(of_net, self.nets, reach)
-            marked |= (reach == of_net[self.nets]) & (reach != 0)
-        return marked
+        reaches = -extremes.low[: len(self.nets)], extremes.high[: len(self.nets)]
+        return np.any([(reach == self._largest_in_net(reach, -np.inf)) & (reach != 0) for reach in reaches], axis=0)
+
+    def _largest_in_net(self, values: np.ndarray, least: float) -> np.ndarray:
+        return largest(self.nets, values, self.nets.max(initial=0) + 1, least)[self.nets]
 
 
-def control_steps(run: Run, planner: Planner, plan: Plan, judge: Judge) -> tuple[Trace, list[str]]:
+def control_steps(run: Callable[[Plan], Trace], planner: Planner, plan: Plan, judge: Judge) -> tuple[Trace, list[str]]:
     """Run `plan`, which is the planner's first, and refine it as far as needed."""
     refinement, trace, stalls, rounds = planner.first_refinement, run(plan), 0, False
     excess, weights = judge.excess(trace)

@@ -56,7 +56,6 @@ def _drops_at_spikes(problem: Problem) -> np.ndarray:
 def worst_of_nets(problem: Problem, nodes: NodeResults) -> np.ndarray:
     """Each net's worst node, in the nets' order. On a signal net that is the one with the largest swing."""
     badness = np.where(problem.drops.nets.is_signal[nodes.net], nodes.max - nodes.min, nodes.worst_drop)
-    badness = np.nan_to_num(badness, nan=-1.0)
     worst = problem.drops.worst_of_each_net(badness)
     if len(worst) > _MOST_NETS:
         worst = worst[~problem.equations.nets.is_bare]
@@ -70,10 +69,9 @@ def worst_of_nets(problem: Problem, nodes: NodeResults) -> np.ndarray:
 
 def worst_overall(problem: Problem, nodes: NodeResults, count: int) -> np.ndarray:
     """The worst node of each of the worst nets, worst first."""
-    drop = np.nan_to_num(nodes.worst_drop, nan=-1.0)
-    worst = problem.drops.worst_of_each_net(drop)
-    worst = worst[(drop[worst] >= 0) & ~problem.equations.nets.is_bare]
-    return 1 + worst[np.argsort(-drop[worst], kind="stable")[:count]]
+    worst = problem.drops.worst_of_each_net(nodes.worst_drop)
+    worst = worst[(nodes.worst_drop[worst] >= 0) & ~problem.equations.nets.is_bare]
+    return 1 + worst[np.argsort(-nodes.worst_drop[worst], kind="stable")[:count]]
 
 
 def node_waveforms(

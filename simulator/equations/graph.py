@@ -28,6 +28,13 @@ def first_members(labels: np.ndarray) -> np.ndarray:
     return first[:-1]
 
 
+def largest(labels: np.ndarray, values: np.ndarray, count: int, least: float = 0) -> np.ndarray:
+    """The largest of the values with each label from 0 up to `count`, or `least` if that is larger."""
+    found = np.full(count, least, values.dtype)
+    np.maximum.at(found, labels, values)
+    return found
+
+
 def membership(labels: np.ndarray, count: int | None = None) -> sp.csr_array:
     """The 0/1 matrix with a row for each vertex and a column for each label from 0 up."""
     kept = labels >= 0
@@ -61,9 +68,14 @@ class Merge:
     size: int
     offsets: sp.csr_array  # (nodes, branches)
 
-    def first_node(self, unknown: int) -> int:
-        """The node by which a message names this unknown."""
-        return int((self.unknown == unknown).argmax())
+    @property
+    def first_nodes(self) -> np.ndarray:
+        """The first node of each unknown, by which a message names it."""
+        return first_members(self.unknown)
+
+    def across(self, a: np.ndarray, b: np.ndarray, size: int | None = None) -> sp.csr_array:
+        """The matrix that gives x[unknown[a]] - x[unknown[b]], where x may have a larger `size`."""
+        return differences(size or self.size, self.unknown[a], self.unknown[b])
 
     def spread(self, x: np.ndarray) -> np.ndarray:
         """x[unknown], with 0 for the tied nodes."""

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from simulator.circuit import VOLTAGE, Circuit
 from simulator.equations.graph import components, first_members
-from simulator.equations.rails import GROUND, NO_RAIL, Rails, find_rails
+from simulator.equations.rails import GROUND, NO_RAIL, Rails, find_rails, is_regulator
 
 ZERO_VOLTS = 1e-12
 
@@ -39,6 +39,10 @@ class Nets:
     def __len__(self) -> int:
         return len(self.naming_node)
 
+    def by_node(self, by_net: np.ndarray, at_ground: float = 0.0) -> np.ndarray:
+        """Each node's entry of an array over the nets."""
+        return np.append(by_net, at_ground)[self.of_node]
+
 
 def find_nets(circuit: Circuit, constant: np.ndarray, mix: sp.csr_array) -> Nets:
     """The nets of a circuit whose voltage sources are constant + mix @ w(t), and what kind each one is."""
@@ -58,7 +62,7 @@ def find_nets(circuit: Circuit, constant: np.ndarray, mix: sp.csr_array) -> Nets
 
     supplies = np.flatnonzero((sources.is_live | (sources.a == 0) | (sources.b == 0)) & (sources.a != sources.b))
     supplied = np.c_[sources.a[supplies], sources.b[supplies]].ravel()
-    regulated = (controlled.a + controlled.b)[controlled.sets_voltage & ((controlled.a == 0) | (controlled.b == 0))]
+    regulated = (controlled.a + controlled.b)[is_regulator(circuit)]
     terminals = np.r_[supplied, regulated]
     terminals = terminals[terminals != 0]
     naming_node[net[terminals[::-1]]] = terminals[::-1]

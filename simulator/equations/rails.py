@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from reduction.linalg.cholesky import cholesky
 from simulator.circuit import SIN, Circuit, Shapes
-from simulator.equations.graph import components, differences, membership, merge, stamp
+from simulator.equations.graph import components, differences, largest, membership, merge, stamp
 from simulator.equations.islands import find_islands, reference_nodes
 from simulator.equations.statistics import waveform_statistics
 from simulator.waveforms import Waveforms
@@ -41,7 +41,7 @@ class Rails:
 
 def find_rails(circuit: Circuit, connected: np.ndarray, constant: np.ndarray, mix: sp.csr_array) -> Rails:
     """`connected` labels the nodes joined other than through ground. The sources' volts are constant + mix @ w(t)."""
-    sources, regulators = circuit.supplies, _regulators(circuit)
+    sources, regulators = circuit.supplies, is_regulator(circuit)
     terminals, paths, adrift = _terminals(circuit, connected, regulators)
     paths, by_regulators = paths[:, : len(sources)], paths[:, len(sources) :]
     offset, motion = paths @ (constant if circuit.tran else sources.value), paths @ mix
@@ -61,7 +61,7 @@ def find_rails(circuit: Circuit, connected: np.ndarray, constant: np.ndarray, mi
     return Rails(of_node, np.isin(connected, connected[adrift]), start, highest, motion, toggles, family)
 
 
-def _regulators(circuit: Circuit) -> np.ndarray:
+def is_regulator(circuit: Circuit) -> np.ndarray:
     """Whether each controlled source is a supply. One that sets a voltage off ground is part of a fitted wire."""
     controlled = circuit.controlled
     return controlled.sets_voltage & ((controlled.a == 0) | (controlled.b == 0))
@@ -102,7 +102,7 @@ def wires(circuit: Circuit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     shorts = (
         (circuit.inductors, slice(None)),
         (circuit.supplies, ~circuit.supplies.is_live),
-        (controlled, controlled.sets_voltage & ~_regulators(circuit)),
+        (controlled, controlled.sets_voltage & ~is_regulator(circuit)),
     )
     a = np.concatenate([resistors.a, *(kind.a[which] for kind, which in shorts)])
     b = np.concatenate([resistors.b, *(kind.b[which] for kind, which in shorts)])
@@ -178,8 +178,7 @@ def _nearest_rails(
     A rail's weights are the voltages of the resistors' network with that rail at 1 V and the others at 0.
     """
     group = components(len(fixed), a[ohms == 0], b[ohms == 0])
-    rail = np.full(group.max() + 1, NO_RAIL)
-    np.maximum.at(rail, group, fixed)
+    rail = largest(group, fixed, group.max() + 1, NO_RAIL)
     apart = group[a] != group[b]
     G = stamp(differences(len(rail), group[a[apart]], group[b[apart]]), 1 / np.maximum(ohms[apart], 1e-100))
     free, weight = np.flatnonzero((rail == NO_RAIL) & (G.diagonal() > 0)), (rail != NO_RAIL).astype(float)

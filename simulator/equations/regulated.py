@@ -26,7 +26,7 @@ def regulated_nets(equations: Equations, unloaded: np.ndarray) -> tuple[Nets, np
     nets off, and with a mark on the taps of their feedback dividers.
     """
     circuit, nets = equations.circuit, equations.nets
-    fed = np.append(nets.is_driven & (nets.supply_counts == 0), False)[nets.of_node]
+    fed = nets.by_node(nets.is_driven & (nets.supply_counts == 0), False)
     if not fed.any():
         return nets, unloaded, np.zeros(len(fed), bool)
     resistors, ramps = circuit.resistors, _ramps(equations)
@@ -55,7 +55,7 @@ def regulated_nets(equations: Equations, unloaded: np.ndarray) -> tuple[Nets, np
     )
     height, net = abs(v).max(axis=0), nets.of_node[1:]
     top = 1 + np.lexsort([height[1:], net])[np.cumsum(np.bincount(net)) - 1]  # each net's node farthest from 0 V
-    tallest = np.append(height[top], 0)[nets.of_node]
+    tallest = nets.by_node(height[top])
     is_tap = fed & (tallest > LEAST_SUPPLY) & (height < (1 - ASTRAY) * tallest)
     nets = _following(equations, nets, v[:, top] * (fed[top] & ~is_signal), ramps)
     return nets, np.where(fed, v[0], unloaded), is_tap

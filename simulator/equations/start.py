@@ -1,13 +1,13 @@
 """Where a run starts: the operating point, or the initial conditions."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from reduction.errors import Singular
 from reduction.linalg.lu import lu
-from simulator.equations.graph import components, differences
+from simulator.equations.graph import components
 from simulator.equations.islands import island_note, refuse_loaded_islands
 from simulator.equations.mna import Mna, no_solution
 from simulator.equations.static import (
@@ -36,11 +36,11 @@ class Start:
     load_currents: np.ndarray
     inductor_currents: np.ndarray
     imbalance: np.ndarray | None  # by unknown: the current that initial conditions leave to the capacitors
-    slope: np.ndarray | None  # by node, under uic: dv/dt at the start
-    solvers: list[StaticSolver]  # the one that found it, until its memory is needed
-    notes: list[str]
-    ramp: np.ndarray | None = None  # by unknown, under uic: the slope of the current of inductors that hold a voltage
     branch_currents: np.ndarray | None = None  # in the general form: the unknowns after the nodes'
+    solvers: list[StaticSolver] = field(default_factory=list)  # the one that found it, until its memory is needed
+    notes: list[str] = field(default_factory=list)
+    slope: np.ndarray | None = None  # by node, under uic: dv/dt at the start
+    ramp: np.ndarray | None = None  # by unknown, under uic: the slope of the current of inductors that hold a voltage
 
 
 def static_point(equations: Equations, new_solver: NewSolver = static_solver) -> Start:
@@ -87,8 +87,7 @@ def _operating_point(
         v, outputs = (solver.unloaded() if len(nodes) else nominal) + solver.load_effect(amperes), np.zeros(0)
 
     unknown, sources = equations.merge.unknown, circuit.controlled
-    surplus = _surplus(equations, v, amperes)
-    surplus -= differences(len(surplus), unknown[sources.a], unknown[sources.b]).T @ outputs
+    surplus = _surplus(equations, v, amperes) - equations.merge.across(sources.a, sources.b).T @ outputs
     anchors = unknown[nodes]
     currents = coil_currents(equations, surplus, anchors[anchors >= 0])
     imbalance, branches = surplus - equations.inductors.edges.T @ currents, None
@@ -98,9 +97,7 @@ def _operating_point(
             y[-sensed:] = mna.imbalance(y, drawn)[-sensed:]
         imbalance, branches = mna.imbalance(y, drawn), y[len(v) :]
     notes += island_note(circuit, solver.islands)
-    return Start(
-        v, nominal, amperes, currents, imbalance if len(nodes) else None, None, [solver], notes, None, branches
-    )
+    return Start(v, nominal, amperes, currents, imbalance if len(nodes) else None, branches, [solver], notes)
 
 
 def _state(mna: Mna, v: np.ndarray, outputs: np.ndarray, inductor_currents: np.ndarray) -> np.ndarray:
@@ -169,7 +166,7 @@ def _after_an_instant(
     v, branches, coils = y[: len(v)], y[len(v) :], mna.currents["inductors"]
     currents[coils >= 0] = branches[coils[coils >= 0] - equations.merge.size]
     slope = change[: len(v)] / instant
-    return Start(v, v, amperes, currents, mna.imbalance(y, drawn), slope, [], [], np.zeros(mna.size), branches)
+    return Start(v, v, amperes, currents, mna.imbalance(y, drawn), branches, slope=slope, ramp=np.zeros(mna.size))
 
 
 def _settled_in_turn(
@@ -197,7 +194,7 @@ def _settled_in_turn(
     v = v - merge.spread(cut_off @ solve_anchored(cutting, inductors.admittance, rates)[0])
 
     slope = merge.spread(solve_anchored(capacitors.edges, capacitors.admittance, imbalance())[0])
-    return Start(v, v, amperes, currents, imbalance(), slope, [], [], -inductors.drawn(v))
+    return Start(v, v, amperes, currents, imbalance(), slope=slope, ramp=-inductors.drawn(v))
 
 
 def _surplus(equations: Equations, v: np.ndarray, amperes: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from reduction.linalg.cholesky import Factor, cholesky
 from reduction.linalg.lu import lu
 from reduction.linalg.solver import Solver
 from reduction.linalg.supernodes import inverse
-from simulator.equations.graph import diagonal, differences, first_members, floating_parts, membership, stamp
+from simulator.equations.graph import diagonal, first_members, floating_parts, largest, membership, stamp
 from simulator.equations.inductance import inductance_matrix
 from simulator.equations.islands import place_of_node, reference_nodes
 from simulator.equations.mna import assemble, no_solution
@@ -39,11 +39,9 @@ class StaticSolver:
         self.equations, self.islands, self.pinned = equations, island, np.r_[nodes, reference_nodes(circuit, island)]
         pinned_volts = np.r_[list(held.values()), np.zeros(len(self.pinned) - len(held))]
         shorts = (equations.ties.shorts[0], (circuit.inductors, np.arange(len(circuit.inductors))))
-        ties = replace(equations.ties, shorts=shorts, pinned=self.pinned)
-        volts = sp.csr_array(
-            np.r_[supply_volts, np.zeros(sum(len(which) for _, which in shorts)), pinned_volts][:, None]
-        )
-        self._ties = ties
+        self._ties = ties = replace(equations.ties, shorts=shorts, pinned=self.pinned)
+        shorted = np.zeros(sum(len(which) for _, which in shorts))
+        volts = sp.csr_array(np.r_[supply_volts, shorted, pinned_volts][:, None])
         self.merge, offsets = ties.merge(volts)
         gaps = ties.mismatch(offsets, volts[: len(supply_volts)]).tocoo()
         gaps.eliminate_zeros()
@@ -69,33 +67,31 @@ class StaticSolver:
 
     @cached_property
     def _edges(self) -> sp.csr_array:
-        unknown, resistors = self.merge.unknown, self.equations.circuit.resistors
-        return differences(self.merge.size, unknown[resistors.a], unknown[resistors.b])
+        return self.merge.across(self.equations.circuit.resistors.a, self.equations.circuit.resistors.b)
 
     def unloaded(self) -> np.ndarray:
         """Node voltages with every load off. The first guess is exact where no current flows then."""
-        nets, unknown = self.equations.nets, self.merge.unknown
-        guess = np.append(self.offsets[nets.naming_node], 0)[nets.of_node]
-        v = self.offsets + self.merge.spread(guess[first_members(unknown)])
+        nets = self.equations.nets
+        guess = nets.by_node(self.offsets[nets.naming_node])
+        v = self.offsets + self.merge.spread(guess[self.merge.first_nodes])
         amperes = self._siemens * self.equations.resistors.across(v)
         return v + self._respond(-self._edges.T @ amperes) if amperes.any() else v
 
     def load_effect(self, amperes: np.ndarray) -> np.ndarray:
         """What these load currents add to the node voltages."""
-        unknown, loads = self.merge.unknown, self.equations.circuit.loads
-        return self._respond(differences(self.merge.size, unknown[loads.b], unknown[loads.a]).T @ amperes)
+        return self._effect(-drawn_by_loads(self.equations, amperes))
 
     def effect_of(self, injected: np.ndarray) -> np.ndarray:
         """What currents into the transient equations' unknowns add to the node voltages."""
-        group = self.merge.unknown[first_members(self.equations.merge.unknown)]
-        return self._respond(membership(group, self.merge.size).T @ injected[: len(group)])
+        nodes = self.equations.merge.first_nodes
+        return self._effect(np.bincount(nodes, injected[: len(nodes)], len(self.offsets)))
 
     def transfer_to(self, plus: int, minus: int) -> np.ndarray:
         """For each node, what an ampere into it adds to v(plus) - v(minus). By reciprocity, that is one solve."""
-        return self._respond(self._across(plus, minus, self.merge.size))
+        return self._effect(np.bincount([plus, minus], [1.0, -1.0], len(self.offsets)))
 
-    def _across(self, plus: int, minus: int, size: int) -> np.ndarray:
-        return differences(size, self.merge.unknown[[plus]], self.merge.unknown[[minus]]).toarray()[0]
+    def _effect(self, into_nodes: np.ndarray) -> np.ndarray:
+        return self._respond(np.bincount(self.merge.unknown + 1, into_nodes)[1:])
 
     def _factor_with_pivoting(self, G: sp.csr_array) -> Solver:
         try:
@@ -109,9 +105,8 @@ class StaticSolver:
 
     def _shared_order(self) -> np.ndarray:
         """The transient order. A group that the inductors join takes its last member's place, which keeps the fill."""
-        place = np.zeros(self.merge.size + 1, np.int64)
-        np.maximum.at(place, self.merge.unknown, self.equations.merge.spread(inverse(self.equations.order)))
-        return np.argsort(place[:-1], kind="stable")
+        place = self.equations.merge.spread(inverse(self.equations.order))
+        return np.argsort(largest(self.merge.unknown, place, self.merge.size + 1)[:-1], kind="stable")
 
     def _respond(self, injected: np.ndarray) -> np.ndarray:
         """Solve G x = injected by conjugate gradients on the factor.
@@ -153,15 +148,12 @@ class ControlledSolver(StaticSolver):
     def unloaded(self) -> np.ndarray:
         return self.state(np.zeros(len(self.equations.circuit.loads)))[0]
 
-    def load_effect(self, amperes: np.ndarray) -> np.ndarray:
-        return self.merge.spread(self._refined(-self._mna.kcl.T @ drawn_by_loads(self.equations, amperes)))
-
-    def effect_of(self, injected: np.ndarray) -> np.ndarray:
-        nodes = first_members(self.equations.merge.unknown)
-        return self.merge.spread(self._refined(self._mna.kcl[nodes].T @ injected[: len(nodes)]))
-
     def transfer_to(self, plus: int, minus: int) -> np.ndarray:
-        return self._mna.kcl @ lu(self._G).solve_transposed(self._across(plus, minus, self._mna.size))
+        across = self.merge.across(np.r_[plus], np.r_[minus], self._mna.size).toarray()[0]
+        return self._mna.kcl @ lu(self._G).solve_transposed(across)
+
+    def _effect(self, into_nodes: np.ndarray) -> np.ndarray:
+        return self.merge.spread(self._refined(self._mna.kcl.T @ into_nodes))
 
     def state(self, amperes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The node voltages and the controlled sources' currents, under these load currents."""

@@ -1,21 +1,13 @@
 """The lowest, the highest and the mean value of each waveform over a stretch of time, in closed form."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from simulator.circuit import EXP, PWL, SIN, Shapes
 from simulator.waveforms import Waveforms
 
 
-class Statistics(NamedTuple):
-    low: np.ndarray
-    high: np.ndarray
-    mean: np.ndarray
-
-
-def waveform_statistics(shapes: Shapes, begin: float, end: float) -> Statistics:
-    """An entry for each shape, over begin <= t <= end."""
+def waveform_statistics(shapes: Shapes, begin: float, end: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each shape's lowest, highest and mean value over begin <= t <= end."""
     waveforms, times = Waveforms(shapes), np.array([begin, end])
     ends, corners = waveforms.sample(times), waveforms.corners(times)
     low, high = ends.min(axis=0), ends.max(axis=0)
@@ -29,13 +21,11 @@ def waveform_statistics(shapes: Shapes, begin: float, end: float) -> Statistics:
         first, last = (np.maximum(time - shapes.delay[which], 0) for time in (begin, end))
         with np.errstate(all="ignore"):
             values = turning_values(shapes.parameters[which], first, last)
-            low[which], high[which] = (
-                np.fmin(low[which], np.fmin.reduce(values)),
-                np.fmax(high[which], np.fmax.reduce(values)),
-            )
+        low[which] = np.fmin(low[which], np.fmin.reduce(values))
+        high[which] = np.fmax(high[which], np.fmax.reduce(values))
         if kind == SIN and end > begin:
             mean[which] = _sine_mean(shapes.parameters[which], first, last, end - begin)
-    return Statistics(low, high, mean)
+    return low, high, mean
 
 
 def _points_passed(shapes: Shapes, begin: float, end: float) -> np.ndarray:

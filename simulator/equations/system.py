@@ -18,7 +18,7 @@ import scipy.sparse as sp
 
 from reduction.linalg.ordering import dissection_order
 from simulator.circuit import Circuit, Elements, Sources
-from simulator.equations.graph import Merge, diagonal, differences, first_members, floating_parts, membership, stamp
+from simulator.equations.graph import Merge, diagonal, floating_parts, membership, stamp
 from simulator.equations.inductance import inverse_fill, inverse_inductance
 from simulator.equations.islands import find_islands, reference_nodes, refuse_loaded_islands
 from simulator.equations.mna import Mna, assemble
@@ -166,12 +166,12 @@ class Equations:
         """(unknowns, pairs): the right-hand side for one ampere into one node of each pair and out of the other."""
         if self.mna:
             return sp.csr_array((self.mna.kcl[into] - self.mna.kcl[out_of]).T)
-        return sp.csr_array(differences(self.size, self.merge.unknown[into], self.merge.unknown[out_of]).T)
+        return sp.csr_array(self.merge.across(into, out_of).T)
 
     def node_of(self, unknown: int) -> int:
         """The node by which a message names an unknown. For a current, that is an end of its branch."""
         if not self.mna or unknown < self.merge.size:
-            return self.merge.first_node(unknown)
+            return int(self.merge.first_nodes[unknown])
         for name, unknowns in self.mna.currents.items():
             if unknown in unknowns:
                 kind, k = getattr(self.circuit, name), int((unknowns == unknown).argmax())
@@ -224,7 +224,7 @@ class Equations:
     @cached_property
     def order(self) -> np.ndarray:
         """The one fill-reducing order, which the DC, transient and reduced runs share."""
-        places = places_in_names(self.circuit.nodes, first_members(self.merge.unknown), self.size)
+        places = places_in_names(self.circuit.nodes, self.merge.first_nodes, self.size)
         return dissection_order(self.pattern, places)
 
 
@@ -248,8 +248,8 @@ def build_equations(circuit: Circuit, general: bool | None = None) -> Equations:
     if circuit.tran:
         _refuse_conflicts(ties, ties.mismatch(offsets, volts)[:, :-1], waveforms, circuit.tran.stop)
 
-    def edges(elements: Elements) -> sp.csr_array:
-        return differences(merged.size, merged.unknown[elements.a], merged.unknown[elements.b])
+    def branches(elements: Elements, find_admittance: Callable[[], sp.csr_array]) -> Branches:
+        return Branches(elements, merged.across(elements.a, elements.b), find_admittance)
 
     siemens = _conductances(circuit)
     equations = Equations(
@@ -261,10 +261,10 @@ def build_equations(circuit: Circuit, general: bool | None = None) -> Equations:
         ties=ties,
         merge=merged,
         moving_offsets=offsets[:, :-2],
-        resistors=Branches(circuit.resistors, edges(circuit.resistors), partial(diagonal, siemens)),
-        capacitors=Branches(circuit.capacitors, edges(circuit.capacitors), partial(diagonal, circuit.capacitors.value)),
-        inductors=Branches(circuit.inductors, edges(circuit.inductors), partial(inverse_inductance, circuit)),
-        load_edges=edges(circuit.loads),
+        resistors=branches(circuit.resistors, partial(diagonal, siemens)),
+        capacitors=branches(circuit.capacitors, partial(diagonal, circuit.capacitors.value)),
+        inductors=branches(circuit.inductors, partial(inverse_inductance, circuit)),
+        load_edges=merged.across(circuit.loads.a, circuit.loads.b),
     )
     if general is None:
         general = inverse_fill(circuit) > _DENSE_FILL or (merged.size <= CHEAP_LU and _is_swamped(equations))

@@ -12,7 +12,7 @@ from reduction.linalg.kernels.lanes import aligned_zeros, template
 from reduction.linalg.supernodes import inverse, permuted
 from reduction.memory import require_memory
 from simulator.integrate import rule, time_loop
-from simulator.integrate.extremes import Extremes, PairExtremes
+from simulator.integrate.extremes import Extremes, PairExtremes, Tally
 from simulator.integrate.factors import Factors
 from simulator.integrate.recording import (
     AREA,
@@ -27,7 +27,6 @@ from simulator.integrate.recording import (
     KeptPairs,
 )
 from simulator.integrate.schedule import MOST_STEPS, Schedule
-from simulator.integrate.tally import Tally
 from simulator.integrate.time_loop import Lane
 
 RUNS = 8  # in a wide block: with their errors, a cache line of singles

@@ -32,6 +32,10 @@ class Extremes:
         keep = {name: (keeps_low if "low" in name else keeps_high) | np.isnan(self.low) for name in vars(self)}
         return type(self)(*(np.where(keep[name], mine, getattr(later, name)) for name, mine in vars(self).items()))
 
+    def part(self, which: np.ndarray | slice) -> Self:
+        """Those of these waveforms. A slice shares their arrays."""
+        return type(self)(*(column[which] for column in vars(self).values()))
+
     def take(
         self, times: np.ndarray, values: np.ndarray, judged_from: float = 0.0, notes: np.ndarray | None = None
     ) -> None:
@@ -64,5 +68,27 @@ class PairExtremes(Extremes):
         self.area[:] += seconds @ (last + now) / 2
         self.square_area[:] += seconds @ (now * (now + last) + last * last) / 3
 
-    def part(self, which: slice) -> "PairExtremes":
-        return PairExtremes(*(column[which] for column in vars(self).values()))
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """What the time loop has kept of every unknown by the end of a run."""
+
+    extremes: Extremes
+    pairs: PairExtremes
+    at_least: np.ndarray  # the lowest that each unknown may have been, with its estimated error
+    at_most: np.ndarray
+    waveform_errors: np.ndarray  # the largest estimated error of each at any step
+
+    @property
+    def errors(self) -> np.ndarray:
+        """How far each unknown's extremes may be off."""
+        return np.maximum(self.extremes.low - self.at_least, self.at_most - self.extremes.high)
+
+    def merged(self, later: "Tally") -> "Tally":
+        return Tally(
+            self.extremes.merged(later.extremes),
+            self.pairs.merged(later.pairs),
+            np.minimum(self.at_least, later.at_least),
+            np.maximum(self.at_most, later.at_most),
+            np.maximum(self.waveform_errors, later.waveform_errors),
+        )

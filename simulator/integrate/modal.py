@@ -20,7 +20,7 @@ from simulator.equations.system import System
 from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.ramps import Ramps
 from simulator.integrate.schedule import Schedule
-from simulator.integrate.stepper import Stepper
+from simulator.integrate.stepper import Run, Stepper
 from simulator.integrate.stimulus import Window
 
 _SMALL_GROUP = 100  # independent parts of a model are diagonalized together up to this size
@@ -65,7 +65,7 @@ class BlockStepper:
         B, order = self._B, self._B.shape[0]
         if not sp.issparse(B):  # BLAS is quicker at the forcing than the time loop
             B, chunks = sp.eye_array(order), (inputs @ self._B.T for inputs in chunks)
-        stepper = Stepper(self._factors, sp.csr_array(B), schedule, np.arange(order))
+        stepper = Stepper(self._factors, Run(sp.csr_array(B), schedule, np.arange(order)))
         for _, states in stepper.run(Window(steps, inputs, inputs) for steps, inputs in _numbered(chunks)):
             yield (self._outputs @ states.T).T
 

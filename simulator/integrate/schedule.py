@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from simulator.circuit import Tran
+from simulator.ragged import ranges
 
 MOST_STEPS = 20_000_000
 _ROUNDING = 1e-9  # of a step
@@ -49,9 +50,8 @@ class Schedule:
     def split(self, pieces: np.ndarray | int) -> "Schedule":
         """Cut each step into this many equal ones."""
         pieces = np.broadcast_to(pieces, len(self))
-        step = np.repeat(np.arange(len(self)), pieces)
+        step, within = ranges(0, pieces)
         lengths = (self.lengths / pieces)[step]
-        within = np.arange(len(step)) - (np.cumsum(pieces) - pieces)[step]
         times = np.append(self.times[step] + within * lengths, self.times[-1])
         restarts = None if self.restarts is None else self.restarts[step] & (within == 0)
         return Schedule(times, lengths, self.memory[step], restarts, self.judged_from)

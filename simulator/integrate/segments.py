@@ -12,19 +12,20 @@ from functools import reduce
 import numpy as np
 import scipy.sparse as sp
 
+from simulator.equations.graph import largest
 from simulator.integrate import rule
 from simulator.integrate.block import RUNS, Block, Request, Wiring
+from simulator.integrate.extremes import Tally
 from simulator.integrate.factors import Factors
 from simulator.integrate.schedule import Schedule
-from simulator.integrate.stepper import Tracking
+from simulator.integrate.stepper import Run
 from simulator.integrate.stimulus import Window
-from simulator.integrate.tally import Tally
 from simulator.progress import announce
 
 _CALL_WORK = 1e8  # entries of the factor times steps: how long the progress bar and Ctrl-C may have to wait
 
-State = tuple[np.ndarray, np.ndarray]  # x, and the current that the inductors draw from each unknown
-Estimate = Callable[[np.ndarray], State]  # from numbers of steps, to a column of the state after each
+Snapshot = tuple[np.ndarray, np.ndarray]  # x, and the current that the inductors draw from each unknown
+Estimate = Callable[[np.ndarray], Snapshot]  # from numbers of steps, to a column of the state after each
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +34,14 @@ class Segment:
     events: sp.csr_array
     overlap: int  # steps before the first that counts
     first: int  # that step's number in the whole run
-    start: State
+    start: Snapshot
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     """Up to a block of segments: all that a thread or a worker needs beside the factors."""
 
-    B: sp.csr_array
-    watch: np.ndarray
-    tracking: Tracking
-    times: np.ndarray  # of the whole run
+    whole: Run
     segments: Sequence[Segment]
 
 
@@ -64,17 +62,18 @@ RunJobs = Callable[[Factors, Sequence[Job]], list[Stepped]]
 
 def step_job(factors: Factors, job: Job) -> Stepped:
     """Step a job's segments through their overlaps, and then through their own steps."""
-    block = Block(factors, RUNS, job.tracking.dtype, job.tracking.pairs)
-    wiring, segments = block.wire(job.B, job.watch), job.segments
+    whole, segments = job.whole, job.segments
+    block = Block(factors, RUNS, whole.dtype, whole.pairs)
+    wiring = block.wire(whole.B, whole.watch)
     for lane, segment in enumerate(segments):
-        block.rest(lane, judged=segment.first == 0 and segment.schedule.start_is_judged, weights=job.tracking.weights)
+        block.rest(lane, judged=segment.first == 0 and segment.schedule.start_is_judged, weights=whole.weights)
         block.start_from(lane, segment.schedule.sigma[0], *segment.start)
     _take(block, [_request(block, wiring, s, slice(0, s.overlap)) for s in segments], quietly=True)
     begins = block.corrected_states(len(segments))
     requests = [_request(block, wiring, s, slice(s.overlap, s.events.shape[0])) for s in segments]
     _take(block, requests, quietly=segments[0].first > 0)
     watched, roughness = [request.watched for request in requests], [request.roughness for request in requests]
-    tally = block.tally(slice(0, len(segments)), job.times)
+    tally = block.tally(slice(0, len(segments)), whole.schedule.times)
     return Stepped(watched, wiring.columns, roughness, begins, block.corrected_states(len(segments)), tally)
 
 
@@ -105,22 +104,20 @@ class Cuts:
 class Segments:
     """Takes a Stepper's place."""
 
-    def __init__(
-        self, factors: Factors, whole: Job, schedule: Schedule, cuts: Cuts, run_jobs: RunJobs, estimate: Estimate
-    ) -> None:
-        self._factors, self._whole, self._schedule, self._cuts = factors, whole, schedule, cuts
+    def __init__(self, factors: Factors, whole: Run, cuts: Cuts, run_jobs: RunJobs, estimate: Estimate) -> None:
+        self._factors, self._whole, self._schedule, self._cuts = factors, whole, whole.schedule, cuts
         self._run_jobs, self._estimate = run_jobs, estimate
         count = RUNS * cuts.jobs * cuts.rounds
-        self._bounds = np.unique(np.linspace(0, len(schedule), count + 1).round().astype(int))
+        self._bounds = np.unique(np.linspace(0, len(whole.schedule), count + 1).round().astype(int))
         self._begins = (self._bounds[:-1] - cuts.overlap).clip(0)
-        self.roughness = np.zeros(len(schedule))
+        self.roughness = np.zeros(len(whole.schedule))
 
     def run(self, windows: Iterable[Window]) -> Iterator[tuple[Window, np.ndarray]]:
         """Step a round of segments, and then yield each window that is complete with the watched unknowns' values."""
         bounds, coming, at_once = self._bounds, iter(windows), RUNS * self._cuts.jobs
         starts, held, gaps, done = self._estimate(self._begins), [next(coming)], [], 0
         watched: dict[int, np.ndarray] = {}
-        ended: np.ndarray = np.zeros((0, 2, len(self._factors.order)), self._whole.tracking.dtype)
+        ended: np.ndarray = np.zeros((0, 2, len(self._factors.order)), self._whole.dtype)
         for first in range(0, len(self._begins), at_once):
             numbers = range(first, min(first + at_once, len(self._begins)))
             while held[-1].steps.stop < bounds[numbers.stop]:
@@ -159,11 +156,10 @@ class Segments:
         energy = np.maximum(
             energies(self._gaps).sum(axis=0), energies(self._gaps.cumsum(axis=0)).max(axis=0, initial=0)
         )
-        widest = np.zeros(len(farads))
-        np.maximum.at(widest, nets, abs(self._gaps[:, 0]).max(axis=0, initial=0))
+        widest = largest(nets, abs(self._gaps[:, 0]).max(axis=0, initial=0), len(farads))
         return widest + np.sqrt(np.divide(energy, farads, out=np.zeros(len(farads)), where=farads > 0))
 
-    def _step(self, numbers: range, windows: list[Window], starts: State) -> list[Stepped]:
+    def _step(self, numbers: range, windows: list[Window], starts: Snapshot) -> list[Stepped]:
         events, offset, segments = sp.vstack([each.events for each in windows], "csr"), windows[0].steps.start, []
         for k in numbers:
             begin, first, end = self._begins[k], self._bounds[k], self._bounds[k + 1]
@@ -176,5 +172,5 @@ class Segments:
                 Segment(own, rows, rows.shape[0] - (end - first), first, (starts[0][:, k], starts[1][:, k]))
             )
         del events
-        jobs = [replace(self._whole, segments=segments[k : k + RUNS]) for k in range(0, len(segments), RUNS)]
+        jobs = [Job(self._whole, segments[k : k + RUNS]) for k in range(0, len(segments), RUNS)]
         return self._run_jobs(self._factors, jobs)

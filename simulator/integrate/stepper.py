@@ -1,44 +1,41 @@
 """Steps one run of C x' + G x + Gamma (integral of x) = B u, from rest, window by window."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from simulator.integrate.block import NO_PAIRS, Block, Request
+from simulator.integrate.extremes import Tally
 from simulator.integrate.factors import Factors
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stimulus import Window
-from simulator.integrate.tally import Tally
 
 
 @dataclass(frozen=True, eq=False)
-class Tracking:
-    """What a run keeps track of beside its unknowns, and in which precision it steps."""
+class Run:
+    """What drives one run and on which steps, what is kept of it, and its precision."""
 
-    pairs: np.ndarray  # (pairs, 2): unknowns whose difference has its extremes kept
+    B: sp.csr_array
+    schedule: Schedule
+    watch: np.ndarray  # the unknowns whose values come back from every step
+    pairs: np.ndarray = field(default_factory=NO_PAIRS.copy)  # (pairs, 2): unknowns whose difference has extremes kept
     weights: np.ndarray | None = None  # of each unknown in a step's roughness
     dtype: type = np.float64
 
 
-PLAIN = Tracking(NO_PAIRS)
-
-
 class Stepper:
-    """One run from rest. `roughness` has each step's largest weighted truncation error, once it is taken."""
+    """One run from rest, in a block of its own or in a lane of a shared one.
 
-    def __init__(
-        self, factors: Factors, B: sp.csr_array, schedule: Schedule, watch: np.ndarray, tracking: Tracking = PLAIN
-    ) -> None:
-        self.schedule, self.roughness = schedule, np.zeros(len(schedule))
-        self.block, self.lane = self.find_lane(factors, tracking)
-        self.block.rest(self.lane, judged=schedule.start_is_judged, weights=tracking.weights)
-        self._wiring = self.block.wire(B, watch)
+    `roughness` has each step's largest weighted truncation error, once it is taken.
+    """
 
-    def find_lane(self, factors: Factors, tracking: Tracking) -> tuple[Block, int]:
-        """The block that takes this run's steps, and the run's lane in it."""
-        return Block(factors, 1, tracking.dtype, tracking.pairs, threaded=True), 0
+    def __init__(self, factors: Factors, run: Run, block: Block | None = None, lane: int = 0) -> None:
+        self.schedule, self.roughness = run.schedule, np.zeros(len(run.schedule))
+        self.block, self.lane = block or Block(factors, 1, run.dtype, run.pairs, threaded=True), lane
+        self.block.rest(lane, judged=run.schedule.start_is_judged, weights=run.weights)
+        self._wiring = self.block.wire(run.B, run.watch)
 
     def take_steps(self, request: Request) -> None:
         while request.left:

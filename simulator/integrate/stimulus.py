@@ -57,7 +57,6 @@ class Window:
 class Stimulus:
     def __init__(self, equations: Equations, start: Start) -> None:
         self.waveforms = equations.waveforms
-        self.initial = self.waveforms.initial
         self._tran: Any = equations.circuit.tran
         self.uic = start.slope is not None
         self.starts_off_balance = start.imbalance is not None

@@ -120,7 +120,7 @@ def _read(equations: Equations, probes: Sequence[Probe]) -> Terms:
     circuit = equations.circuit
     v, amperes, currents = (np.zeros(len(each)) for each in (circuit.nodes, circuit.loads, circuit.inductors))
     branches = np.zeros(equations.size - equations.merge.size)
-    readouts = Readouts(equations, Start(v, v, amperes, currents, None, None, [], [], branch_currents=branches))
+    readouts = Readouts(equations, Start(v, v, amperes, currents, None, branches))
     voltages, through, probed_ties, in_order = readouts.probes(probes)
     ties = TieCurrents(equations, probed_ties)
     parts = voltages, through, readouts.arriving(ties.nodes)

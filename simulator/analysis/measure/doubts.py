@@ -65,7 +65,7 @@ def not_static(deck: Circuit, drops: Drops) -> list[str]:
     """Why the operating point is no verdict on a deck whose loads, or their supply, change with time."""
     if deck.has_op or deck.layout:  # a design's static run is defined, by each instance's mean current
         return []
-    sources, fed = deck.supplies, np.append(drops.nets.is_loaded, False)[drops.nets.of_node]
+    sources, fed = deck.supplies, drops.nets.by_node(drops.nets.is_loaded, False)
     supplying = fed[sources.a] | fed[sources.b] | bool(len(drops.nets.controlled_loads))
     for kind, matters in ((deck.loads, True), (sources, supplying)):
         changes = (kind.shape >= 0) & (kind.scale != 0) & matters

@@ -5,7 +5,7 @@ from dataclasses import fields
 import numpy as np
 
 from simulator.analysis.measure.pairs import Pairs
-from simulator.equations.graph import differences
+from simulator.equations.graph import differences, first_members, largest
 from simulator.equations.nets import ZERO_VOLTS
 from simulator.equations.rails import used_shapes
 from simulator.equations.regulated import ASTRAY, LEAST_SUPPLY, regulated_nets
@@ -28,26 +28,22 @@ class Drops:
         self.circuit, self.start, self._merge = equations.circuit, start, equations.merge
         nets, unloaded, is_tap = regulated_nets(equations, start.nominal)
         self.nets = nets
-        self.net, self.is_judged = nets.of_node[1:], self._by_node(~nets.is_signal, True) & ~is_tap
+        self.net, self.is_judged = nets.of_node[1:], nets.by_node(~nets.is_signal, True) & ~is_tap
         self.answered = np.ones(len(nets.of_node), bool)
-        self.moving = np.flatnonzero(self._by_node(np.diff(nets.motion.indptr) > 0, False))
+        self.moving = np.flatnonzero(nets.by_node(np.diff(nets.motion.indptr) > 0, False))
         self._lifted = np.flatnonzero(equations.is_lifted)  # their extremes are not those of an unknown
         self.supply = self._nominal_at_start(unloaded)
-        self.nominal = self.supply + self._by_node(np.nan_to_num(nets.nominal - nets.start))
-        at_supply, farthest = (
-            self.nominal[nets.naming_node],
-            self.nominal[1 + self.worst_of_each_net(abs(self.nominal[1:]))],
-        )
+        self.nominal = self.supply + nets.by_node(np.nan_to_num(nets.nominal - nets.start))
+        at_supply = self.nominal[nets.naming_node]
+        farthest = self.nominal[1 + self.worst_of_each_net(abs(self.nominal[1:]))]
         self.net_nominal = np.where(abs(at_supply) > ZERO_VOLTS, at_supply, farthest * (abs(farthest) > ZERO_VOLTS))
         self.is_power = (nets.is_power | nets.is_uncertain) & (self.net_nominal != 0)
 
         loads, resistors, controlled = self.circuit.loads, self.circuit.resistors, self.circuit.controlled
         a: np.ndarray = np.r_[loads.a, resistors.a[nets.resistor_loads], controlled.a[nets.controlled_loads]]
         b: np.ndarray = np.r_[loads.b, resistors.b[nets.resistor_loads], controlled.b[nets.controlled_loads]]
-        across, flow = (
-            self.nominal[a] - self.nominal[b],
-            np.pad(self.circuit.directions(loads), (0, len(a) - len(loads))),
-        )
+        across = self.nominal[a] - self.nominal[b]
+        flow = np.pad(self.circuit.directions(loads), (0, len(a) - len(loads)))
         self.flipped: np.ndarray = np.where(abs(across) > ZERO_VOLTS, across < 0, flow < 0)
         self.plus: np.ndarray = np.where(self.flipped, b, a)  # each load's end on the higher rail
         self.minus: np.ndarray = np.where(self.flipped, a, b)
@@ -58,16 +54,12 @@ class Drops:
     def _nominal_at_start(self, unloaded: np.ndarray) -> np.ndarray:
         """The voltage of each node's supply. Where no source says what that is, its own with the loads off."""
         nets = self.nets
-        supply = np.where(
-            self._by_node(nets.is_signal | np.isnan(nets.start), False), unloaded, self._by_node(nets.start)
-        )
-        if (uncertain := self._by_node(nets.is_uncertain, False)).any():
+        unstated = nets.by_node(nets.is_signal | np.isnan(nets.start), False)
+        supply = np.where(unstated, unloaded, nets.by_node(nets.start))
+        if (uncertain := nets.by_node(nets.is_uncertain, False)).any():
             astray = abs(unloaded - supply) > np.maximum(ASTRAY * abs(supply), LEAST_SUPPLY)
             supply = np.where(uncertain & astray, unloaded, supply)
         return supply
-
-    def _by_node(self, by_net: np.ndarray, at_ground: float = 0.0) -> np.ndarray:
-        return np.append(by_net, at_ground)[self.nets.of_node]
 
     def answer_only(self, nodes: np.ndarray) -> None:
         """Give results for this mask of nodes alone. The others get NaN, and no limit judges them."""
@@ -99,13 +91,10 @@ class Drops:
         return change
 
     def worst_of_each_net(self, values: np.ndarray) -> np.ndarray:
-        """The first node with each net's largest value, as an index into NodeResults."""
-        largest = np.full(len(self.nets), -np.inf)
-        np.maximum.at(largest, self.net, values)
-        winners = np.flatnonzero(values == largest[self.net])[::-1]
-        node = np.zeros(len(largest), np.int64)
-        node[self.net[winners]] = winners
-        return node
+        """The first node with each net's largest value, as an index into NodeResults. NaN is the least."""
+        values = np.nan_to_num(values, nan=-np.inf)
+        wins = values == largest(self.net, values, len(self.nets), -np.inf)[self.net]
+        return first_members(np.where(wins, self.net, -1))
 
     def limits(self, limit: Voltage | None) -> np.ndarray:
         """The drop allowed on each net, in volts. For a ground net a share is one of the highest supply."""
@@ -157,7 +146,7 @@ class Drops:
 
     def of_nets(self, nodes: NodeResults, load_currents: np.ndarray, limits: np.ndarray) -> list[NetResult]:
         nets, drop = self.nets, np.nan_to_num(nodes.worst_drop)
-        worst = self.worst_of_each_net(np.nan_to_num(nodes.worst_drop, nan=-1.0))
+        worst = self.worst_of_each_net(nodes.worst_drop)
         counts = np.bincount(self.net, minlength=len(nets))
         mean = np.bincount(self.net, drop, len(nets)) / np.bincount(self.net, np.isfinite(nodes.worst_drop), len(nets))
         over = np.bincount(self.net, drop > limits[self.net], len(nets))
@@ -185,11 +174,8 @@ class Drops:
 
     def notes(self, nodes: NodeResults, has_limit: bool) -> list[str]:
         """What might make a drop misleading, one note for each kind."""
-        drop, reference, notes = (
-            np.nan_to_num(nodes.worst_drop),
-            self._or_highest(abs(self.net_nominal) * self.is_power)[self.net],
-            [],
-        )
+        drop, notes = np.nan_to_num(nodes.worst_drop), []
+        reference = self._or_highest(abs(self.net_nominal) * self.is_power)[self.net]
 
         def describe(marked: np.ndarray, volts: np.ndarray) -> str:
             k = int(np.argmax(np.where(marked, volts, -np.inf)))
@@ -202,7 +188,7 @@ class Drops:
                 f"The drop is larger than the supply itself: {describe(past, drop)}. "
                 "Check the units of the loads and resistors, and that no supply is missing."
             )
-        away, worst = self.overshoot(nodes), drop[self.worst_of_each_net(drop)][self.net]
+        away, worst = self.overshoot(nodes), largest(self.net, drop, len(self.nets))[self.net]
         is_slight = ~self.nets.is_sink[self.net] & (away < _SLIGHT * abs(nodes.nominal))
         steady = (self.is_power & ~self.nets.is_uncertain)[self.net]  # a regulator overshoots to make up for its wires
         if (hidden := steady & ~is_slight & (away > 1e-9) & (away > 1.5 * worst)).any():

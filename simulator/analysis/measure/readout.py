@@ -32,11 +32,8 @@ class Readout:
 
     @classmethod
     def stack(cls, parts: Sequence["Readout"]) -> "Readout":
-        vectors = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in ("initial", "initial_rate", "drift")
-        )
-        matrices = (sp.vstack([getattr(p, name) for p in parts], "csr") for name in ("direct", "by_rate", "by_area"))
-        return cls(*vectors, *matrices)
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(sp.vstack(each, "csr") if sp.issparse(each[0]) else np.concatenate(each) for each in columns))
 
 
 class Readouts:
@@ -114,8 +111,8 @@ class Readouts:
         return Readout(initial + capacitive, capacitive, drift, direct, by_rate, by_area)
 
     def _across(self, a: np.ndarray, b: np.ndarray) -> sp.csr_array:
-        unknown, offsets = self.equations.merge.unknown, self.equations.moving_offsets
-        return sp.hstack([differences(self.equations.size, unknown[a], unknown[b]), offsets[a] - offsets[b]], "csr")
+        offsets = self.equations.moving_offsets
+        return sp.hstack([self.equations.merge.across(a, b, self.equations.size), offsets[a] - offsets[b]], "csr")
 
     def _through(self, branches: Branches, sums: sp.csr_array, v: np.ndarray) -> tuple[np.ndarray, sp.csr_array]:
         """Sums of admittance times branch voltage: at node voltages v, and as rows."""

@@ -360,6 +360,6 @@ def _time_basis(states: np.ndarray, cutoff: float) -> np.ndarray:
 
 def _take_extremes(extremes: Extremes, times: np.ndarray, U: np.ndarray, T: np.ndarray, judged_from: float) -> None:
     def take(rows: slice) -> None:
-        Extremes(*(values[rows] for values in vars(extremes).values())).take(times, (U[rows] @ T).T, judged_from)
+        extremes.part(rows).take(times, (U[rows] @ T).T, judged_from)
 
     _by_rows(len(U), take)

@@ -17,7 +17,7 @@ from simulator.equations.graph import differences, stamp
 from simulator.integrate.extremes import Extremes
 from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.rule import Recurrence
-from simulator.integrate.stepper import Stepper
+from simulator.integrate.stepper import Run, Stepper
 from simulator.integrate.stimulus import Plan, Window
 from simulator.report.nets import largest
 from simulator.workflows.decap.allocation import Allocation
@@ -90,7 +90,7 @@ class Part:
         followed, charge = followed[:, watch], self.ports.T @ (farads * goal.precharge)
         B = sp.hstack([self.network.B, sp.csr_array(charge[:, None])], "csr")
         B.resize(len(factors.order), B.shape[1])
-        stepper = Stepper(factors, B, self.schedule, watch)
+        stepper = Stepper(factors, Run(B, self.schedule, watch))
         history = np.empty((len(times), len(kept)), np.float32)
         history[0] = goal.precharge[kept]
         reach = Extremes(np.full(self.size, np.inf), np.full(self.size, -np.inf), *np.zeros((2, self.size)))

@@ -14,8 +14,7 @@ from simulator.equations.static import StaticSolver
 from simulator.equations.system import Equations, SourceValues
 from simulator.integrate.block import RUNS
 from simulator.integrate.factors import Factors
-from simulator.integrate.schedule import Schedule
-from simulator.integrate.stepper import Stepper, Tracking
+from simulator.integrate.stepper import Run, Stepper
 from simulator.waveforms import Waveforms
 from simulator.workflows.sweep.turns import LaneStepper, Turns
 
@@ -55,10 +54,8 @@ class _InLane(Shared):
     def factors(self, equations: Equations) -> Factors:
         return self.once(("factors of blocks", equations.size), partial(Factory.factors, self, equations))
 
-    def stepper(
-        self, factors: Factors, B: sp.csr_array, schedule: Schedule, watch: np.ndarray, tracking: Tracking
-    ) -> Stepper:
-        return LaneStepper(self._turns, self._lane, factors, B, schedule, watch, tracking)
+    def stepper(self, factors: Factors, run: Run) -> Stepper:
+        return LaneStepper(self._turns, self._lane, factors, run)
 
 
 def _with_loads_of(circuit: Circuit, equations: Equations) -> Equations:

@@ -9,11 +9,10 @@ import threading
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from typing import Any
 
 from simulator.integrate.block import RUNS, Block, Request
 from simulator.integrate.factors import Factors
-from simulator.integrate.stepper import Stepper, Tracking
+from simulator.integrate.stepper import Run, Stepper
 
 
 class Turns:
@@ -40,10 +39,10 @@ class Turns:
             for started in [pool.submit(copy_context().run, take_turns, job) for job in jobs]:
                 started.result()
 
-    def block(self, factors: Factors, tracking: Tracking) -> Block:
+    def block(self, factors: Factors, run: Run) -> Block:
         """The block of all runs that need these factors, pairs and precision."""
-        if (key := (factors, tracking.dtype, tracking.pairs.tobytes())) not in self._blocks:
-            self._blocks[key] = Block(factors, RUNS, tracking.dtype, tracking.pairs)
+        if (key := (factors, run.dtype, run.pairs.tobytes())) not in self._blocks:
+            self._blocks[key] = Block(factors, RUNS, run.dtype, run.pairs)
         return self._blocks[key]
 
     def take_steps(self, block: Block, lane: int, request: Request) -> None:
@@ -73,12 +72,9 @@ class Turns:
 class LaneStepper(Stepper):
     """One run from rest, whose steps a shared block takes."""
 
-    def __init__(self, turns: Turns, lane: int, *arguments: Any) -> None:
-        self._turns, self.lane = turns, lane
-        super().__init__(*arguments)
-
-    def find_lane(self, factors: Factors, tracking: Tracking) -> tuple[Block, int]:
-        return self._turns.block(factors, tracking), self.lane
+    def __init__(self, turns: Turns, lane: int, factors: Factors, run: Run) -> None:
+        super().__init__(factors, run, turns.block(factors, run), lane)
+        self._turns = turns
 
     def take_steps(self, request: Request) -> None:
         self._turns.take_steps(self.block, self.lane, request)

@@ -23,7 +23,7 @@ from simulator.equations.graph import components, differences
 from simulator.equations.system import Equations
 from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.rule import Recurrence
-from simulator.integrate.stepper import Stepper
+from simulator.integrate.stepper import Run, Stepper
 from simulator.integrate.stimulus import Plan
 from simulator.progress import announce
 
@@ -118,7 +118,7 @@ class TransientTerms:
         for shape, unknowns, waveforms, coils in zip(self._shapes, *self._weighted_sums(), strict=True):
             x[self._unknowns] = unknowns
             voltages = equations.merge.spread(x) + equations.moving_offsets @ waveforms
-            nominal = np.append(motion @ waveforms, 0)[equations.nets.of_node]
+            nominal = equations.nets.by_node(motion @ waveforms)
             yield Term(self._to_nodes @ shape, voltages, nominal, equations.loads.mix @ waveforms, coils)
 
     def _weighted_sums(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -132,7 +132,7 @@ class TransientTerms:
         unknowns, waveforms, coils = (
             np.zeros((len(self._shapes), n)) for n in (part.size, terms.shape[1] - size, count)
         )
-        stepper = Stepper(self._factors, part.B, schedule, np.arange(part.size))
+        stepper = Stepper(self._factors, Run(part.B, schedule, np.arange(part.size)))
         length = problem.stimulus.window_length(part.size)
         for window, x in stepper.run(problem.stimulus.windows(self._plan, length)):
             steps, weights = window.steps, self._weights[window.steps].T
