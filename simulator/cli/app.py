@@ -4,16 +4,18 @@ from typing import Annotated
 
 import typer
 
-from simulator.cli.ac import ac_command
-from simulator.cli.analyses import compare_command, op_command, sim_command
-from simulator.cli.decap import decap_command
-from simulator.cli.extract import extract_command
-from simulator.cli.info import info_command
+from simulator.cli.analyses import (
+    ac_command,
+    compare_command,
+    decap_command,
+    op_command,
+    sim_command,
+    sweep_command,
+    why_command,
+)
+from simulator.cli.files import extract_command, info_command, reduce_command
 from simulator.cli.make import bus_command, design_command, grid_command
 from simulator.cli.output import guarded
-from simulator.cli.reduce import reduce_command
-from simulator.cli.sweep import sweep_command
-from simulator.cli.why import why_command
 
 _STYLE = {
     "no_args_is_help": True,

@@ -6,11 +6,10 @@ from typing import Annotated, Any
 from typer import Option
 
 import simulator
-from simulator.cli.options import option
+from simulator.cli.options import Output, option
 from simulator.cli.output import showing_progress, tell
 from simulator.quantities import count
 
-Output = Annotated[Path, Option("-o", "--output", metavar="DECK", help="The deck; .gz, .bz2 or .xz compresses it.")]
 Seed = Annotated[int, option("--seed", "N", "The same seed gives the same deck.")]
 
 

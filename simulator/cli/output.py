@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from simulator.results import PassOrFail
 
 MISSED, REFUSED, FAULT, INTERRUPTED = 1, 2, 70, 130
-PLOTTED_NETS = 6  # those whose worst node is recorded for the page
 
 _interrupts: list[int] = []
 _OUT_OF_MEMORY = "error: Out of memory. Free some, or use a machine with more. No result file was changed."

@@ -1,5 +1,6 @@
-"""reduce."""
+"""The commands that describe one file, or make another of it."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,9 +13,10 @@ from simulator.cli.output import MISSED, show, showing_progress, tell, tell_of_c
 if TYPE_CHECKING:
     from rich.console import Console
 
-Output = Annotated[
+Reduced = Annotated[
     Path, typer.Option("--output", "-o", metavar="OUT", help="A netlist (.sp) or a model (.npz).", readable=False)
 ]
+Design = Annotated[Path, typer.Argument(metavar="DESIGN", help="A design file.", readable=False)]
 
 
 @o.takes(
@@ -34,7 +36,7 @@ Output = Annotated[
     dialect=o.Dialect,
     threads=o.Threads,
 )
-def reduce_command(file: o.File, output: Output, as_json: o.Json = False, **options: Any) -> None:
+def reduce_command(file: o.File, output: Reduced, as_json: o.Json = False, **options: Any) -> None:
     """Write a reduced netlist or model of a SPICE deck, a design or a SPEF file."""
     from simulator.report.terminal import print_line, print_table
 
@@ -55,3 +57,24 @@ def reduce_command(file: o.File, output: Output, as_json: o.Json = False, **opti
         cure = "Raise --q, or leave it out to let --tol choose the order" if is_fixed else "Raise --fmax or --tol"
         tell(f"The tolerance was missed. {cure}.")
         raise typer.Exit(MISSED)
+
+
+def extract_command(design: Design, output: o.Output) -> None:
+    """Write a design's grid, package and loads as a SPICE deck."""
+    from simulator.report.terminal import print_line
+
+    with showing_progress():
+        circuit = simulator.extract(design, output)
+    line = f"Wrote {output}: {len(circuit.nodes) - 1:,} nodes and {len(circuit.loads):,} loads."
+    show(circuit.notes, lambda console: print_line(line, console))
+
+
+@o.takes(nets=o.Nets, corner=o.Corner, title=o.Title, dialect=o.Dialect)
+def info_command(file: o.File, as_json: o.Json = False, **options: Any) -> None:
+    """Say what a SPICE, SPEF or design file holds, without simulating."""
+    from simulator.workflows.info.tables import print_inventory
+
+    tell_of_compiling()
+    with showing_progress():
+        summary = simulator.info(file, **options)
+    show(summary["notes"], summary if as_json else partial(print_inventory, summary))
