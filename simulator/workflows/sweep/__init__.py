@@ -2,9 +2,9 @@
 
 scenarios, edits    the scenario file, and what a scenario does to a circuit
 decks               the circuit for each set of parameters
-sharing, block      what scenarios of one network share, and how they step together
+sharing, turns      what scenarios of one network share, and how they step together
 batch               runs up to a block of scenarios, each through the code of a single run
-local, remote       where batches run
+dispatch            where batches run
 ledger, store       what has become of each scenario, and what is kept for a later sweep
 run                 the whole sweep
 """

@@ -24,10 +24,9 @@ from simulator.results import GridDrops, NetResult, NodeResults
 from simulator.workflows.sweep import store
 from simulator.workflows.sweep.batch import Options
 from simulator.workflows.sweep.decks import Decks
+from simulator.workflows.sweep.dispatch import run_here, run_on_cluster
 from simulator.workflows.sweep.files import write_sweep
 from simulator.workflows.sweep.ledger import Ledger
-from simulator.workflows.sweep.local import run_here
-from simulator.workflows.sweep.remote import run_on_cluster
 from simulator.workflows.sweep.results import ScenarioResult, SweepResult
 from simulator.workflows.sweep.scenarios import Given, Scenario, read_scenarios, with_variants
 
