@@ -127,7 +127,6 @@ def _run(
 @o.takes(**_OF_SWEEP)
 def sweep_command(deck: o.Deck, scenarios: Scenarios = None, **options: Any) -> None:
     """Run many scenarios of a deck, and rank them. Run again, it does only what is missing or has changed."""
-    from simulator.workflows.sweep.files import sweep_summary
     from simulator.workflows.sweep.tables import print_sweep
 
     report, as_json, how = not options.pop("no_report", False), options.pop("as_json", False), reading(options)
@@ -135,7 +134,7 @@ def sweep_command(deck: o.Deck, scenarios: Scenarios = None, **options: Any) -> 
     with showing_progress():
         result = simulator.sweep(deck, scenarios, report=report, **how, **options)
     where = result.folder / "report.html" if report else result.folder
-    show(result.notes, sweep_summary(result) if as_json else partial(print_sweep, result), where)
+    show(result.notes, result.summary() if as_json else partial(print_sweep, result), where)
     for scenario in result.failed:
         tell(f"error: {scenarios or deck}: scenario '{scenario.name}' failed: {scenario.error}")
     if result.failed:

@@ -36,7 +36,7 @@ class Ledger:
 
     def resume(self) -> None:
         for scenario in self.pending:
-            if kept := store.recall(store.home(self._folder, scenario.name), self._keys[scenario.name]):
+            if kept := self.recall(scenario.name):
                 self._enter(scenario, kept, resumed=True)
                 self.announce()
 
@@ -69,7 +69,7 @@ class Ledger:
         begun = sum(share for name, share in self._shares.copy().items() if name not in self._results)
         announce(f"{done:,} of {total:,} scenarios done", (done + begun) / total)
 
-    def nodes_of(self, name: str) -> store.Finished | None:
+    def recall(self, name: str) -> store.Finished | None:
         return store.recall(store.home(self._folder, name), self._keys[name])
 
     def worst_drops(self, names: Names) -> tuple[np.ndarray, int]:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from simulator.layout import Layout
 from simulator.printable import printable
 from simulator.report import tables
 from simulator.report.coordinates import place_nodes
@@ -13,8 +14,9 @@ from simulator.report.maps import draw_maps
 from simulator.report.nets import worst_of_kind
 from simulator.report.page import Section, write_page
 from simulator.report.text import format_si
-from simulator.results import GridDrops
+from simulator.results import GridDrops, NodeResults
 from simulator.workflows.sweep import tables as sweep_tables
+from simulator.workflows.sweep.ledger import Ledger
 from simulator.workflows.sweep.results import SweepResult
 
 _MOST_BARS = 24
@@ -22,8 +24,8 @@ _MOST_ROWS = 200
 _KINDS = {"power": "Power drop", "ground": "Ground bounce"}
 
 
-def write_report(
-    result: SweepResult, drops: GridDrops | None, folder: Path, coordinates: str | Path | None
+def write_sweep_page(
+    result: SweepResult, ledger: Ledger, layout: Layout | None, folder: Path, coordinates: str | Path | None
 ) -> list[str]:
     """Write the page and its pictures. Returns the notes made on the way."""
     sections = [
@@ -32,20 +34,24 @@ def write_report(
         Section("Measurements", tables=[replace(sweep_tables.measures_table(result, _MOST_ROWS), title="")]),
     ]
     notes: list[str] = []
-    if drops:
-        maps, notes = draw_maps(drops, place_nodes(drops.nodes.names, coordinates, drops.layout))
+    if result.ranking and (worst := ledger.recall(result.ranking[0].name)):
+        everywhere, missing = ledger.worst_drops(worst.names)
+        by_name, blank = {net.name: net for net in result.nets}, np.full(len(everywhere), np.nan)
+        nodes = NodeResults(worst.names, worst.net, blank, blank, blank, blank, everywhere, blank)
+        drops = GridDrops([by_name[net.name] for net in result.ranking[0].nets], nodes, layout)
+        maps, notes = draw_maps(drops, place_nodes(nodes.names, coordinates, layout))
+        if missing:
+            note = f"The maps show the nodes of the worst scenario, and leave out {missing:,} that only others have."
+            notes = [note, *notes]
+        maps = [replace(each, caption=f"Each node in its own worst scenario. {each.caption}") for each in maps]
         sections += [
-            Section("Worst over all scenarios", [_captioned(picture) for picture in maps]),
+            Section("Worst over all scenarios", maps),
             Section("Worst nodes", tables=[tables.worst_nodes_table(drops, kind) for kind in _KINDS]),
         ]
     if any(scenario.changes for scenario in result.scenarios):
         sections.append(Section("Changes", tables=[sweep_tables.changes_table(result, _MOST_ROWS)]))
     write_page(folder, result, sweep_tables.run_line(result), sweep_tables.verdict(result), sections, notes)
     return notes
-
-
-def _captioned(picture: Picture) -> Picture:
-    return replace(picture, caption=f"Each node in its own worst scenario. {picture.caption}")
 
 
 def _draw_ranking(result: SweepResult) -> list[Picture]:

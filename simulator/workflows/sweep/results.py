@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+from simulator.report.json_summary import judgement, summary_of
 from simulator.results import Judged, NetResult, PassOrFail, RunInfo
 
 
@@ -31,6 +33,25 @@ class ScenarioResult(Judged):
     @property
     def undecided(self) -> str | None:
         return self.error or super().undecided
+
+    def summary(self, rank: int | None) -> dict[str, Any]:
+        """Its entry in the sweep's summary."""
+        net = self.worst_net
+        return {
+            "name": self.name,
+            "rank": rank,
+            "passed": self.passed,
+            **judgement(self),
+            "net": net and net.name,
+            "worst_drop": net and net.worst_drop,
+            "worst_node": net and net.worst_node,
+            "worst_time": net and net.worst_time,
+            "rom": self.rom and self.rom.summary(),
+            "measures": self.measures,
+            "changes": self.changes,
+            "resumed": self.resumed,
+            "error": self.error,
+        }
 
 
 @dataclass(frozen=True)
@@ -68,3 +89,18 @@ class SweepResult(RunInfo, PassOrFail):
     @property
     def undecided(self) -> str | None:
         return next((f"Scenario '{each.name}': {each.undecided}" for each in self.scenarios if each.undecided), None)
+
+    def summary(self) -> dict[str, Any]:
+        """As strict JSON values. It equals summary.json."""
+        ranks = {scenario.name: rank for rank, scenario in enumerate(self.ranking, 1)}
+        hardest = self.worst_for_loads
+        fields = {
+            "passed": self.passed,
+            "nodes": self.nodes,
+            "nets": [vars(net) | {"scenario": name} for net, name in zip(self.nets, self.worst_scenarios, strict=True)],
+            "loads": hardest and hardest.worst_load and vars(hardest.worst_load) | {"scenario": hardest.name},
+            "scenarios": [scenario.summary(ranks.get(scenario.name)) for scenario in self.scenarios],
+            "seconds": self.seconds,
+            "notes": self.notes,
+        }
+        return summary_of(self, fields)

@@ -4,7 +4,6 @@ import hashlib
 import os
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,16 +15,19 @@ from simulator.circuit import Circuit
 from simulator.cluster import where_to_run
 from simulator.entry import Number, computing
 from simulator.errors import InputError
+from simulator.names import Names
+from simulator.progress import announce
 from simulator.quantities import choice, positive
 from simulator.release import release
 from simulator.report.coordinates import check_coordinates
-from simulator.result_files import results_folder
-from simulator.results import GridDrops, NetResult, NodeResults
+from simulator.report.csv_files import write_table
+from simulator.report.json_summary import write_summary
+from simulator.result_files import results_folder, staged_results
+from simulator.results import NetResult
 from simulator.workflows.sweep import store
 from simulator.workflows.sweep.batch import Options
 from simulator.workflows.sweep.decks import Decks
 from simulator.workflows.sweep.dispatch import run_here, run_on_cluster
-from simulator.workflows.sweep.files import write_sweep
 from simulator.workflows.sweep.ledger import Ledger
 from simulator.workflows.sweep.results import ScenarioResult, SweepResult
 from simulator.workflows.sweep.scenarios import Given, Scenario, read_scenarios, with_variants
@@ -95,9 +97,16 @@ def sweep(
     ledger.discard_outdated()
     ended = time.perf_counter()
     seconds = {"read": read - began, "simulate": ended - read, "total": ended - began}
-    result = _gather(decks.base, folder, ledger.results, seconds)
-    result = replace(result, probes_only=probes_only and result.analysis == "tran")
-    return _write(result, ledger, decks.base, report, coordinates, inputs)
+    result = _gather(decks.base, folder, ledger.results, seconds, probes_only)
+    with staged_results(folder, inputs) as staging:
+        _write_table(staging / "sweep.csv", result)
+        if report:
+            announce("Drawing the report")
+            from simulator.workflows.sweep.page import write_sweep_page
+
+            result.notes.extend(write_sweep_page(result, ledger, decks.base.layout, staging, coordinates))
+        write_summary(staging, result.summary())
+    return result
 
 
 def _setting(probes: Sequence[str], integrator: str, step: Number | None) -> Setting:
@@ -139,13 +148,14 @@ def _check_against_deck(
     return keys, unreadable
 
 
-def _gather(circuit: Circuit, folder: Path, results: list[ScenarioResult], seconds: dict[str, float]) -> SweepResult:
+def _gather(
+    circuit: Circuit, folder: Path, results: list[ScenarioResult], seconds: dict[str, float], probes_only: bool
+) -> SweepResult:
     worst: dict[str, tuple[NetResult, str]] = {}
     for result in results:
         for net in result.nets:
             if net.name not in worst or (net.worst_drop or 0.0) > (worst[net.name][0].worst_drop or 0.0):
                 worst[net.name] = net, result.name
-    notes = _scenario_notes(results) + _leftover_notes(folder, results)
     return SweepResult(
         analysis="tran" if circuit.tran else "op",
         title=circuit.title,
@@ -156,7 +166,8 @@ def _gather(circuit: Circuit, folder: Path, results: list[ScenarioResult], secon
         nets=[net for net, _ in worst.values()],
         worst_scenarios=[name for _, name in worst.values()],
         seconds=seconds,
-        notes=notes,
+        notes=_scenario_notes(results) + _leftover_notes(folder, results),
+        probes_only=probes_only and circuit.tran is not None,
     )
 
 
@@ -188,16 +199,9 @@ def _leftover_notes(folder: Path, results: list[ScenarioResult]) -> list[str]:
     return [f"{folder} also holds {len(others):,} scenario(s) that are no part of this sweep, such as '{others[0]}'."]
 
 
-def _write(
-    result: SweepResult, ledger: Ledger, base: Circuit, report: bool, coordinates: str | Path | None, inputs: list[str]
-) -> SweepResult:
-    drops = None
-    if report and result.ranking and (worst := ledger.nodes_of(result.ranking[0].name)):
-        everywhere, missing = ledger.worst_drops(worst.names)
-        by_name, blank = {net.name: net for net in result.nets}, np.full(len(everywhere), np.nan)
-        nodes = NodeResults(worst.names, worst.net, blank, blank, blank, blank, everywhere, blank)
-        drops = GridDrops([by_name[net.name] for net in result.ranking[0].nets], nodes, base.layout)
-        if missing:
-            note = f"The maps show the nodes of the worst scenario, and leave out {missing:,} that only others have."
-            result = replace(result, notes=[*result.notes, note])
-    return write_sweep(result, drops, report=report, coordinates=coordinates, inputs=inputs)
+def _write_table(path: Path, result: SweepResult) -> None:
+    rows = [(each.name, net) for each in result.scenarios for net in each.nets if net.worst_node is not None]
+    scenarios, nets = Names.of(name for name, _ in rows), [net for _, net in rows]
+    names, nodes = Names.of(net.name for net in nets), Names.of(str(net.worst_node) for net in nets)
+    drops, times = np.array([net.worst_drop for net in nets], float), np.array([net.worst_time for net in nets], float)
+    write_table(path, [scenarios, names, drops, nodes, times])
