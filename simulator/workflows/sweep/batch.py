@@ -21,7 +21,7 @@ from simulator.progress import listening
 from simulator.results import Result
 from simulator.workflows.sweep.edits import Editor
 from simulator.workflows.sweep.scenarios import Changes, Scenario
-from simulator.workflows.sweep.sharing import Shared
+from simulator.workflows.sweep.sharing import InLane, Shared
 from simulator.workflows.sweep.turns import Turns
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ def run_batch(source: Source, batch: Batch, options: Options, deliver: Deliver, 
         run(batch[0], shared)
     else:
         turns = Turns()
-        turns.run([partial(run, scenario, shared.in_lane(turns, lane)) for lane, scenario in enumerate(batch)])
+        turns.run([partial(run, scenario, InLane(shared, turns, lane)) for lane, scenario in enumerate(batch)])
 
 
 def reason_for(error: BaseException) -> str:

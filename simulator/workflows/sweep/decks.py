@@ -34,7 +34,7 @@ class Decks:
             self._path, self._text = os.fspath(deck), read_utf8(deck)
             self.base = self._read(())
         self._circuits: dict[Changes, Circuit] = {(): self.base}
-        self._prints: dict[Changes, str] = {(): fingerprint(self.base)}
+        self.fingerprints: dict[Changes, str] = {(): fingerprint(self.base)}  # of each circuit read so far
         self._latest: tuple[Changes, Source] | None = None
         self._lock = threading.Lock()
 
@@ -42,7 +42,7 @@ class Decks:
         """A circuit has no parameters left, so its deck must be read again, and must still be that circuit."""
         if self._text is None:
             self._text = read_utf8(self._path)
-            if fingerprint(self._read(())) != self._prints[()]:
+            if fingerprint(self._read(())) != self.fingerprints[()]:
                 raise InputError(
                     f"{place}: param needs the deck, and the circuit given is not what {self._path} reads as. "
                     "Give sweep the deck's path, with its params, title and dialect."
@@ -55,15 +55,11 @@ class Decks:
                 self._latest = param, Source(self._circuit(param))
             return self._latest[1]
 
-    def fingerprint(self, param: Changes) -> str:
-        """That of a circuit that `source` has given."""
-        return self._prints[param]
-
     def _circuit(self, param: Changes) -> Circuit:
         if param in self._circuits:
             return self._circuits[param]
         circuit = self._read(param)
-        if self._prints.setdefault(param, found := fingerprint(circuit)) != found:
+        if self.fingerprints.setdefault(param, found := fingerprint(circuit)) != found:
             raise InputError(f"A file that {self._path} includes has changed during the sweep. Run the sweep again.")
         if (len(self._circuits) + 1) * len(circuit.nodes) <= _NODES_KEPT:
             self._circuits[param] = circuit

@@ -36,7 +36,8 @@ def run_here(decks: Decks, options: Options, ledger: Ledger) -> None:
         try:
             source = decks.source(batch[0].param)
         except InputError as error:
-            ledger.fail(batch, str(error))
+            for scenario in batch:
+                ledger.take(scenario, str(error))
         else:
             run_batch(source, batch, options, ledger.take, watch)
 

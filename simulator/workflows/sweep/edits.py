@@ -26,10 +26,9 @@ class Editor:
     def check(self, scenario: Scenario) -> None:
         """Refuse a scenario that names what the circuit does not have."""
         self._decap_nodes(scenario)
-        for pattern, _ in scenario.scale:
-            self._loads(scenario, "scale", pattern)
-        for pattern, _ in scenario.delay:
-            self._loads(scenario, "delay", pattern)
+        for kind in ("scale", "delay"):
+            for pattern in scenario.changes.get(kind, ()):
+                self._loads(scenario, kind, pattern)
         if scenario.delay and not self.circuit.tran:
             self._refuse_static_delay(scenario)
 

@@ -1,7 +1,7 @@
 """What has become of each scenario. Results go to disk as they come, and only a little of each stays in memory."""
 
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -41,17 +41,15 @@ class Ledger:
                 self.announce()
 
     def take(self, scenario: Scenario, outcome: Result | str) -> None:
-        if isinstance(outcome, str):
-            return self.fail([scenario], outcome)
-        try:
-            kept = store.keep(store.home(self._folder, scenario.name), self._keys[scenario.name], outcome, self._inputs)
-        except InputError as error:
-            return self.fail([scenario], str(error))
-        self._enter(scenario, kept, resumed=False)
-
-    def fail(self, scenarios: Iterable[Scenario], reason: str) -> None:
-        for scenario in scenarios:
-            self._results[scenario.name] = ScenarioResult(scenario.name, scenario.changes, error=reason)
+        """Keep a scenario's result, or the reason why it has none."""
+        name = scenario.name
+        if isinstance(outcome, Result):
+            try:
+                kept = store.keep(store.home(self._folder, name), self._keys[name], outcome, self._inputs)
+                return self._enter(scenario, kept, resumed=False)
+            except InputError as error:
+                outcome = str(error)
+        self._results[name] = ScenarioResult(name, scenario.changes, error=outcome)
 
     def discard_outdated(self) -> None:
         """What a failed scenario's folder holds is from other inputs, and must not pass for its result."""

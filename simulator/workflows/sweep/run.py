@@ -86,7 +86,7 @@ def sweep(
         inputs = [*decks.base.files, *(os.fspath(p) for p in (scenarios, coordinates) if isinstance(p, str | Path))]
         ledger, read = Ledger(folder, listed, keys, inputs), time.perf_counter()
         for scenario, reason in unreadable.items():
-            ledger.fail([scenario], reason)
+            ledger.take(scenario, reason)
         ledger.resume()
         if ledger.pending and where:
             run_on_cluster(decks, options, ledger, where, threads or 1)
@@ -143,7 +143,7 @@ def _check_against_deck(
             unreadable[scenario] = str(error)
             continue
         source.editor.check(scenario)
-        inputs = *common, decks.fingerprint(scenario.param), scenario.changes
+        inputs = *common, decks.fingerprints[scenario.param], scenario.changes
         keys[scenario.name] = hashlib.sha256(ascii(inputs).encode()).hexdigest()
     return keys, unreadable
 

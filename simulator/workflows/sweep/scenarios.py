@@ -97,11 +97,10 @@ def with_variants(scenarios: list[Scenario], circuit: Circuit) -> list[Scenario]
 
 
 def _tables_in(path: str) -> Any:
+    text = read_utf8(path)
     try:
-        content = tomllib.loads(read_utf8(path).decode())
+        content = tomllib.loads(text.decode())
     except (ValueError, RecursionError) as error:
-        if isinstance(error, InputError):
-            raise
         raise InputError(
             f'{path} is not valid TOML: {error}. Put patterns and numbers with suffixes in quotes: "ib2*" = "100p".'
         ) from None

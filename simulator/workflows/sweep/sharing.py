@@ -39,12 +39,10 @@ class Shared(Factory):
     def factors(self, equations: Equations) -> Factors:
         return self.once(("factors", equations.size), partial(super().factors, equations))
 
-    def in_lane(self, turns: Turns, lane: int) -> "Shared":
-        """The same parts, for a run that steps in a block."""
-        return _InLane(self, turns, lane)
 
+class InLane(Shared):
+    """The same parts, for a run that steps in a block."""
 
-class _InLane(Shared):
     runs_at_once = RUNS
     parts_of_a_factor = 2  # power and ground
 

@@ -19,7 +19,6 @@ from simulator.report.verdict import (
     model_name,
     shown_load,
 )
-from simulator.results import NetResult
 from simulator.workflows.sweep.results import ScenarioResult, SweepResult
 
 if TYPE_CHECKING:
@@ -31,10 +30,8 @@ _UNITS = {"delay": "s", "decap": "F"}
 
 
 def print_sweep(result: SweepResult, console: "Console") -> None:
-    ranking = replace(ranking_table(result, _ROWS_ON_A_TERMINAL), title="")
-    print_report(
-        result, run_line(result), [ranking, measures_table(result, _ROWS_ON_A_TERMINAL)], verdict(result), console
-    )
+    shown = replace(ranking_table(result, _ROWS_ON_A_TERMINAL), title=""), measures_table(result, _ROWS_ON_A_TERMINAL)
+    print_report(result, run_line(result), shown, verdict(result), console)
 
 
 def measures_table(result: SweepResult, count: int) -> Table:
@@ -108,7 +105,8 @@ def failures_table(result: SweepResult) -> Table:
 
 
 def verdict(result: SweepResult) -> Verdict:
-    findings = drop_findings([_labelled(*pair) for pair in zip(result.nets, result.worst_scenarios, strict=True)])
+    worst = zip(result.nets, result.worst_scenarios, strict=True)
+    findings = drop_findings([replace(net, worst_node=f"{net.worst_node} in scenario {name}") for net, name in worst])
     if hardest := result.worst_for_loads:
         findings += load_findings(hardest, f" in scenario {hardest.name}")
     total, faults = counted(len(result.scenarios), "scenario"), []
@@ -120,7 +118,3 @@ def verdict(result: SweepResult) -> Verdict:
         faults.append(f"the model missed its tolerance in {missed:,} of {total}")
     scope = ", in every scenario" + PROBES_ALONE * result.probes_only
     return conclusion(faults, result.undecided, result.scenarios[0], findings, scope)
-
-
-def _labelled(net: NetResult, scenario: str) -> NetResult:
-    return replace(net, worst_node=f"{net.worst_node} in scenario {scenario}")
