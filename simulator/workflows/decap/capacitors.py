@@ -23,21 +23,6 @@ class Capacitors:
     ohms: np.ndarray
     volts: np.ndarray | None  # that each starts with under uic, where that is given
 
-    @classmethod
-    def of(
-        cls,
-        circuit: Circuit,
-        plus: np.ndarray,
-        minus: np.ndarray,
-        farads: np.ndarray,
-        series_rc: float,
-        start: np.ndarray | None,
-    ) -> "Capacitors":
-        """Rounded as they are written. With `start`, the node voltages, each begins charged to them."""
-        farads = _rounded(farads)
-        volts = None if start is None else start[plus] - start[minus]
-        return cls(circuit, plus, minus, farads, _rounded(series_rc / farads), volts)
-
     def added(self) -> Circuit:
         """The circuit with them."""
         circuit, tops = self.circuit, self.plus
@@ -78,7 +63,8 @@ class Capacitors:
         return [f"{stem}{k}" for k in range(1, len(self.plus) + 1)]
 
 
-def _rounded(values: np.ndarray) -> np.ndarray:
+def as_written(values: np.ndarray) -> np.ndarray:
+    """Rounded as decap.sp has them, so that the run that confirms them is of that very file."""
     return np.array([float(f"{value:.{DIGITS}g}") for value in values])
 
 

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from simulator.errors import InputError
 from simulator.layout import Cell, Layout, Row
 from simulator.names import Names
+from simulator.ragged import ranges
 
 _FREE, _TAKEN = -1, -2  # what a site holds, where that is no decap cell that may move
 _SNUG = 1e-3  # of a site: rounding in a coordinate
@@ -71,7 +72,7 @@ def find_slots(layout: Layout, cells: list[Cell]) -> list[Slot]:
         is_filler &= top[inside] - bottom[inside] < row.height + margin
         holder = np.full(row.count, _FREE)
         for marked, label in ((is_decap, inside), (~is_decap & ~is_filler, np.full(len(inside), _TAKEN))):
-            sites, owner = _sites(first[marked], end[marked])
+            owner, sites = ranges(first[marked], end[marked])
             holder[sites] = label[marked][owner]
         for begin, stop, decap in _stretches(holder, min((width for _, width in fitting), default=row.count + 1)):
             packed, site, placed = _pack(fitting, stop - begin), begin, []
@@ -97,12 +98,6 @@ def _apart(rows: Sequence[Row]) -> list[Row]:
         overlap = np.minimum(box[kept, 2:], box[k, 2:]) - np.maximum(box[kept, :2], box[k, :2])
         kept[k] = rows[k].step > 0 and not (overlap > _SNUG * rows[k].step).all(axis=1).any()
     return [row for row, is_kept in zip(rows, kept, strict=True) if is_kept]
-
-
-def _sites(first: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every site of these spans, and the span that it is in."""
-    owner = np.repeat(np.arange(len(first)), end - first)
-    return np.arange(len(owner)) + (end - np.cumsum(end - first))[owner], owner
 
 
 def _stretches(holder: np.ndarray, narrowest: int) -> Iterator[tuple[int, int, int | None]]:

@@ -21,7 +21,7 @@ from simulator.results import Result
 from simulator.workflows.decap import obstacles
 from simulator.workflows.decap.allocation import Allocation
 from simulator.workflows.decap.budget import allocate
-from simulator.workflows.decap.capacitors import DIGITS, Capacitors
+from simulator.workflows.decap.capacitors import DIGITS, Capacitors, as_written
 from simulator.workflows.decap.goal import Goal, make_goal
 from simulator.workflows.decap.part import Part
 from simulator.workflows.decap.solution import Edit
@@ -131,9 +131,10 @@ class Study(ABC):
         return last, obstacles.out_of_reach(self.problem, self.target, self.goal, drops, self._restricted)
 
     def _capacitors(self, rows: np.ndarray, farads: np.ndarray) -> Capacitors:
-        start = self.problem.start.voltages if self._charged and self.problem.tran.uic else None
-        ends = self.target.plus[rows], self.target.minus[rows]
-        return Capacitors.of(self.circuit, *ends, farads, self.series_rc, start)
+        plus, minus, farads = self.target.plus[rows], self.target.minus[rows], as_written(farads)
+        start = self.problem.start.voltages
+        volts = start[plus] - start[minus] if self._charged and self.problem.tran.uic else None
+        return Capacitors(self.circuit, plus, minus, farads, as_written(self.series_rc / farads), volts)
 
     def _run_with(self, found: Allocation, setting: Setting) -> Run:
         announce("Confirming")
