@@ -1,4 +1,4 @@
-"""The search on a design: library cells on free and filler sites."""
+"""The search on a design: library cells on free and filler sites, tried at the worst moments of its run."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,19 +11,21 @@ from simulator.analysis.problem import Setting
 from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.integrate.planner import Refinement
-from simulator.integrate.stimulus import Plan
+from simulator.integrate.schedule import Schedule
+from simulator.integrate.stimulus import Plan, Stimulus
 from simulator.workflows.decap.allocation import Allocation
 from simulator.workflows.decap.cells import Filling, fill_slots
-from simulator.workflows.decap.excerpt import excerpt
 from simulator.workflows.decap.goal import Goal
 from simulator.workflows.decap.part import Part
 from simulator.workflows.decap.script import edit_of
 from simulator.workflows.decap.slots import decap_cells, find_slots, rails_of
 from simulator.workflows.decap.solution import Edit
-from simulator.workflows.decap.study import MARGIN, Run, Study
+from simulator.workflows.decap.study import MARGIN, Run, Study, is_cheaper
 
 _FIRST_LEAD_IN = 50  # printed steps: some tens of slews, so a whole burst of switching
 _FAITHFUL = 0.02  # of the worst drop: steps that are further off miss the pulses, or the network's memory
+_MOST_MOMENTS = 12  # each costs a factor; a design's worst cycles are much alike
+_AFTER = 0.25  # of the lead-in: capacitors delay a peak
 
 
 class DesignStudy(Study):
@@ -69,16 +71,14 @@ class DesignStudy(Study):
         moments, plans = times[np.argsort(-excess)[: np.count_nonzero(excess > 0)]], []
         for whole in filter(None, [*(self.problem.planner.plan(Refinement(pieces=k)) for k in (1, 4)), before.plan]):
             lead_in = _FIRST_LEAD_IN * self.problem.tran.step
-            while 2 * len((plan := excerpt(whole, self.problem.stimulus, moments, lead_in)).schedule) < len(
-                whole.schedule
-            ):
+            while is_cheaper(plan := _excerpt(whole, self.problem.stimulus, moments, lead_in), whole):
                 plans.append(plan)
                 lead_in *= 4
                 if lead_in > self.problem.tran.stop - self.problem.tran.start:
                     break
             plans.append(whole)
         plans.sort(key=lambda plan: len(plan.schedule))
-        return (plan for plan in plans if 2 * len(plan.schedule) < len(before.plan.schedule))
+        return (plan for plan in plans if is_cheaper(plan, before.plan))
 
     def allocate(
         self, goal: Goal, plan: Plan, bare: np.ndarray, start: Allocation, budget: float
@@ -95,3 +95,27 @@ class DesignStudy(Study):
 
     def _part(self, goal: Goal, plan: Plan) -> Part:
         return Part(self.problem, goal, np.arange(self.problem.equations.size), plan, self.series_rc)
+
+
+def _excerpt(plan: Plan, stimulus: Stimulus, moments: np.ndarray, lead_in: float) -> Plan:
+    """The plan's steps from `lead_in` seconds before each of these moments, the first ones first.
+
+    One Euler step, with the loads' mean current, bridges each gap. The run ends after the last moment.
+    """
+    schedule, times = plan.schedule, plan.schedule.times
+    kept = np.zeros(len(schedule), bool)
+    for _ in range(_MOST_MOMENTS):
+        if not len(moments):
+            break
+        begin, end = moments[0] - lead_in, moments[0] + _AFTER * lead_in
+        kept |= (times[1:] > begin) & (times[:-1] < end)
+        moments = moments[(moments < begin + lead_in / 2) | (moments > end - _AFTER * lead_in / 2)]
+    kept = kept[: np.flatnonzero(kept).max() + 1]
+    follows_gap = kept & ~np.r_[True, kept[:-1]]
+    first = np.flatnonzero(kept | np.r_[True, kept[:-1]])  # of the old steps, for each new one
+    bounds = times[np.append(first, len(kept))]
+    memory = schedule.memory[first] * (kept & ~follows_gap)[first]
+    lengths = np.where(kept[first], schedule.lengths[first], np.diff(bounds))
+    restore_above = np.where(stimulus.moves_supply, np.inf, 0.0)
+    steps = Schedule(bounds, lengths, memory, None, schedule.judged_from)
+    return replace(plan, schedule=steps, restore_above=restore_above)

@@ -10,8 +10,9 @@ from simulator.circuit import Circuit
 from simulator.entry import Number, Path, as_circuit, computing
 from simulator.errors import InputError
 from simulator.quantities import Voltage, positive
+from simulator.workflows.decap.deck_study import DeckStudy
 from simulator.workflows.decap.result import DecapResult
-from simulator.workflows.decap.study import DeckStudy, Study
+from simulator.workflows.decap.study import Study
 
 
 def decap(

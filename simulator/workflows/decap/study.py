@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -13,23 +12,19 @@ from simulator.analysis.transient import run_full
 from simulator.circuit import Circuit
 from simulator.equations.graph import first_members
 from simulator.errors import InputError
-from simulator.integrate.planner import Refinement
 from simulator.integrate.stimulus import Plan
 from simulator.progress import announce
 from simulator.report.nets import largest
 from simulator.results import Result
 from simulator.workflows.decap import obstacles
 from simulator.workflows.decap.allocation import Allocation
-from simulator.workflows.decap.budget import allocate
 from simulator.workflows.decap.capacitors import DIGITS, Capacitors, as_written
 from simulator.workflows.decap.goal import Goal, make_goal
-from simulator.workflows.decap.part import Part
 from simulator.workflows.decap.solution import Edit
 from simulator.workflows.decap.target import Target
 
 MARGIN = 4e-4  # of the target, so that a simulator with other time steps agrees that it is met
 _SECOND_OPINION = 5e-3  # of the target: a run at fixed steps that is further off is not heeded
-_TINY = 100  # unknowns: a circuit so small is a package or a board, whose ringing needs finer steps than a grid
 _QUICK = 5e7  # in the planner's units of work: a run of some 50 ms
 _MOST_ATTEMPTS = 4  # a bound on the time: each ends with a confirming run
 
@@ -70,7 +65,10 @@ class Study(ABC):
     def allocate(
         self, goal: Goal, plan: Plan, bare: np.ndarray, start: Allocation, budget: float
     ) -> tuple[Allocation, float | None]:
-        """The capacitances, and the total that the goal takes, or None if it is out of reach."""
+        """The capacitances, and the total that the goal takes, or None if it is out of reach.
+
+        `bare` is each port's excess with nothing added.
+        """
 
     def edit(self, run: Run) -> Edit | None:
         return None
@@ -166,18 +164,6 @@ class Study(ABC):
         return volts / self.goal.limit
 
 
-class DeckStudy(Study):
-    """Capacitors of any size."""
-
-    def first_plan(self, before: Run, bare: np.ndarray) -> tuple[Plan, np.ndarray]:
-        """Very fine steps change the best places little, so they are left to the corrections."""
-        is_grid = self.problem.equations.size > _TINY
-        plain = self.problem.planner.plan(Refinement() if is_grid else Refinement(pieces=4, grading=4))
-        is_cheaper = plain and 2 * len(plain.schedule) < len(before.plan.schedule)
-        return plain if plain and is_cheaper else before.plan, np.zeros(len(bare))
-
-    def allocate(
-        self, goal: Goal, plan: Plan, bare: np.ndarray, start: Allocation, budget: float
-    ) -> tuple[Allocation, float | None]:
-        new_part = partial(Part, self.problem, plan=plan, series_rc=self.series_rc)
-        return allocate(new_part, self.problem.equations.pattern, goal, bare, start, -MARGIN, budget)
+def is_cheaper(plan: Plan, other: Plan) -> bool:
+    """Whether it has under half the other's steps."""
+    return 2 * len(plan.schedule) < len(other.schedule)

@@ -1,53 +1,56 @@
-"""Shares the search, and the budget, among the parts of a network."""
-
-from collections.abc import Callable
+"""The search on a deck: capacitors of any size, in each part of the network."""
 
 import numpy as np
 import scipy.sparse as sp
 
 from simulator.equations.graph import components
+from simulator.integrate.planner import Refinement
+from simulator.integrate.stimulus import Plan
 from simulator.workflows.decap.allocation import Allocation
 from simulator.workflows.decap.goal import Goal
 from simulator.workflows.decap.part import Part
 from simulator.workflows.decap.search import Search
+from simulator.workflows.decap.study import MARGIN, Run, Study, is_cheaper
 
+_TINY = 100  # unknowns: a circuit so small is a package or a board, whose ringing needs finer steps than a grid
 # Setting a search up costs more than solving for 24 unknowns, so many small parts are searched in groups of that size.
 _MOST_PARTS_APART, _SMALL_GROUP = 32, 24
 _MAJOR = 0.1  # of the total: a second search saves up to a quarter of a part's own, which in a smaller one is under 3%
 _BUDGET_PASSES, _BUDGET_USED = 6, 0.98  # each pass is a search; scaling all sizes spends the last 2%
 
 
-def allocate(
-    new_part: Callable[[Goal, np.ndarray], Part],
-    pattern: sp.csr_array,
-    goal: Goal,
-    bare: np.ndarray,
-    start: Allocation,
-    aim: float,
-    budget: float,
-) -> tuple[Allocation, float | None]:
-    """The capacitances for the whole network, and the total that the aim takes, or None if it is out of reach.
+class DeckStudy(Study):
+    def first_plan(self, before: Run, bare: np.ndarray) -> tuple[Plan, np.ndarray]:
+        """Very fine steps change the best places little, so they are left to the corrections."""
+        is_grid = self.problem.equations.size > _TINY
+        plain = self.problem.planner.plan(Refinement() if is_grid else Refinement(pieces=4, grading=4))
+        return plain if plain and is_cheaper(plain, before.plan) else before.plan, np.zeros(len(bare))
 
-    `pattern` is the network's, and `bare` each port's excess with nothing added.
-    """
-    groups = _groups(pattern, goal, (start.excess > 0) | (start.farads > 0))
-    searches = [Search(new_part(goal[ports], unknowns), bare[ports]) for ports, unknowns in groups]
-    choices = [
-        search.best_effort(aim, Allocation(start.farads[ports], start.excess[ports]))
-        for search, (ports, _) in zip(searches, groups, strict=True)
-    ]
-    if not start.farads.any():
-        choices = [
-            search.improved(aim, choice) if choice.farads.sum() > _MAJOR * _total(choices) else choice
-            for search, choice in zip(searches, choices, strict=True)
+    def allocate(
+        self, goal: Goal, plan: Plan, bare: np.ndarray, start: Allocation, budget: float
+    ) -> tuple[Allocation, float | None]:
+        """Each part of the network is searched on its own, and they share the budget."""
+        groups = _groups(self.problem.equations.pattern, goal, (start.excess > 0) | (start.farads > 0))
+        searches = [
+            Search(Part(self.problem, goal[ports], unknowns, plan, self.series_rc), bare[ports])
+            for ports, unknowns in groups
         ]
-    needed = _total(choices) if _worst(choices) <= 0 else None
-    if _total(choices) > budget:
-        choices = _within_budget(searches, choices, aim, budget)
-    farads, excess = np.zeros(len(bare)), start.excess.copy()
-    for (ports, _), choice in zip(groups, choices, strict=True):
-        farads[ports], excess[ports] = choice.farads, choice.excess
-    return Allocation(farads, excess), needed
+        choices = [
+            search.best_effort(-MARGIN, Allocation(start.farads[ports], start.excess[ports]))
+            for search, (ports, _) in zip(searches, groups, strict=True)
+        ]
+        if not start.farads.any():
+            choices = [
+                search.improved(-MARGIN, choice) if choice.farads.sum() > _MAJOR * _total(choices) else choice
+                for search, choice in zip(searches, choices, strict=True)
+            ]
+        needed = _total(choices) if _worst(choices) <= 0 else None
+        if _total(choices) > budget:
+            choices = _within_budget(searches, choices, -MARGIN, budget)
+        farads, excess = np.zeros(len(bare)), start.excess.copy()
+        for (ports, _), choice in zip(groups, choices, strict=True):
+            farads[ports], excess[ports] = choice.farads, choice.excess
+        return Allocation(farads, excess), needed
 
 
 def _groups(pattern: sp.csr_array, goal: Goal, in_need: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
