@@ -115,14 +115,11 @@ def _detail(drop: float, whole: float, place: str | None, time: float | None, li
 def _design_findings(result: Result) -> list[Finding]:
     if (layout := result.layout) is None:
         return []
-    findings, em = (
-        [Finding("Mean power", format_si(layout.facts["power"]["total"], "W", 4), "")],
-        result.electromigration,
-    )
+    findings = [Finding("Mean power", format_si(layout.facts["power"]["total"], "W", 4), "")]
     if cycle := worst_cycle(result):
         detail = f"from {format_si(cycle.start, 's')}, peak current {format_si(cycle.peak_current, 'A', 3)}"
         findings.append(Finding("Worst cycle", f"number {cycle.number:,}", detail))
-    if em and len(em.resistor):
+    if (em := result.electromigration) and len(em.resistor):
         row = em_row(em, layout, 0)
         detail = f"{row['kind']} current on {row['layer']} at x = {row['x']:.6g} µm, y = {row['y']:.6g} µm"
         detail += f", not checked on {' or '.join(em.not_checked)}" * bool(em.not_checked)

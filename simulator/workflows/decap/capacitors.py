@@ -79,11 +79,8 @@ def _extended(old: Elements, names: list[str], a: np.ndarray, b: np.ndarray, val
 
 def _with_inner_nodes(layout: Layout, beside: np.ndarray) -> Layout:
     """A node and a resistor more for each of these nodes. Like the package's, they are off the metal."""
-    nowhere, segments, outside = (
-        np.full(len(beside), np.nan),
-        layout.segments,
-        np.full(len(beside), len(layout.layers) - 1),
-    )
+    nowhere, outside = np.full(len(beside), np.nan), np.full(len(beside), len(layout.layers) - 1)
+    segments = layout.segments
     segments = replace(
         segments,
         kind=np.r_[segments.kind, np.full(len(beside), PACKAGE)],

@@ -108,12 +108,8 @@ class Study(ABC):
                 break
             searched, is_slack = found.excess - allowance, False
             if is_quick and not attempt:  # the finer steps cost little here, so go on with them
-                plan, searched, is_slack, allowance = (
-                    last.plan,
-                    excess,
-                    (excess + error).max() < -2 * MARGIN,
-                    0 * allowance,
-                )
+                plan, searched, allowance = last.plan, excess, 0 * allowance
+                is_slack = (excess + error).max() < -2 * MARGIN
             excess = np.fmax(excess + error, self._excess_at_tstep(found, plan, excess))
             if excess.max() < -MARGIN / 20 and not is_slack:
                 break

@@ -35,11 +35,8 @@ class Target:
         """More rows, between nodes that have no load yet, and so no drop in any result. Returns their numbers."""
         assert self._load_limit is not None
         limits = self._drops.allowed(self._load_limit, self._drops.nominal[plus] - self._drops.nominal[minus])
-        self.plus, self.minus, self.limits = (
-            np.r_[self.plus, plus],
-            np.r_[self.minus, minus],
-            np.r_[self.limits, limits],
-        )
+        self.plus, self.minus = np.r_[self.plus, plus], np.r_[self.minus, minus]
+        self.limits = np.r_[self.limits, limits]
         self.sags, self.rises = np.ones(len(self.plus), bool), np.zeros(len(self.plus), bool)
         return np.arange(len(self.plus) - len(plus), len(self.plus))
 
@@ -76,10 +73,8 @@ class Target:
     def matching(self, circuit: Circuit, patterns: Sequence[str]) -> np.ndarray:
         """A mark for each row that a pattern fits: a node, by a subcircuit pin's name too, or a load or its nodes."""
         chosen = np.full(len(self.plus), not patterns)
-        aliases, aliased = (
-            Names.of(circuit.aliases if patterns else ()),
-            np.fromiter(circuit.aliases.values(), np.int64),
-        )
+        aliases = Names.of(circuit.aliases if patterns else ())
+        aliased = np.fromiter(circuit.aliases.values(), np.int64)
         for pattern in patterns:
             nodes = np.setdiff1d(np.r_[circuit.nodes.match(pattern), aliased[aliases.match(pattern)]], [0])
             fits = np.isin(self.plus, nodes) | np.isin(self.minus, nodes)

@@ -95,10 +95,8 @@ def _transient(circuit: Circuit, setting: Setting, name: str | None) -> tuple[Re
     subject, plan, problem = find_subject(circuit, outcome.result, name), outcome.trace.plan, outcome.problem
     with problem.phases("adjoint"), blas_threads(1):
         steps = int(abs(plan.schedule.times - subject.time).argmin())
-        terms, sensitivity = (
-            TransientTerms(problem, plan, subject.plus, subject.minus, steps),
-            Sensitivity(problem.equations),
-        )
+        terms = TransientTerms(problem, plan, subject.plus, subject.minus, steps)
+        sensitivity = Sensitivity(problem.equations)
         # A current that has always flowed acts through the operating point, or under uic from the start on.
         constant = terms.constant if problem.tran.uic else factory.solver.transfer_to(subject.plus, subject.minus)
         if is_held:  # what .ic took up of it is let go at the start
