@@ -173,6 +173,10 @@ def worst_caption(count: int, total: int, file: str) -> str:
     return f"The worst {count:,} of {total:,}. {file} lists them all." if total > count else ""
 
 
+def largest_caption(count: int, total: int, file: str) -> str:
+    return f"The largest {count} of {total:,}. {file} has them all." if total > count else ""
+
+
 def supplies_table(result: Result, count: int = 10) -> Table:
     table = _currents_table("Supplies", ("Supply", "+ pin", "- pin"), result.supplies, result, count)
     total = len(result.supplies.names)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from simulator.report.tables import Table, measures_table, table_of
 from simulator.report.terminal import print_report
 from simulator.report.text import counted, format_share, format_si, quantity_of
-from simulator.report.verdict import Finding, Verdict
+from simulator.report.verdict import Finding, Verdict, are_over
 from simulator.workflows.ac.spectra import Peak, Spectra
 
 if TYPE_CHECKING:
@@ -70,9 +70,7 @@ def ac_verdict(found: Spectra) -> Verdict:
         detail = f"estimated error {estimated}, {measured} against a direct solve"
         findings.append(Finding("Reduced models", f"order {model.order:,}", detail))
     if over:
-        return Verdict(
-            "fail", f"FAIL: {counted(over, 'probe')} {'is' if over == 1 else 'are'} over the impedance limit.", findings
-        )
+        return Verdict("fail", f"FAIL: {are_over(over, counted(over, 'probe'), 'impedance limit')}.", findings)
     if found.doubts:
         return Verdict("unchecked", f"No verdict: {found.doubts[0]}", findings)
     if found.limit is None:

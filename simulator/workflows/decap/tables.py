@@ -8,10 +8,10 @@ import numpy as np
 
 from simulator.printable import printable
 from simulator.report.nets import group_of, largest
-from simulator.report.tables import Table, net_groups, run_line, table_of
+from simulator.report.tables import Table, largest_caption, net_groups, run_line, table_of
 from simulator.report.terminal import print_report
 from simulator.report.text import NO_VALUE, counted, format_si
-from simulator.report.verdict import Finding, Verdict, drop_findings
+from simulator.report.verdict import Finding, Verdict, are_over, checks_of, drop_findings
 from simulator.results import Result
 from simulator.workflows.decap.solution import Solution
 
@@ -36,7 +36,7 @@ def decap_verdict(found: Solution) -> Verdict:
     ]
     if not found.met:
         over = count_over(after)
-        return Verdict("fail", f"FAIL: {counted(over, what)} {'is' if over == 1 else 'are'} over the target.", findings)
+        return Verdict("fail", f"FAIL: {are_over(over, counted(over, what), 'target')}.", findings)
     if after.undecided:
         return Verdict("unchecked", f"No verdict. {after.undecided}", findings)
     if found.capacitors:
@@ -49,7 +49,7 @@ def decap_verdict(found: Solution) -> Verdict:
 
 def count_over(result: Result) -> int:
     """The nodes, or the loads, that are over the target."""
-    return sum(net.nodes_over_limit for net in result.nets) + sum(check.over for check in result.checks)
+    return sum(check.over for check in checks_of(result))
 
 
 def _drop_findings(found: Solution, result: Result) -> list[Finding]:
@@ -105,8 +105,8 @@ def places_table(found: Solution, count: int) -> Table:
         }
         for capacitor, k in zip(shown, placed(found)[0], strict=False)
     ]
-    caption = f"The largest {count} of {len(found.capacitors):,}. {found.product} has them all."
-    return table_of("Capacitors", rows, ("Node", "To", "Net"), caption=caption * (len(found.capacitors) > count))
+    caption = largest_caption(count, len(found.capacitors), found.product)
+    return table_of("Capacitors", rows, ("Node", "To", "Net"), caption=caption)
 
 
 def _nets_table(found: Solution) -> Table:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from simulator.printable import printable
-from simulator.report.tables import Table, run_line, table_of
+from simulator.report.tables import Table, largest_caption, run_line, table_of
 from simulator.report.terminal import print_report
 from simulator.report.text import NO_VALUE, counted, format_si
 from simulator.report.verdict import Finding, Verdict
@@ -65,7 +65,7 @@ def causes_table(found: Explanation, count: int) -> Table:
         }
         for k in np.flatnonzero(causes.volts[:count])
     ]
-    return table_of("Causes", rows, ("Load",), caption=_caption(count, len(causes.volts), "causes.csv"))
+    return table_of("Causes", rows, ("Load",), caption=largest_caption(count, len(causes.volts), "causes.csv"))
 
 
 def fixes_table(found: Explanation, count: int) -> Table:
@@ -82,7 +82,7 @@ def fixes_table(found: Explanation, count: int) -> Table:
         }
         for k in np.flatnonzero(fixes.volts[:count] > 0)
     ]
-    caption = _caption(count, len(fixes.volts), "fixes.csv")
+    caption = largest_caption(count, len(fixes.volts), "fixes.csv")
     return table_of("Fixes", rows, ("Resistor", "In", "From", "To"), caption=caption)
 
 
@@ -92,7 +92,3 @@ def _percent(found: Explanation, volts: float) -> str:
 
 def _with_article(group: str) -> str:
     return f"the {group}" if group.split()[0] in ("package", "vias", "decap", "grid") else printable(group, 30)
-
-
-def _caption(shown: int, count: int, file: str) -> str:
-    return f"The largest {shown} of {count:,}. {file} has them all." if count > shown else ""
