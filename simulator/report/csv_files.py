@@ -1,14 +1,12 @@
 """The CSV files of a run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from simulator.names import Names
-from simulator.report.nets import limits_by_node, violations
 from simulator.result_files import COLUMNS
-from simulator.results import Currents, LoadResults, Result
 
 _CELLS_AT_ONCE = 200_000
 
@@ -67,38 +65,7 @@ def _pooled(lists: list[Names]) -> tuple[Names, list[int]]:
     return pool, [firsts[names] for names in lists]
 
 
-def write_waveforms(path: Path, time: np.ndarray, waveforms: Mapping[str, np.ndarray]) -> None:
-    write_csv(path, ["time", *waveforms], [time, *waveforms.values()])
-
-
-def write_nodes(path: Path, result: Result) -> None:
-    nodes = result.nodes
-    rows = np.flatnonzero(~np.isnan(nodes.min)) if nodes.are_some else slice(None)
-    texts = [(nodes.names, np.arange(len(nodes.names))[rows]), (_net_names(result), nodes.net[rows])]
-    numbers = [nodes.nominal, nodes.dc, nodes.min, nodes.max, nodes.worst_drop, nodes.worst_time]
-    write_table(path, [*texts, *(column[rows] for column in numbers)])
-
-
-def write_violations(path: Path, result: Result) -> None:
-    nodes, over = result.nodes, violations(result)
-    numbers = [nodes.worst_drop[over], limits_by_node(result)[over], nodes.worst_time[over]]
-    write_table(path, [(nodes.names, over), (_net_names(result), nodes.net[over]), *numbers])
-
-
-def write_currents(path: Path, currents: Currents, nodes: Names) -> None:
-    ends = end_columns(nodes, currents.a, currents.b)
-    write_table(path, [currents.names, *ends, currents.dc, currents.peak, currents.rms])
-
-
-def write_loads(path: Path, loads: LoadResults, nodes: Names) -> None:
-    write_table(path, [loads.names, *end_columns(nodes, loads.plus, loads.minus), *loads.numbers[:-1]])
-
-
 def end_columns(nodes: Names, a: np.ndarray, b: np.ndarray) -> list[Column]:
     """The names of some elements' ends. An end of -1 is ground."""
     names = Names.of(["0"]) + nodes
     return [(names, a + 1), (names, b + 1)]
-
-
-def _net_names(result: Result) -> Names:
-    return Names.of(net.name for net in result.nets)

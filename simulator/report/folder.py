@@ -2,11 +2,14 @@
 
 from pathlib import Path
 
+import numpy as np
+
+from simulator.names import Names
 from simulator.progress import announce
-from simulator.report import csv_files
+from simulator.report.csv_files import end_columns, write_csv, write_table
 from simulator.report.design_results import write_design_tables
 from simulator.report.json_summary import summary, write_summary
-from simulator.report.nets import full_run
+from simulator.report.nets import full_run, limits_by_node, violations
 from simulator.report.raw import write_raw
 from simulator.result_files import staged_results
 from simulator.results import Comparison, Result
@@ -44,17 +47,31 @@ def write_tables(outcome: Result | Comparison, folder: Path) -> None:
     """Write a run's CSV files straight into a folder, which the caller has staged."""
     result = full_run(outcome)
     announce("Writing the results")
-    csv_files.write_waveforms(folder / "waveforms.csv", result.time, result.waveforms)
-    for model in outcome.models if isinstance(outcome, Comparison) else []:
-        csv_files.write_waveforms(folder / f"waveforms-{model.method}-q{model.q}.csv", result.time, model.waveforms)
-    csv_files.write_nodes(folder / "nodes.csv", result)
-    if result.loads:
-        csv_files.write_loads(folder / "loads.csv", result.loads, result.nodes.names)
-    csv_files.write_currents(folder / "supplies.csv", result.supplies, result.nodes.names)
-    if result.resistors is not None:
-        csv_files.write_currents(folder / "resistors.csv", result.resistors, result.nodes.names)
-    if any(net.limit is not None for net in result.nets):
-        csv_files.write_violations(folder / "violations.csv", result)
+    models = outcome.models if isinstance(outcome, Comparison) else []
+    waveforms = {f"waveforms-{model.method}-q{model.q}.csv": model.waveforms for model in models}
+    for name, columns in {"waveforms.csv": result.waveforms, **waveforms}.items():
+        write_csv(folder / name, ["time", *columns], [result.time, *columns.values()])
+    _write_nodes(result, folder)
+    nodes = result.nodes.names
+    if loads := result.loads:
+        ends = end_columns(nodes, loads.plus, loads.minus)
+        write_table(folder / "loads.csv", [loads.names, *ends, *loads.numbers[:-1]])
+    for name, each in (("supplies.csv", result.supplies), ("resistors.csv", result.resistors)):
+        if each is not None:
+            write_table(folder / name, [each.names, *end_columns(nodes, each.a, each.b), each.dc, each.peak, each.rms])
     if result.resistance is not None:
-        csv_files.write_table(folder / "resistance.csv", [result.nodes.names, result.resistance.ohms])
+        write_table(folder / "resistance.csv", [nodes, result.resistance.ohms])
     write_design_tables(result, folder)
+
+
+def _write_nodes(result: Result, folder: Path) -> None:
+    """nodes.csv and, where there is a limit, violations.csv."""
+    nodes, nets = result.nodes, Names.of(net.name for net in result.nets)
+    rows = np.flatnonzero(~np.isnan(nodes.min)) if nodes.are_some else slice(None)
+    texts = [(nodes.names, np.arange(len(nodes.names))[rows]), (nets, nodes.net[rows])]
+    numbers = [nodes.nominal, nodes.dc, nodes.min, nodes.max, nodes.worst_drop, nodes.worst_time]
+    write_table(folder / "nodes.csv", [*texts, *(column[rows] for column in numbers)])
+    if any(net.limit is not None for net in result.nets):
+        over = violations(result)
+        numbers = [nodes.worst_drop[over], limits_by_node(result)[over], nodes.worst_time[over]]
+        write_table(folder / "violations.csv", [(nodes.names, over), (nets, nodes.net[over]), *numbers])

@@ -14,6 +14,7 @@ from simulator.results import Result
 def write_raw(path: Path, result: Result) -> None:
     transient = result.analysis == "tran"
     columns = {"time": result.time, **result.waveforms} if transient or not result.waveforms else result.waveforms
+    kinds = {name: quantity_of(name)[0].lower() for name in columns} | {"time": "time"}
     header = [
         RAW_MARK + printable(result.title or result.deck, 200),
         f"Date: {time.ctime()}",
@@ -22,7 +23,7 @@ def write_raw(path: Path, result: Result) -> None:
         f"No. Variables: {len(columns)}",
         f"No. Points: {len(result.time)}",
         "Variables:",
-        *(f"\t{k}\t{printable(name).replace(' ', '_')}\t{_quantity(name)}" for k, name in enumerate(columns)),
+        *(f"\t{k}\t{printable(name).replace(' ', '_')}\t{kinds[name]}" for k, name in enumerate(columns)),
         "Values:",
     ]
     point = "%d\t" + "\t%.15e\n" * len(columns)
@@ -30,7 +31,3 @@ def write_raw(path: Path, result: Result) -> None:
         file.write("\n".join(header) + "\n")
         for k, row in enumerate(np.stack(list(columns.values()), axis=1)):
             file.write(point % (k, *row.tolist()))
-
-
-def _quantity(name: str) -> str:
-    return "time" if name == "time" else quantity_of(name)[0].lower()
