@@ -87,9 +87,8 @@ class Prediction:
         step_modes(*self._rule, states)
         self.at_places = model.at_places + states.view(float) @ self._to_places.conj().view(float).T
         self.at_watched = model.at_watched + states.view(float) @ self._to_watched.conj().view(float).T
-        self.excess = model.goal.excess(
-            self.at_watched[model.first :].min(axis=0), self.at_watched[model.first :].max(axis=0)
-        )
+        judged = self.at_watched[model.first :]
+        self.excess = model.goal.excess(judged.min(axis=0), judged.max(axis=0))
         self.worst = float(np.nan_to_num(self.excess.max(), nan=np.inf))
 
     def sensitivities(self, steps: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -156,9 +156,8 @@ def _cost_once_met(trial: Trial, model: ChangeModel, sizes: Sizes, aim: float) -
     if trial.worst > aim + _NEAR:
         return np.inf
     owed = sizes.prices @ (trial.excess[model.watched[sizes.peaks.columns]] - aim)
-    return float(
-        trial.farads.sum() + max(owed, (trial.worst - aim) * max(sizes.prices.sum() / 4, 3 * trial.farads.sum()))
-    )
+    total = trial.farads.sum()
+    return float(total + max(owed, (trial.worst - aim) * max(sizes.prices.sum() / 4, 3 * total)))
 
 
 def _adjusted(model: ChangeModel, aim: float) -> np.ndarray:

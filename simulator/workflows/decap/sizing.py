@@ -127,17 +127,13 @@ def _best_move(
     held = np.flatnonzero(down)
     misses = membership(np.unique(peaks.columns[rows], return_inverse=True)[1])
     cost = room / unit / _FINE
+    fines = np.full(misses.shape[1], min(penalty / unit, 1 / _LEAST_GAIN))
+    highest = np.r_[up, down[held], np.full(len(fines), np.inf)]
     answer = linprog(
-        np.r_[
-            cost * (1 + friction),
-            cost[held] * (friction - 1),
-            np.full(misses.shape[1], min(penalty / unit, 1 / _LEAST_GAIN)),
-        ],
+        np.r_[cost * (1 + friction), cost[held] * (friction - 1), fines],
         sp.hstack([sp.csr_array(np.c_[slopes[rows], -slopes[rows][:, held]]), -misses]),
         gaps[rows],
-        bounds=np.c_[
-            np.zeros(places + len(held) + misses.shape[1]), np.r_[up, down[held], np.full(misses.shape[1], np.inf)]
-        ],
+        bounds=np.c_[np.zeros(len(highest)), highest],
         options={"presolve": False},
     )
     move, prices = np.zeros(places), np.zeros(len(gaps))

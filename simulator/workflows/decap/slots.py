@@ -79,10 +79,9 @@ def find_slots(layout: Layout, cells: list[Cell]) -> list[Slot]:
             for cell, width in packed:
                 placed.append((cell, site, site + width))
                 site += width
+            lost = 0 if decap is None else layout.cells[instances.cell[decap]].farads
             for group in [placed] if decap is not None else [[each] for each in placed]:
-                farads = sum(cell.farads for cell, *_ in group) - (
-                    0 if decap is None else layout.cells[instances.cell[decap]].farads
-                )
+                farads = sum(cell.farads for cell, *_ in group) - lost
                 if group and farads > _SNUG * group[0][0].farads:
                     covered = inside[is_filler & (first < group[-1][2]) & (end > group[0][1])].tolist()
                     replaced = (*covered, *([] if decap is None else [decap]))

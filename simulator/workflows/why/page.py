@@ -63,10 +63,8 @@ def _draw_maps(found: Explanation, placement: NodePlaces) -> list[Picture]:
     ends = np.stack([places[fixes.a], places[fixes.b]], axis=1)
     ends = np.where(np.isnan(ends), ends[:, ::-1], ends)
     discs, lines = _largest(causes.volts, places[causes.node]), _largest(fixes.volts, ends[:, 0])
-    spot = next(
-        (tuple(places[n - 1]) for n in (found.subject.plus, found.subject.minus) if np.isfinite(places[n - 1]).all()),
-        None,
-    )
+    rails = places[[found.subject.plus - 1, found.subject.minus - 1]]
+    spot = next((tuple(place) for place in rails if np.isfinite(place).all()), None)
     frames = [Frame.around(placement.x[placement.known], placement.y[placement.known]).padded(0.03)]
     if spot and len(discs):
         distance = abs(places[causes.node[discs]] - spot).max(axis=1)

@@ -165,9 +165,8 @@ def _fixes(drops: Drops, sensitivity: Sensitivity, placement: NodePlaces | None)
 def _by_element(drops: Drops, subject: Subject, fixes: Fixes, sensitivity: Sensitivity) -> dict[str, float]:
     """Scaling every impedance scales the drop alike, so the parts of R, L and 1/C add up to it (Euler's theorem)."""
     parts = dict.fromkeys(fixes.groups, 0.0)
-    for name, volts in zip(
-        fixes.groups, np.bincount(fixes.group, fixes.volts, len(fixes.groups)).tolist(), strict=True
-    ):
+    totals = np.bincount(fixes.group, fixes.volts, len(fixes.groups)).tolist()
+    for name, volts in zip(fixes.groups, totals, strict=True):
         parts[name] += volts
     parts[groups.PACKAGE] += sensitivity.inductors
     del parts[groups.LEAKS]

@@ -30,11 +30,7 @@ class Subject:
 
 def check_name(circuit: Circuit, name: str) -> None:
     """Refuse, before the run, a name that fits nothing."""
-    if (
-        _node(circuit, name) > 0
-        or len(_fitting(circuit.loads.names, name))
-        or len(_fitting(circuit.resistors.names, name))
-    ):
+    if _node(circuit, name) > 0 or any(len(_fitting(each.names, name)) for each in (circuit.loads, circuit.resistors)):
         return
     known = [names.take(np.arange(min(len(names), _MOST_COMPARED))) for names in (circuit.nodes, circuit.loads.names)]
     similar = get_close_matches(name.lower(), [*known[0].without_first(), *known[1]], 1, 0.75)
