@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
@@ -32,6 +33,12 @@ def test_a_wire_and_a_via_array_against_their_limits(tmp_path):
     numbers = [[float(row[key]) for key in ("x", "y", "current", "limit", "share")] for row in rows]
     assert np.array(numbers) == pytest.approx(np.array([[-10, 10, 1.2e-3, 1.5e-3, 0.8], [20, 10, 1.2e-3, 2e-3, 0.6]]))
     assert operating_point(design, max_em="81%").passed
+    (tmp_path / "s.toml").write_text('[[scenario]]\nname = "plain"\n[[scenario]]\nname = "hot"\nscale = { u1 = 1.5 }\n')
+    done = gridmor("sweep", design, "s.toml", "--max-em", "100%", "--no-report", "--out", "swept", cwd=tmp_path)
+    assert done.returncode == 1 and re.search(r"hot .* 120%\s.*plain .* 80%", done.stdout, re.DOTALL)
+    assert re.search("Worst electromigration: 120% of the limit, .* in scenario hot, not checked on m2", done.stdout)
+    scenarios = json.loads((tmp_path / "swept" / "summary.json").read_text())["scenarios"]
+    assert [each["electromigration"]["worst"]["share"] for each in scenarios] == pytest.approx([0.8, 1.2])
 
 
 def test_rms_and_peak_of_a_triangle(tmp_path):

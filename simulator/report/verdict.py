@@ -1,7 +1,7 @@
 """The answer in a few lines: does the grid pass, and where and when is it worst?"""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from simulator.report.design_results import em_row, worst_cycle
 from simulator.report.nets import drop_share, full_run, highest_supply
@@ -120,12 +120,16 @@ def _design_findings(result: Result) -> list[Finding]:
         detail = f"from {format_si(cycle.start, 's')}, peak current {format_si(cycle.peak_current, 'A', 3)}"
         findings.append(Finding("Worst cycle", f"number {cycle.number:,}", detail))
     if (em := result.electromigration) and len(em.resistor):
-        row = em_row(em, layout, 0)
-        detail = f"{row['kind']} current on {row['layer']} at x = {row['x']:.6g} µm, y = {row['y']:.6g} µm"
-        detail += f", not checked on {' or '.join(em.not_checked)}" * bool(em.not_checked)
-        failed = em.max_share is not None and row["share"] > em.max_share
-        findings.append(Finding("Worst electromigration", f"{format_share(row['share'])} of the limit", detail, failed))
+        findings.append(em_finding(result, em_row(em, layout, 0), em.not_checked))
     return findings
+
+
+def em_finding(run: Judged, row: dict[str, Any], not_checked: list[str], where: str = "") -> Finding:
+    """The run's worst conductor, from its row of em.csv."""
+    detail = f"{row['kind']} current on {row['layer']} at x = {row['x']:.6g} µm, y = {row['y']:.6g} µm{where}"
+    detail += f", not checked on {' or '.join(not_checked)}" * bool(not_checked)
+    failed = any(check.over for check in run.checks if check.subject == "conductor")
+    return Finding("Worst electromigration", f"{format_share(row['share'])} of the limit", detail, failed)
 
 
 def _rom_finding(rom: RomSummary) -> Finding:

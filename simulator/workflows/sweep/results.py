@@ -18,6 +18,7 @@ class ScenarioResult(Judged):
     resumed: bool = False  # an earlier sweep had finished it
     error: str | None = None  # why it has no result
     measures: dict[str, float | None] = field(default_factory=dict)
+    electromigration: dict[str, Any] = field(default_factory=dict)  # of a design: `worst` and `not_checked`
 
     @property
     def worst_net(self) -> NetResult | None:
@@ -29,6 +30,11 @@ class ScenarioResult(Judged):
     def worst_drop(self) -> float:
         """That net's, or 0 if there is none."""
         return (net.worst_drop or 0.0) if (net := self.worst_net) else 0.0
+
+    @property
+    def em_share(self) -> float | None:
+        """The highest share of its current limit that a wire or via carries. None if none has a limit."""
+        return worst["share"] if (worst := self.electromigration.get("worst")) else None
 
     @property
     def undecided(self) -> str | None:
@@ -47,6 +53,7 @@ class ScenarioResult(Judged):
             "worst_node": net and net.worst_node,
             "worst_time": net and net.worst_time,
             "rom": self.rom and self.rom.summary(),
+            "electromigration": self.electromigration or None,
             "measures": self.measures,
             "changes": self.changes,
             "resumed": self.resumed,

@@ -43,6 +43,7 @@ class Finished(NamedTuple):
             doubts=summary["doubts"],
             settled=summary["settled"],
             measures=summary.get("measures", {}),
+            electromigration=summary.get("design", {}).get("electromigration") or {},
         )
 
 

@@ -15,6 +15,7 @@ from simulator.report.verdict import (
     checks_of,
     conclusion,
     drop_findings,
+    em_finding,
     load_findings,
     model_name,
     shown_load,
@@ -75,6 +76,7 @@ def _ranking_row(scenario: ScenarioResult) -> dict[str, str]:
         "At node": net and net.worst_node or NO_VALUE,
         "Time": format_si(net.worst_time if net else None, "s"),
         "Over limit": f"{over:,}" if net and net.limit is not None else NO_VALUE,
+        "EM share": format_share(scenario.em_share),
         "Model": model_name(rom) if rom else NO_VALUE,
         "Model error": format_si(rom.error_estimate if rom else None, "V", 3),
     }
@@ -109,6 +111,9 @@ def verdict(result: SweepResult) -> Verdict:
     findings = drop_findings([replace(net, worst_node=f"{net.worst_node} in scenario {name}") for net, name in worst])
     if hardest := result.worst_for_loads:
         findings += load_findings(hardest, f" in scenario {hardest.name}")
+    if (hottest := max(result.scenarios, key=lambda each: each.em_share or 0.0)).em_share:
+        em = hottest.electromigration
+        findings.append(em_finding(hottest, em["worst"], em["not_checked"], f" in scenario {hottest.name}"))
     total, faults = counted(len(result.scenarios), "scenario"), []
     if result.failed:
         faults.append(f"{len(result.failed):,} of {total} could not be run")
