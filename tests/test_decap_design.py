@@ -46,6 +46,17 @@ def test_the_cells_overlap_nothing_and_lower_the_drop_as_said(design, emptied):
     assert before - worst(design) == pytest.approx(before - found.after.worst_load.worst_drop, rel=0.05)
 
 
+def test_no_cell_goes_under_a_placement_blockage(design):
+    """The blockage covers the worst instance's corner, and ends within a site and within a row."""
+    blockage = "BLOCKAGES 1 ;\n- PLACEMENT RECT ( 0 0 ) ( 30100 8000 ) ;\nEND BLOCKAGES\nEND DESIGN"
+    edit(design, lambda text: edit_components(text, lambda _, macro: macro.startswith(("FILL", "DECAP"))))
+    edit(design, lambda text: text.replace("END DESIGN", blockage))
+    script = simulator.decap(design, "1m").edit.script
+    corners = [(float(x), float(y)) for x, y in re.findall(r"-location \{(\S+) (\S+)\}", script)]
+    assert not [(x, y) for x, y in corners if x < 30.1 and y < 8]
+    assert any(x < 30.1 for x, _ in corners) and any(y < 8 for _, y in corners)
+
+
 def test_a_filler_too_narrow_for_any_cell_joins_the_decap_beside_it(design):
     """Each 4-site filler becomes a 3-site decap cell and a site that is left over."""
     lef = design.with_name("cells.lef")

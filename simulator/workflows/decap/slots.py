@@ -53,8 +53,12 @@ def find_slots(layout: Layout, cells: list[Cell]) -> list[Slot]:
     Where one is too narrow for any cell, it joins the decap cell beside it, if other cells make more of the two.
     """
     instances, slots = layout.instances, []
-    role = np.array([cell.role for cell in layout.cells])[instances.cell]
-    left, bottom, right, top = instances.box.T
+    # A placement blockage takes its sites as a fixed cell does.
+    role = np.r_[
+        np.array([cell.role for cell in layout.cells])[instances.cell], np.full(len(layout.blockages), "other")
+    ]
+    fixed = np.r_[instances.fixed, np.ones(len(layout.blockages), bool)]
+    left, bottom, right, top = np.r_[instances.box, layout.blockages].T
     # A row of taller sites may lie over the others, and a site must not be given out twice.
     for row in _apart(layout.rows):
         fitting = tuple(
@@ -67,7 +71,7 @@ def find_slots(layout: Layout, cells: list[Cell]) -> list[Slot]:
         inside = np.flatnonzero((bottom < row.y + row.height - margin) & (top > row.y + margin))
         first = np.floor((left[inside] - row.x) / row.step + _SNUG).astype(int).clip(0, row.count)
         end = np.ceil((right[inside] - row.x) / row.step - _SNUG).astype(int).clip(0, row.count)
-        movable = ~instances.fixed[inside] & (top[inside] - bottom[inside] < row.height + margin)
+        movable = ~fixed[inside] & (top[inside] - bottom[inside] < row.height + margin)
         is_filler, is_decap = role[inside] == "filler", movable & (role[inside] == "decap")
         is_filler &= top[inside] - bottom[inside] < row.height + margin
         holder = np.full(row.count, _FREE)
