@@ -94,7 +94,7 @@ def draw_cycles(result: Result, layout: Layout) -> list[Picture]:
         scale = scaled_axis(right.yaxis, "Current", "A", cycle.peak_current)
         right.plot(*thinned(result.time[inside] / seconds, result.load_current[inside] / scale), color=COLOURS[1])
         right.axvline((load.worst_time or 0) / seconds, color=MUTED, linestyle="--", linewidth=0.8)
-        right.set_title(f"Supply current in cycle {cycle.number:,}, the worst")
+        right.set_title(f"Load current in cycle {cycle.number:,}, the worst")
         return [finish(figure, "cycles.png", f"The dashed line marks the worst drop, at {printable(load.load, 60)}.")]
 
 

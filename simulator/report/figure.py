@@ -19,6 +19,7 @@ from simulator.result_files import picture_mark
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999"]
+DASHES = ["-", "--", "-.", ":"]
 INK, MUTED = "#1f2933", "#616e7c"
 WIDTH = 10.0  # inches
 

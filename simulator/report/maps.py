@@ -171,7 +171,7 @@ def _draw_map(
     columns = _columns(len(layers), len(drops))
     rows = math.ceil(len(panels) / columns)
     side = min((WIDTH - 1.9) / columns, 5.0 / frame.aspect, 6.0)
-    with new_figure(rows * (side * frame.aspect + 0.4) + 1.0, max(side * columns + 1.9, 7.5)) as figure:
+    with new_figure(rows * (side * frame.aspect + 0.6) + 1.0, max(side * columns + 1.9, 7.5)) as figure:
         figure.set_layout_engine("compressed", h_pad=0.07)
         figure.suptitle(f"{quantity}: {printable(sheet.label, 50)}\n" + "; ".join(findings), linespacing=1.4)
         shows_limit = _draw_panels(figure, rows, columns, panels, frame, placement.unit, quantity, shown.unit, limit)
@@ -233,12 +233,14 @@ def _draw_panels(
     scale, prefix = si_prefix(high)
     heat = ScalarMappable(Normalize(low / scale, high / scale), HEAT)
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
+    # A node's ring, or a dot's value, may stick out above the map, and the titles must clear it.
+    title_pad = 20 if any(len(panel.x) <= _MOST_DOTS for panel in panels) else 12  # points
     for k, (axes, panel, image) in enumerate(zip(grid, panels, images, strict=False)):
         if len(panel.x) <= _MOST_DOTS:
             _draw_dots(axes, panel.x, panel.y, panel.drop / scale, frame, heat)
         else:
             _draw_surface(axes, image / scale, frame, heat, limit and limit / scale)
-        axes.set_title(panel.title)
+        axes.set_title(panel.title, pad=title_pad)
         dress(axes, frame, unit, panel.mark, label_x=k + columns >= len(panels), label_y=k % columns == 0)
     for axes in grid[len(panels) :]:
         axes.set_axis_off()

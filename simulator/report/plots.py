@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 from simulator.printable import printable
 from simulator.report.figure import (
     COLOURS,
+    DASHES,
     INK,
     MUTED,
     Picture,
@@ -23,7 +24,6 @@ from simulator.results import Result
 
 _MOST_PANELS, _MOST_WORST_NODES, _MOST_PROBES, _MOST_BARS = 3, 4, 6, 12
 _LONGEST_LABEL, _BINS = 32, 60
-_DASHES = ["-", "--", "-.", ":"]
 
 
 def draw_worst_waveforms(result: Result) -> list[Picture]:
@@ -65,7 +65,7 @@ def _draw_worst_nodes(axes: Axes, result: Result, group: NetGroup, chosen: list[
     for k, (node, wave) in enumerate(zip(chosen, waves, strict=True)):
         label = f"v({printable(nodes.names[node], _LONGEST_LABEL)})"
         axes.plot(
-            *thinned(result.time / seconds, wave / volts), _DASHES[k], color=COLOURS[k], label=label, zorder=4 - k / 4
+            *thinned(result.time / seconds, wave / volts), DASHES[k], color=COLOURS[k], label=label, zorder=4 - k / 4
         )
     axes.axhline(nominal / volts, color=MUTED, linewidth=0.8, label="Nominal")
     if _worth_showing(net.limit, nodes.worst_drop[first]):

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from simulator.printable import printable
-from simulator.report.figure import COLOURS, INK, Picture, finish, log_axis, new_figure, side_legend
+from simulator.report.figure import COLOURS, DASHES, INK, Picture, finish, log_axis, new_figure, side_legend
 from simulator.report.page import Section, write_page
 from simulator.report.tables import measures_table
 from simulator.report.text import format_si, quantity_of
@@ -36,13 +37,13 @@ def _draw_impedance(found: Spectra) -> list[Picture]:
     with new_figure(6.0) as figure:
         top, bottom = figure.subplots(2, sharex=True, height_ratios=[5, 2])
         peaks = [peak for peak in found.resonances if peak.probe in names]
-        for name, colour in zip(names, COLOURS, strict=False):
+        for k, name in enumerate(names):
             # A sharp resonance lies between the frequencies, so the curve is led through it.
             at, ohms = np.array([(p.frequency, p.ohms) for p in peaks if p.probe == name]).reshape(-1, 2).T
             points = np.c_[np.r_[found.frequency, at], np.r_[abs(found.impedance[name]), ohms]]
-            top.plot(*points[points[:, 0].argsort()].T, color=colour, label=printable(name, 32), marker=_marker(found))
-            top.plot(at, ohms, "v", color=colour, markersize=5)
-            bottom.plot(found.frequency, np.angle(found.impedance[name], deg=True), color=colour, marker=_marker(found))
+            top.plot(*points[points[:, 0].argsort()].T, label=printable(name, 32), **_style(found, k))
+            top.plot(at, ohms, "v", color=COLOURS[k], markersize=5)
+            bottom.plot(found.frequency, np.angle(found.impedance[name], deg=True), **_style(found, k))
         labelled: list[float] = []
         for peak in peaks:
             if len(labelled) < _LABELLED_RESONANCES and all(abs(np.log10(peak.frequency / f)) > 0.7 for f in labelled):
@@ -69,8 +70,8 @@ def _draw_responses(found: Spectra) -> list[Picture]:
             continue
         with new_figure(5.2) as figure:
             top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 1])
-            for name, colour in zip(names, COLOURS, strict=False):
-                values, style = found.responses[name], {"color": colour, "marker": _marker(found)}
+            for k, name in enumerate(names):
+                values, style = found.responses[name], _style(found, k)
                 top.plot(found.frequency, abs(values), label=printable(name, 32), **style)
                 bottom.plot(found.frequency, np.angle(values, deg=True), **style)
             _finish_axes(found, top, bottom, quantity, unit)
@@ -78,8 +79,9 @@ def _draw_responses(found: Spectra) -> list[Picture]:
     return pictures
 
 
-def _marker(found: Spectra) -> str:
-    return "o" if len(found.frequency) < 4 else ""
+def _style(found: Spectra, k: int) -> dict[str, Any]:
+    """Of the k-th curve. Dashes show both of two that coincide, as a power and a ground rail often do."""
+    return {"color": COLOURS[k], "linestyle": DASHES[k % 4], "marker": "o" if len(found.frequency) < 4 else ""}
 
 
 def _finish_axes(found: Spectra, top: Axes, bottom: Axes, quantity: str, unit: str) -> None:
@@ -92,5 +94,6 @@ def _finish_axes(found: Spectra, top: Axes, bottom: Axes, quantity: str, unit: s
     first = found.frequency[found.frequency > 0].min(initial=last)
     log_axis(bottom, "x", "Hz", *((first / 2, last * 2) if first == last else (first, last)))
     top.set_ylabel(quantity)
+    top.tick_params(which="minor", length=0)
     bottom.set(xlabel="Frequency", ylabel="Phase (°)")
     side_legend(top)

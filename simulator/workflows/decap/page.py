@@ -30,12 +30,13 @@ def write_decap_page(found: Solution, folder: Path, coordinates: str | Path | No
     placement = place_nodes(before.nodes.names, coordinates, before.layout)
     drops = {"Before": before.nodes.worst_drop, "After": after.nodes.worst_drop[: len(before.nodes.names)]}
     maps, notes = draw_maps(before, placement, drops if found.capacitors else None)
+    state = " with the capacitors" if found.capacitors else ""
     sections = [
         Section("Loads" if found.across_loads else "Nets", tables=[drops_table(found, 15)]),
         Section("Capacitors", _draw_places(found, placement) if placement else [], [places_table(found, 25)]),
         Section("Maps", maps),
-        Section("Waveforms", draw_worst_waveforms(after) + draw_probes(after)),
-        Section("Worst nodes", tables=[tables.worst_nodes_table(after, kind) for kind in ("power", "ground")]),
+        Section(f"Waveforms{state}", draw_worst_waveforms(after) + draw_probes(after)),
+        Section(f"Worst nodes{state}", tables=[tables.worst_nodes_table(after, kind) for kind in ("power", "ground")]),
     ]
     answer = decap_verdict(found)
     if found.reason:
