@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import simulator
-from simulator.analysis.measure.doubts import too_close
+from simulator.analysis.measure.judge import too_close
 from simulator.report.verdict import verdict
 from simulator.results import RomSummary
 from tests.report_samples import made_mesh

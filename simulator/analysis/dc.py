@@ -6,10 +6,9 @@ import numpy as np
 
 from simulator.analysis.factory import Factory
 from simulator.analysis.measure.currents import busiest_resistors, supply_currents
-from simulator.analysis.measure.doubts import not_static
 from simulator.analysis.measure.drop import Drops
 from simulator.analysis.measure.electromigration import check_em_limit, with_electromigration
-from simulator.analysis.measure.judge import Reporting, judged
+from simulator.analysis.measure.judge import Reporting, judged, not_static
 from simulator.analysis.measure.loads import LoadTotals
 from simulator.analysis.measure.readout import Readouts
 from simulator.analysis.measure.recorder import Recorder, Wanted

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simulator.analysis.measure.magnitudes import Magnitudes
+from simulator.analysis.measure.currents import Magnitudes
 from simulator.analysis.measure.recorder import Record
 from simulator.equations.graph import largest
 from simulator.integrate.extremes import Extremes, PairExtremes

@@ -1,6 +1,7 @@
 """A transient analysis, from a prepared problem to its result."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -47,10 +48,9 @@ def wanted_for(problem: Problem, reporting: Reporting) -> Wanted:
 
 def run_full(problem: Problem, reporting: Reporting, *, keep_static_factor: bool = False) -> Outcome:
     """A run of the full network, on the general equations if the problem's own lose too many digits."""
-    try:
+    with suppress(NeedsGeneralForm):
         return _run_full(problem, reporting, keep_static_factor)
-    except NeedsGeneralForm:
-        return _run_full(problem.in_general_form(), reporting, False)
+    return _run_full(problem.in_general_form(), reporting, False)
 
 
 def _run_full(problem: Problem, reporting: Reporting, keep_static_factor: bool) -> Outcome:

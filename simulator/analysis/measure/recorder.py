@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from reduction.linalg.tall import dense
 from reduction.memory import require_memory
-from simulator.analysis.measure.magnitudes import Magnitudes
+from simulator.analysis.measure.currents import Magnitudes
 from simulator.analysis.measure.pairs import NO_PAIRS, Pairs, SortedPairs
 from simulator.analysis.measure.readout import Readout, Readouts, TieCurrents
 from simulator.circuit import Probe
