@@ -1,9 +1,12 @@
 """Kernels on disk are reused while they are right, and only then."""
 
 import importlib
+import subprocess
 import sys
 
 import pytest
+
+from tests.support import ROOT
 
 HELPER = """
 from reduction.linalg.kernels.jit import inline
@@ -13,12 +16,12 @@ def helper(x):
     return x + {offset}
 """
 KERNEL = """
-import cached_helper
+import cached_helper, numpy
 from cached_helper import helper
 from reduction.linalg.kernels.jit import kernel
 @kernel
 def answer(x):
-    return cached_helper.SCALE * helper(x)
+    return cached_helper.SCALE * helper(len(numpy.zeros(x)))
 """
 
 
@@ -51,6 +54,14 @@ def test_a_damaged_file_is_replaced(run, tmp_path, damage):
     (stored,) = (tmp_path / "cache").iterdir()
     stored.write_bytes(damage(stored.read_bytes()))
     assert [run(2, 1), run(2, 1)] == [(4, False), (4, True)]
+
+
+def test_a_kernel_that_allocates_loads_without_the_compiler(run, tmp_path):
+    run(2, 1)
+    script = "import sys, cached_kernel as k; print(k.answer(3), 'numba.np.arrayobj' in sys.modules); k.answer(-1)"
+    script = f"import sys; sys.path.append({str(tmp_path)!r}); {script}"
+    done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
+    assert done.stdout.split() == ["8", "False"] and "ValueError: negative dimensions" in done.stderr
 
 
 def test_a_numba_without_the_private_names_still_runs(run, monkeypatch):

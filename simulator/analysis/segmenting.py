@@ -81,13 +81,13 @@ class Segmenter:
         jobs, step, number = problem.factory.places(), problem.planner.step_cost, np.dtype(whole.dtype).itemsize
         held = steps * (2 * number * len(whole.watch) + _EVENT_BYTES * problem.stimulus.busy_channels)
         cuts = Cuts(jobs, 1 + int(held / _ROUND_BYTES), overlap)
-        if _ROUND_BYTES + RUNS * jobs * size * (_NUMBERS_KEPT * number + 32 * cuts.rounds) > available_memory() / 2:
-            return None
-        if self._mode == "always" or problem.factory.wants_segments:
-            return cuts
-        assert factors.layout
-        in_step = steps / jobs / (RUNS if plan.schedule.is_even else 1)  # lanes with other factors wait for each other
-        order = q * len(seed_ports(problem.equations.system)) if q else 0
-        model = step * (_MODEL_SETUP + _MODEL_SOLVES * order) + _MODEL_PRODUCTS * size * order**2 if q else 0
-        cost = _ANY_SETUP + model + (in_step + overlap * cuts.rounds) * _BLOCK_STEP[plan.single] * step
-        return cuts if cost < _WORTH_THE_RISK * steps * step / factors.layout.parts else None
+        if self._mode != "always" and not problem.factory.wants_segments:
+            assert factors.layout
+            in_step = steps / jobs / (RUNS if plan.schedule.is_even else 1)  # lanes with other factors take turns
+            order = q * len(seed_ports(problem.equations.system)) if q else 0
+            model = step * (_MODEL_SETUP + _MODEL_SOLVES * order) + _MODEL_PRODUCTS * size * order**2 if q else 0
+            cost = _ANY_SETUP + model + (in_step + overlap * cuts.rounds) * _BLOCK_STEP[plan.single] * step
+            if cost >= _WORTH_THE_RISK * steps * step / factors.layout.parts:
+                return None
+        needed = _ROUND_BYTES + RUNS * jobs * size * (_NUMBERS_KEPT * number + 32 * cuts.rounds)
+        return cuts if needed <= available_memory() / 2 else None

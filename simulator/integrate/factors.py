@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,6 @@ class Factors:
         self.order = np.arange(system.size) if layout is None else layout.order
         self._kept: dict[tuple[float, type | None], Any] = {}
         self.entries = 10 * (system.G.nnz + system.C.nnz) if layout is None else layout.nonzeros
-        self._most_kept = 2 * max(1, int(min(KEPT_ENTRIES, available_memory() / 40) / (self.entries + 1)))
         self.worst_rounding = (0.0, 0)  # of any solve in double precision, and its row
         self._lock = threading.RLock()  # runs on several threads may share them
 
@@ -67,10 +67,15 @@ class Factors:
             (sigma, dtype), lambda: self._pivoted(sigma) if self.layout is None else self._rounded(sigma, dtype)
         )
 
+    @cached_property
+    def _most_kept(self) -> int:
+        """Two for each sigma. A run with one sigma is spared asking the system."""
+        return 2 * int(min(KEPT_ENTRIES, available_memory() / 40) / (self.entries + 1))
+
     def _once(self, key: tuple[float, type | None], make: Callable[[], Any]) -> Any:
         with self._lock:
             if (found := self._kept.pop(key, None)) is None:
-                while len(self._kept) >= self._most_kept:
+                while len(self._kept) >= 2 and len(self._kept) >= self._most_kept:
                     del self._kept[next(iter(self._kept))]
                 found = make()
             self._kept[key] = found

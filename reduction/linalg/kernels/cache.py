@@ -55,7 +55,10 @@ class KernelCache:
 
             if result.library.has_dynamic_globals:  # addresses that hold only in this process
                 return
-            path, code = self._path(signature, result.codegen), dumps(result._reduce())
+            *parts, environments = result._reduce()
+            # Compiled code never reads that of np.zeros and its like, and to unpickle it is to import the compiler.
+            needed = [each for each in environments if each.globals["__name__"] != "numba.np.arrayobj"]
+            path, code = self._path(signature, result.codegen), dumps((*parts, needed))
             unfinished = path.with_name(f"{path.name}.{os.urandom(8).hex()}")
             unfinished.write_bytes(hashlib.sha256(code).digest() + code)
             unfinished.replace(path)
