@@ -6,17 +6,19 @@ Ports". Symbols and equation numbers are the paper's. With the p ports x1 first,
 
 and q iterations leave a model of order p q, in which G = blkdiag(G11^(1), I, ..., I) and C is block tridiagonal (28).
 
-Block Lanczos stands in for the paper's Householder reflections. Let A = K^-1 C22 K^-T. The paper applies a square
-Q^(j) to all that is left of A (30), and keeps the first p columns, here Q_j. After it, A couples Q_(j-1) only to its
-neighbours, which is the Lanczos recurrence
+Block Lanczos stands in for the paper's Householder reflections. Let G22 = K K^T and A = K^-1 C22 K^-T. The paper
+applies a square Q^(j) to all that is left of A (30), and keeps p more states. Call their columns Q_j, in the
+coordinates of (19). The first come from Q_2 R^(2) = K^-1 C21^(1) (20). After (29), A couples Q_(j-1) only to its
+neighbours, which is the Lanczos recurrence, with Q_1 = 0:
 
     Q_j R^(j) = A Q_(j-1) - Q_(j-1) C11^(j-1) - Q_(j-2) R^(j-1)^T.
 
-Both therefore take the QR factorization of the same block, in different coordinates, and that is unique but for the
-signs of R's rows. So they give the same model. Lanczos never needs the other m - j p columns, and can drop a
-dependent one. tests/test_turbomor_paper.py has the paper's own form, and compares the blocks.
+Both therefore take the QR factorization of the same block, in different coordinates. That is unique but for the signs
+of R's rows or, where it pivots, a rotation of the block's own states. So they give the same model. Lanczos never needs
+the other m - j p columns, and can drop a dependent one. tests/test_turbomor_paper.py has the paper's own form, and
+compares the blocks.
 
-Beyond the paper, where B2 = 0 and s = 0: loads B2 inside the network widen every later block, and with a shift K
+The paper has B2 = 0 and expands at s = 0. Here loads B2 inside the network widen every later block, and with a shift K
 factors G22 + shift C22, so that G's later blocks are those of I - shift C.
 """
 
