@@ -28,6 +28,7 @@ from simulator.integrate.stimulus import Plan
 from simulator.progress import announce
 from simulator.quantities import Voltage
 
+_HUGE_NETWORK = 1_000_000  # unknowns, whose DC factor is worth freeing
 _MOST_BLOCKS = 100
 _PATIENCE = 12  # blocks without progress; PRIMA can stall for eight on a lightly damped rail
 _SLOWEST_RATE = 0.9  # so that an estimate stays finite, at 14 times the last change
@@ -102,6 +103,8 @@ def fit_model(
 
     With `reuse`, the models of an earlier call or scenario serve again where they can.
     """
+    if problem.equations.size > _HUGE_NETWORK:
+        problem.release_static_factor()
     shift = problem.stimulus.expansion_point if request.shift is None else request.shift
     models = drive.models(request.method, request.q, shift * method_named(request.method).grows)
     key = request.method, request.q

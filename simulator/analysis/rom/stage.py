@@ -23,7 +23,6 @@ from simulator.errors import InputError
 from simulator.integrate.stimulus import Plan
 from simulator.results import RomSummary
 
-_HUGE_NETWORK = 1_000_000  # unknowns, whose DC factor is worth freeing
 _WIDEST_BLOCK = 2000  # that `auto` considers
 
 
@@ -120,14 +119,8 @@ def _fit_on(problem: Problem, request: ModelRequest, plan: Plan, before: Respons
     elif request.method == "auto":
         return _fit_if_it_pays(problem, request, plan)
     drive = before.drive if before and request.probes_only else choose_drive(problem, request, plan)
-    _make_room(problem)
     made = fit_model(problem, request, drive, plan, first_q=before.model.q - 2 if before else 1)
     return made if isinstance(made, ModelFit) else ModelFit(respond(made, drive, plan))
-
-
-def _make_room(problem: Problem) -> None:
-    if problem.equations.size > _HUGE_NETWORK:
-        problem.release_static_factor()
 
 
 def _fit_if_it_pays(problem: Problem, request: ModelRequest, plan: Plan) -> ModelFit:
@@ -137,7 +130,6 @@ def _fit_if_it_pays(problem: Problem, request: ModelRequest, plan: Plan) -> Mode
         raise _DoesNotPay("the run is too short for a model to pay")
     try:
         method, drive = _quickest_model(problem, request, plan, most)
-        _make_room(problem)
         fit = fit_model(problem, replace(request, method=method), drive, plan, too_costly=budget.too_costly)
     except NotEnoughMemory:
         raise _DoesNotPay("a model would not fit in memory") from None
