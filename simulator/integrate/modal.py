@@ -19,6 +19,7 @@ from simulator.equations.graph import components
 from simulator.equations.system import System
 from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.ramps import Ramps
+from simulator.integrate.rule import companion_gains
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stepper import Run, Stepper
 from simulator.integrate.stimulus import Window
@@ -28,6 +29,7 @@ _WORTH_THREADS = 2000
 _SPARSE_ROW = 100  # entries; longer rows are dense blocks, whose own order is the best one
 
 Chunk = np.ndarray | Ramps  # the inputs in some consecutive steps, a row for each
+_Run = tuple["_Modes", np.ndarray, np.ndarray]  # with their companion sources J and K
 
 
 def model_stepper(model: ReducedModel, schedule: Schedule, outputs: Any) -> "ModalStepper | BlockStepper":
@@ -88,21 +90,20 @@ class ModalStepper:
 
     def run(self, schedule: Schedule, chunks: Iterable[Chunk]) -> Iterator[np.ndarray]:
         """For each chunk of inputs, the outputs; both have a row for each step."""
-        runs = [(modes, np.zeros((2, len(modes.c))), np.zeros((2, len(modes.R)))) for modes in self._groups]
+        runs = [(modes, np.zeros(len(modes.c)), np.zeros(len(modes.R))) for modes in self._groups]
         for steps, inputs in _numbered(chunks):
-            outputs = np.zeros((len(inputs), self._outputs))
-            for modes, part in zip(
-                self._groups, map_threads(partial(_step, schedule, steps, inputs), runs), strict=True
-            ):
+            outputs, gains = np.zeros((len(inputs), self._outputs)), np.column_stack(companion_gains(schedule, steps))
+            parts = map_threads(partial(_step, list(schedule.runs(steps)), gains, inputs), runs)
+            for modes, part in zip(self._groups, parts, strict=True):
                 outputs[:, modes.outputs] += part
             yield outputs
 
 
-def _step(schedule: Schedule, steps: slice, inputs: Chunk, run: tuple["_Modes", np.ndarray, np.ndarray]) -> np.ndarray:
-    modes, charges, fluxes = run
-    z, memory = inputs.take(modes.inputs, axis=1) @ modes.B, schedule.memory[steps]
-    for rows, sigma in schedule.runs(steps):
-        _advance(sigma, memory[rows], modes.c, modes.R, *modes.inverse(sigma), charges, fluxes, z[rows])
+def _step(sigmas: list[tuple[slice, float]], gains: np.ndarray, inputs: Chunk, run: _Run) -> np.ndarray:
+    modes, J, K = run
+    z = inputs.take(modes.inputs, axis=1) @ modes.B
+    for rows, sigma in sigmas:
+        _advance(gains[rows], modes.c, modes.R, *modes.inverse(sigma), J, K, z[rows])
     return z @ modes.out
 
 
@@ -143,12 +144,12 @@ class _Modes:
         self.inverse = cache(self._inverse)
 
     def _inverse(self, sigma: float) -> tuple[np.ndarray, np.ndarray, float]:
-        """Woodbury's form of (D + a R^T R)^-1: 1 / D, the K for which R z = K b, and a."""
+        """Woodbury's form of (D + a R^T R)^-1: 1 / D, the W for which R z = W b, and a."""
         scale, a = 1 / (1 + (sigma - self._s) * self.c), 1 / sigma - 1 / self._s
-        K = self.R * scale
-        if a and len(K):
-            K = np.linalg.solve(np.eye(len(K)) + a * K @ self.R.T, K)
-        return scale, np.ascontiguousarray(K), a
+        W = self.R * scale
+        if a and len(W):
+            W = np.linalg.solve(np.eye(len(W)) + a * W @ self.R.T, W)
+        return scale, np.ascontiguousarray(W), a
 
 
 def _in_modes(matrix: Any, group: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -176,38 +177,36 @@ def _numbered(chunks: Iterable[Chunk]) -> Iterator[tuple[slice, Chunk]]:
 
 @vector_kernel
 def _advance(
-    sigma: float,
-    memory: np.ndarray,
+    gains: np.ndarray,
     c: np.ndarray,
     R: np.ndarray,
     scale: np.ndarray,
-    K: np.ndarray,
+    W: np.ndarray,
     a: float,
-    charges: np.ndarray,
-    fluxes: np.ndarray,
+    J: np.ndarray,
+    K: np.ndarray,
     z: np.ndarray,
 ) -> None:
-    """Turn each row of z from a step's forcing into its states. Each history has a product and a current row."""
+    """Turn each row of z from a step's forcing into its states. J and R^T K are the companion sources of `rule`."""
+    rates = np.empty(len(R))
     for k in range(len(z)):
-        x, m = z[k], memory[k]
+        x, charge_gain, memory, flux_gain = z[k], gains[k, 0], gains[k, 1], gains[k, 2]
         for i in range(len(x)):
-            x[i] += sigma * charges[0, i] + m * charges[1, i]
+            x[i] += J[i]
         for r in range(len(R)):
-            fluxes[1, r] += m * fluxes[0, r] / sigma
-            current = fluxes[1, r]
+            current = K[r]
             for i in range(len(x)):
                 x[i] -= current * R[r, i]
         for r in range(len(R)):
             rate = 0.0
             for i in range(len(x)):
-                rate += K[r, i] * x[i]
-            fluxes[0, r] = rate
-            fluxes[1, r] += rate / sigma
+                rate += W[r, i] * x[i]
+            rates[r] = rate
+            K[r] += flux_gain * rate
         for r in range(len(R) if a else 0):
-            current = a * fluxes[0, r]
+            current = a * rates[r]
             for i in range(len(x)):
                 x[i] -= current * R[r, i]
         for i in range(len(x)):
             x[i] *= scale[i]
-            charges[1, i] = sigma * (c[i] * x[i] - charges[0, i]) - m * charges[1, i]
-            charges[0, i] = c[i] * x[i]
+            J[i] = charge_gain * c[i] * x[i] - memory * J[i]
