@@ -11,10 +11,10 @@ from reduction.network import Network
 
 _ROUNDED_STAMP = 4e-15  # of a diagonal entry
 _WEAK_ENOUGH_TO_KEEP = 1e-6  # keeping a node is never wrong, so this errs on the large side
-_LOST_PIVOT = 1e-12
+_LOST_PIVOT = 1e-12  # of a unit diagonal: a smaller pivot counts as rounding
 _DENSE_RANK_LIMIT = 4000  # nodes
-_MANY_GROUPS = 64
-_BATCH_INPUTS, _BATCH_NODES = 32, 4000
+_MANY_GROUPS = 64  # independent nets, past which the small ones are reduced in batches
+_BATCH_INPUTS, _BATCH_NODES = 32, 4000  # what fills a batch
 
 
 def classify_inputs(B: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -24,7 +24,7 @@ def classify_inputs(B: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def components(A: sp.csr_array) -> tuple[int, np.ndarray]:
-    """Of a symmetric matrix, whose strong components are the same and need no transpose."""
+    """The number of a symmetric matrix's components, and each row's. The strong ones are the same, and quicker."""
     return connected_components(A, connection="strong") if A.shape[0] else (0, np.empty(0, int))
 
 

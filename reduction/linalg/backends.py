@@ -30,6 +30,7 @@ def has_cholmod() -> bool:
 
 @contextmanager
 def using_backend(name: str) -> Iterator[None]:
+    """Have every Cholesky factor within this context computed by this back end."""
     if name not in BACKENDS:
         raise ReductionError(f"There is no back end '{name}'. Choose one of {', '.join(BACKENDS)}.")
     if name == "cholmod" and not has_cholmod():

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from reduction.linalg.geometric import connected_parts, embed, geometric_order
 from reduction.linalg.metis import metis_order
 
-_TOO_SMALL_TO_ORDER = 32
+_TOO_SMALL_TO_ORDER = 32  # nodes: even a dense factor of these has only some 500 entries
 _PEELED_DEGREE = 2  # eliminating a node of this degree adds fewer edges than it removes
 _WORTH_PEELING = 0.03  # share of the nodes that a round must remove
 _HUB_DEGREE = 16  # times the median: such a node, as a package's plane, is near everything

@@ -16,7 +16,7 @@ from reduction.linalg.kernels.jit import kernel
 from reduction.linalg.kernels.triangular import FIRST, ROW_COUNT, ROWS_AT, WIDTH
 from reduction.linalg.ordering import adjacency
 
-PANEL_WIDTH = 4
+PANEL_WIDTH = 4  # the triangular kernels are unrolled for this many
 
 _NEIGHBOURHOOD = 2048  # columns that are sorted by shape together; few enough to stay in cache
 _COLUMN_OVERHEAD = 8  # the cost of visiting a column, in entries of L
@@ -97,6 +97,7 @@ def elimination_tree(graph: sp.csr_array, order: np.ndarray) -> tuple[np.ndarray
 
 
 def inverse(order: np.ndarray) -> np.ndarray:
+    """Each index's place in this permutation."""
     where = np.empty(len(order), np.int64)
     where[order] = np.arange(len(order))
     return where

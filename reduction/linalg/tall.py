@@ -36,6 +36,7 @@ def dense(matrix: Any) -> np.ndarray:
 
 
 def spans(start: int, stop: int, length: int) -> Iterator[slice]:
+    """Consecutive slices of at most this length, from start to stop."""
     return (slice(first, min(first + length, stop)) for first in range(start, stop, length))
 
 
@@ -51,6 +52,7 @@ def _add_upper(total: np.ndarray, X: np.ndarray, Y: np.ndarray) -> None:
 
 
 def width(blocks: Sequence[np.ndarray]) -> int:
+    """The columns of the blocks side by side."""
     return sum(block.shape[1] for block in blocks)
 
 

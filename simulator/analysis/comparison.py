@@ -25,7 +25,7 @@ from simulator.timing import clock
 def run_comparison(
     problem: Problem, requests: Sequence[ModelRequest], reporting: Reporting, impedance: bool = False
 ) -> Comparison:
-    """With `impedance`, each model is also held against the network over frequency."""
+    """Run the network and each model, for their errors and times. With `impedance`, also compare over frequency."""
     for request in requests:
         check_request(problem, request)
     reference = ReferenceRun(problem, requests[0], reporting)

@@ -25,7 +25,7 @@ from simulator.integrate.stepper import Run, Stepper
 from simulator.integrate.stimulus import Window
 
 _SMALL_GROUP = 100  # independent parts of a model are diagonalized together up to this size
-_WORTH_THREADS = 2000
+_WORTH_THREADS = 2000  # the order from which the eigensolver gets BLAS's threads
 _SPARSE_ROW = 100  # entries; longer rows are dense blocks, whose own order is the best one
 
 Chunk = np.ndarray | Ramps  # the inputs in some consecutive steps, a row for each
@@ -33,7 +33,7 @@ _Run = tuple["_Modes", np.ndarray, np.ndarray]  # with their companion sources J
 
 
 def model_stepper(model: ReducedModel, schedule: Schedule, outputs: Any) -> "ModalStepper | BlockStepper":
-    """`outputs` has a row for each combination of the states that is wanted. The costs are in nanoseconds."""
+    """The quicker stepper, by costs in nanoseconds. `outputs` has a row for each wanted combination of the states."""
     if not sp.issparse(model.G):
         return ModalStepper(model, [np.arange(model.order)], schedule.usual_sigma, outputs)
     system = System.of(model)

@@ -10,7 +10,7 @@ from simulator.circuit import Probe, Tran
 from simulator.equations.system import Equations, System
 from simulator.results import Impedance
 
-_POINTS = 200
+_POINTS = 200  # of a plotted curve
 _BELOW_THE_RUN = 0.1  # of 1 / tstop, so that the plot shows the level that the curve starts from
 
 

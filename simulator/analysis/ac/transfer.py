@@ -25,8 +25,8 @@ _RESIDUAL = 1e-3
 _DECADES = 4  # that one real shift serves, which keeps r within 100
 _FAINT = 1e-7  # of the largest output: one below this is held to an error in volts, not to a share of itself
 _SHORT = 1e-9  # ohms: what a probe on an ideal source sees is rounding error below this
-_MOST_VECTORS, _VECTORS_BETWEEN_CHECKS = 80, 4
-_BASIS_BYTES = 600e6
+_MOST_VECTORS, _VECTORS_BETWEEN_CHECKS = 80, 4  # a model that needs more has its band halved
+_BASIS_BYTES = 600e6  # for the inputs whose Krylov spaces grow together
 _MOST_HALVINGS = 10  # of the band
 
 
@@ -196,7 +196,7 @@ class BandModels:
         return gaps
 
 
-_PER_DECADE = 25
+_PER_DECADE = 25  # 10% apart, closer than the width of any pole that counts as blunt
 _WIDTHS = np.array([-4, -2, -1, -0.5, 0, 0.5, 1, 2, 4])  # of a resonance, whose half-power points are at 1
 
 

@@ -18,7 +18,7 @@ from simulator.integrate.stimulus import Plan
 # steps of the full network:
 _FACTORING = 40
 _SOLVING = 0.6  # for each column of the basis
-_RESIDUAL = 150
+_RESIDUAL = 150  # estimating the error from the residual, with its own factor
 _SETTING_UP = 300  # reading, ordering and the operating point, which both ways pay
 _IN_SINGLES = 0.5  # a step of a long run, in single precision on two threads
 _IN_SEGMENTS = 0.25  # a step, as one of a block's runs
@@ -28,7 +28,7 @@ _PRIMA_PRODUCTS, _NARROW_BLOCKS = 0.15, 6.0  # the same; and over the width on t
 _DIAGONALIZING = 1.0  # times the order cubed
 _STEPPING = 0.25  # for each state: at each step for each output and twice for each inductor, and at each corner
 _MAPPING = 4.5  # for each node and step
-_ANY_BLOCK = 5e6
+_ANY_BLOCK = 5e6  # each block's overhead, however narrow
 
 _WASTE = 0.2  # of the full run: what may be spent on a model that is then given up, so that `auto` stays under 1.3
 _FEWEST_BLOCKS = 3  # that show a rate of convergence

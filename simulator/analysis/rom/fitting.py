@@ -29,7 +29,7 @@ from simulator.progress import announce
 from simulator.quantities import Voltage
 
 _HUGE_NETWORK = 1_000_000  # unknowns, whose DC factor is worth freeing
-_MOST_BLOCKS = 100
+_MOST_BLOCKS = 100  # ends a series that creeps on without stalling
 _PATIENCE = 12  # blocks without progress; PRIMA can stall for eight on a lightly damped rail
 _SLOWEST_RATE = 0.9  # so that an estimate stays finite, at 14 times the last change
 _FASTEST_RATE = 0.05  # a change that falls faster than this may be a step that happened to add nothing
@@ -67,7 +67,7 @@ def check_request(problem: Problem, request: ModelRequest) -> None:
 
 
 def choose_drive(problem: Problem, request: ModelRequest, plan: Plan, watched: np.ndarray | None = None) -> Drive:
-    """With --ports and some `watched` unknowns, the model answers for those and the ports alone."""
+    """What drives the model. With --ports and some `watched` unknowns, it answers for those and the ports alone."""
     announce("Finding the model's inputs")
     if request.probes_only:
         return Outputs(problem)

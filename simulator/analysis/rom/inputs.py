@@ -20,7 +20,7 @@ from simulator.quantities import Voltage
 CHUNK = 4 * RESTART  # steps of a model that are held at once
 _KEPT_VALUES = 30_000_000  # of a plan's inputs, some 350 MB
 _OVERSAMPLING = 10  # columns of a sketch beyond the rank sought (Halko, Martinsson and Tropp, 2011)
-_FIRST_SKETCH = 64
+_FIRST_SKETCH = 64  # columns; it widens until it holds the rank, so this sets only the time
 _ROUNDING = 1e-9  # of the strongest direction
 _LEAST_WEIGHT = 1e-3  # of the strongest channel, so that rounding takes at most 1e-6 of any load, however small
 _TAILS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)  # the shares of the loads that one may try to leave out
