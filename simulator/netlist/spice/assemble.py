@@ -37,7 +37,7 @@ class _Assembly:
         self.flat, self.rows, self.notes = flat, flat.rows, flat.deck.notes
         self.kind = self.rows.kind[flat.row]
         self.kind[:skip] = -1
-        self.value, wave, self.copies, self.ic = np.fromiter((each[:4] for each in flat.evaluated), (float, 4)).T
+        self.value, self.copies, self.ic, wave = np.fromiter((each[:4] for each in flat.evaluated), (float, 4)).T
         self.wave = wave.astype(np.int32)
         self.nodes, self.node_of_word = self._number_nodes(flat.a[skip:], flat.b[skip:])
 

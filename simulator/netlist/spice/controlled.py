@@ -3,17 +3,14 @@
 import math
 import re
 from collections import defaultdict
-from typing import NamedTuple
 
 from simulator.circuit import Formula
-from simulator.netlist.spice.elements import check_keywords, multiplier
+from simulator.netlist.spice.elements import Evaluated, Sensed, check_keywords, multiplier
 from simulator.netlist.spice.fields import split_keywords, split_list
 from simulator.netlist.spice.notes import Note
 from simulator.netlist.spice.parameters import Scope
 
 LETTERS = "efghb"
-
-Sensed = tuple[str, ...]  # ("v", node, node), ("v", node) or ("i", element), as written; () stands for the constant 1
 
 _EXPRESSION = re.compile(r"(?is)(?:(?:vcvs|vccs)\s+)?(?:(value)\s*=?(?=\s*[{'\"(])|(value|vol|cur|v|i)\s*=)\s*(.*)")
 _KEYWORD = re.compile(r"(?i)\s+(?=[a-z]\w*\s*=(?!=))")
@@ -25,12 +22,7 @@ _USAGE = {"e": "node node gain", "g": "node node siemens", "f": "Vname gain", "h
 _ONLY_LINEAR = "Only a sum of gains times v() and i() can be simulated; replace it with its small-signal gain"
 
 
-class Linear(NamedTuple):
-    sets_voltage: bool
-    terms: dict[Sensed, float]
-
-
-def parse_controlled(letter: str, tail: str, scope: Scope, note: Note) -> Linear:
+def parse_controlled(letter: str, tail: str, scope: Scope, note: Note) -> Evaluated:
     """The gain on each thing that the source senses, from what follows its two output nodes."""
     if found := _OTHER_FORM.search(tail):
         raise ValueError(
@@ -52,7 +44,7 @@ def parse_controlled(letter: str, tail: str, scope: Scope, note: Note) -> Linear
     factor = own.get("scale", 1.0) * (1.0 if sets_voltage else multiplier(own.get("m", 1.0)))
     if not all(math.isfinite(gain * factor) for gain in terms.values()):
         raise ValueError("the gain overflows. Check it and its multipliers")
-    return Linear(sets_voltage, {sensed: gain * factor for sensed, gain in terms.items()})
+    return Evaluated(0.0, sets_voltage=sets_voltage, terms={sensed: gain * factor for sensed, gain in terms.items()})
 
 
 def _polynomial(letter: str, fields: list[str], scope: Scope, note: Note) -> dict[Sensed, float]:

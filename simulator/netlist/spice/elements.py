@@ -10,6 +10,8 @@ from simulator.netlist.spice.fields import split_fields, split_keywords, split_l
 from simulator.netlist.spice.notes import Note, no_note
 from simulator.netlist.spice.parameters import Scope
 
+Sensed = tuple[str, ...]  # ("v", node, node), ("v", node) or ("i", element), as written; () stands for the constant 1
+
 _TWO_TERMINAL = re.compile(
     r"([^\s,]+)[\s,]+(?:\(\s*([^\s,=()]+)[\s,]+([^\s,=()]+)\s*\)|(=?[^\s,=]+)[\s,]+(=?[^\s,=]+))"
 )
@@ -77,14 +79,19 @@ class Conditions:
     has_tnom: bool = False  # whether the deck gives it
 
 
-class Passive(NamedTuple):
-    value: float  # with m, scale and temperature applied
-    ic: float | None
-    model: Model | None
-    copies: float
-    parasitics: tuple[float, ...]  # as take_parasitics gives them
-    label: str  # a bare word beside the value, which names no model
-    ac: float | None  # a resistor's value in .ac, where it has one of its own
+class Evaluated(NamedTuple):
+    """What follows an element's nodes, evaluated in one scope."""
+
+    value: float  # of an R, C or L, with m, scale and temperature applied; a source's DC field, or else NaN
+    copies: float = 1.0  # its m=
+    ic: float = math.nan
+    wave: int = -1  # among the table's, once a source's waveform is there
+    ac: complex | None = None  # a source's phasor, or a resistor's value in .ac where it has one of its own
+    parasitics: tuple[float, ...] = ()  # as take_parasitics gives them
+    model: Model | None = None
+    label: str = ""  # a bare word beside the value, which names no model
+    sets_voltage: bool = False  # of a controlled source
+    terms: Mapping[Sensed, float] = {}  # its gain on each thing that it senses
 
 
 def split_element(text: str) -> Element:
@@ -135,7 +142,7 @@ def passive_value(
     models: Mapping[str, Model] | None = None,
     conditions: Conditions | None = None,
     note: Note = no_note,
-) -> Passive:
+) -> Evaluated:
     """The value of a resistor, capacitor or inductor (`letter` r, c or l) from what follows its nodes."""
     models, conditions = models or {}, conditions or Conditions()
     alone, pairs = split_keywords(_with_tc_spelled_out(split_fields(tail)))
@@ -156,7 +163,8 @@ def passive_value(
     copies = multiplier(own.get("m", 1.0))
     parasitics = take_parasitics(letter, own, copies)
     check_keywords(own, _KEYWORDS[letter])
-    model = _model_values(letter, model_name, models[model_name], scope, note) if model_name else {}
+    used = models.get(model_name)
+    model = _model_values(letter, model_name, used, scope, note) if used else {}
 
     factor = model.get(letter, model.get(_VALUE_KEYWORDS[letter][1]))
     if text is None:
@@ -173,8 +181,8 @@ def passive_value(
     value = value * copies if letter == "c" else value / copies
     if not math.isfinite(value):
         raise ValueError("the value overflows. Check its multiplier and temperature coefficients")
-    used = models[model_name] if model_name else None
-    return Passive(value, own.get("ic"), used, copies, parasitics, label, ac / copies if "ac" in own else None)
+    in_ac = ac / copies if "ac" in own else None
+    return Evaluated(value, copies, own.get("ic", math.nan), ac=in_ac, parasitics=parasitics, model=used, label=label)
 
 
 def _take_count(alone: list[str], pairs: dict[str, str], scope: Scope, models: Mapping[str, Model], note: Note) -> None:
@@ -231,7 +239,7 @@ def _with_tc_spelled_out(fields: list[str]) -> list[str]:
 
 def _value_and_model(
     written: list[str], alone: list[str], scope: Scope, models: Mapping[str, Model], note: Note
-) -> tuple[str | None, str | None, str]:
+) -> tuple[str | None, str, str]:
     """Tell the value from a model's name and from an extractor's label, which may all be bare words."""
     named = [field for field in alone if field.lower() in models]
     if named and (written or len(alone) > 1 or not scope.defines(named[0].lower())):
@@ -256,7 +264,7 @@ def _value_and_model(
         raise ValueError(
             f"'{fields[1][:60]}' follows the value {fields[0][:60]}. Give one value, with no blank or comma"
         )
-    return (fields[0] if fields else None), (named[0].lower() if named else None), label
+    return (fields[0] if fields else None), (named[0].lower() if named else ""), label
 
 
 def _model_values(letter: str, name: str, model: Model, scope: Scope, note: Note) -> dict[str, float]:

@@ -51,7 +51,7 @@ class Files:
             raise ValueError(f"the included files pass the limit of {MAX_TEXT_BYTES / 1e9:g} GB. Simulate a part")
         return text
 
-    def pwl_fields(self, name: str, beside: str, note: Note) -> list[str]:
+    def pwl_fields(self, beside: str, note: Note, name: str) -> list[str]:
         path = self.find(name, beside)
         if path not in self._pwl_fields:
             self._pwl_fields[path] = pwl_file_fields(self.read(path), path, note)

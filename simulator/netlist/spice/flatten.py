@@ -7,16 +7,17 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from simulator.errors import InputError
 from simulator.names import Names
-from simulator.netlist.spice.controlled import Linear, parse_controlled
+from simulator.netlist.spice.controlled import parse_controlled
 from simulator.netlist.spice.deck import Deck
 from simulator.netlist.spice.definitions import Definition, Instance
-from simulator.netlist.spice.elements import Model, multiplier, passive_value
+from simulator.netlist.spice.elements import Evaluated, Model, multiplier, passive_value
 from simulator.netlist.spice.fields import without_remark
 from simulator.netlist.spice.hierarchy import measure
 from simulator.netlist.spice.limits import MAX_EVALUATIONS
@@ -26,18 +27,6 @@ from simulator.netlist.spice.settings import Settings
 from simulator.netlist.spice.sources import parse_source
 from simulator.netlist.spice.statements import Statement, refusal, strip_trailing_comment
 from simulator.netlist.spice.words import Words, concatenated, prefixed
-
-
-class Evaluated(NamedTuple):
-    """A tail's meaning in one scope."""
-
-    value: float
-    wave: int = -1
-    copies: float = 1.0  # its m=, which a passive's value has already
-    ic: float = math.nan
-    ac: complex | None = None
-    parasitics: tuple[float, ...] = ()
-    linear: Linear | None = None  # of a controlled source
 
 
 class Reference(NamedTuple):
@@ -77,7 +66,6 @@ class Flat:
         self.scopes = [settings.scope]
         self.references: list[Reference] = []
         self.pin_names: list[tuple[Names, np.ndarray]] = []  # with the words that they stand for
-        self._used_models: set[Model | None] = set()
         self._shared = np.r_[: len(deck.grounds), self.words.number(Names.of(deck.global_nodes))]
         top = _Batch(Names.of([""]), np.empty((1, 0), np.int32), np.ones(1), np.zeros(1, int), np.zeros(1, int))
         self._waiting: dict[Definition, list[_Batch]] = defaultdict(list, {deck.top: [top]})
@@ -100,8 +88,9 @@ class Flat:
         return bool((self.a[after:] == word).any() or (self.b[after:] == word).any())
 
     def unused_models(self) -> Iterator[tuple[str, Model]]:
+        used = {each.model for each in self.evaluated}
         for definition in self.sizes:
-            yield from (item for item in definition.models.maps[0].items() if item[1] not in self._used_models)
+            yield from (item for item in definition.models.maps[0].items() if item[1] not in used)
 
     def _drop_replaced_rows(self) -> None:
         """An element of an .alter block takes the place of those of its name before it. They become of no kind."""
@@ -192,18 +181,13 @@ class Flat:
 
     def _evaluate(self, letter: str, tail: str, body: Definition, scope: Scope, file: str, note: Note) -> Evaluated:
         if letter not in "rclvi":
-            return Evaluated(0.0, linear=parse_controlled(letter, tail, scope, note))
+            return parse_controlled(letter, tail, scope, note)
         if tail != (tail := without_remark(tail, scope.defines)):
             note("what follows a * after the value was ignored as a remark")
         if letter in "rcl":
-            value, ic, model, copies, parasitics, _, ac = passive_value(
-                letter, tail, scope, body.models, self._conditions, note
-            )
-            self._used_models.add(model)
-            return Evaluated(value, -1, copies, math.nan if ic is None else ic, ac, parasitics)
-        source = parse_source(letter, tail, scope, lambda name: self.deck.files.pwl_fields(name, file, note), note)
-        wave = self.deck.table.waves.add(source.wave) if source.wave else -1
-        return Evaluated(source.dc, wave, source.copies, ac=source.ac, parasitics=source.parasitics)
+            return passive_value(letter, tail, scope, body.models, self._conditions, note)
+        source, wave = parse_source(letter, tail, scope, partial(self.deck.files.pwl_fields, file, note), note)
+        return source._replace(wave=self.deck.table.waves.add(wave)) if wave else source
 
     def _inner_batches(
         self, definition: Definition, batch: _Batch, pins: np.ndarray, positions: np.ndarray

@@ -8,9 +8,8 @@ import numpy as np
 
 from simulator.circuit import CONTROLLED, INDUCTOR, SUPPLY, VOLTAGE, Circuit, Controlled, Controls, Elements, Probe
 from simulator.names import Names
-from simulator.netlist.spice.controlled import Sensed
 from simulator.netlist.spice.deck import OUTPUTS, Deck
-from simulator.netlist.spice.elements import split_coupling
+from simulator.netlist.spice.elements import Sensed, split_coupling
 from simulator.netlist.spice.fields import split_fields
 from simulator.netlist.spice.flatten import Flat, Reference
 from simulator.netlist.spice.limits import MAX_COUPLED_PAIRS
@@ -61,7 +60,7 @@ def controlled_sources(circuit: Circuit, flat: Flat, which: np.ndarray, outputs:
     The current in an instance with m= is that of all its copies, so a gain from a voltage to a current is
     multiplied by their number, and one from a current to a voltage is divided by it.
     """
-    forms = [form for k in flat.meaning[which].tolist() if (form := flat.evaluated[k].linear)]
+    forms = [flat.evaluated[k] for k in flat.meaning[which].tolist()]
     paths, copies = flat.paths.take(flat.instance[which]), flat.copies[flat.instance[which]]
     shared_nodes = {*flat.deck.grounds, *flat.deck.global_nodes}
     sets_voltage = np.array([form.sets_voltage for form in forms], bool)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from simulator.circuit import EXP, PWL, SIN
 from simulator.netlist.numbers import NUMERIC
-from simulator.netlist.spice.elements import check_keywords, multiplier, take_parasitics
+from simulator.netlist.spice.elements import Evaluated, check_keywords, multiplier, take_parasitics
 from simulator.netlist.spice.fields import split_list, unquoted
 from simulator.netlist.spice.limits import MAX_REPEATED_POINTS
 from simulator.netlist.spice.notes import Note, no_note
@@ -38,17 +38,9 @@ class Wave(NamedTuple):
     delay: float = 0.0
 
 
-class Source(NamedTuple):
-    dc: float  # NaN where there is no DC field
-    wave: Wave | None
-    copies: float  # the multiplier m
-    ac: complex | None
-    parasitics: tuple[float, ...]
-
-
 def parse_source(
     letter: str, tail: str, scope: Scope, read_file: Callable[[str], list[str]], note: Note = no_note
-) -> Source:
+) -> tuple[Evaluated, Wave | None]:
     """Parse `[[DC] value] [AC mag [phase]] [waveform]`. `read_file` gives the fields of a PWL file by its name."""
     unit = "A" if letter == "i" else ""
     file = _FILE.search(tail)
@@ -94,7 +86,7 @@ def parse_source(
         raise ValueError("only a PWL can be read from a file. Write PWL file=name")
     parasitics = take_parasitics(letter, keywords)
     check_keywords(keywords, {"m"})
-    return Source(dc, wave, multiplier(keywords.get("m", 1.0)), ac, parasitics)
+    return Evaluated(dc, multiplier(keywords.get("m", 1.0)), ac=ac, parasitics=parasitics), wave
 
 
 def _split_parts(fields: list[str], scope: Scope) -> tuple[dict[str, list[str]], dict[str, str]]:

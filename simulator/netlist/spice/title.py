@@ -54,10 +54,10 @@ def _is_numeric(element: Element) -> bool:
             # A label before the value, or several after it, would turn `Resistors in series of 2` into an element.
             label = passive_value(letter, element.tail, scope).label
             return not label or [word for word in element.tail.lower().split() if "=" not in word][1:] == [label]
-        source = parse_source(letter, element.tail, scope, no_file)
+        source, wave = parse_source(letter, element.tail, scope, no_file)
     except ValueError:
         return False
-    return len(source.wave.numbers) > 1 if source.wave else not np.isnan(source.dc)
+    return len(wave.numbers) > 1 if wave else not np.isnan(source.value)
 
 
 def settle_first_line(first: FirstLine, deck: Deck, is_used: Callable[[str], bool]) -> bool:

@@ -3,6 +3,7 @@
 import math
 import re
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -46,10 +47,6 @@ def _fastest_edge(survey: Survey) -> tuple[float, Statement | None]:
     scope, edge, seen, unknown = Scope(survey.top.declarations), math.inf, set(), None
     step = min(_fields(survey, ".tran", 0), default=math.inf) or math.inf
     for statement in survey.sources:
-
-        def read_file(name: str, source: Statement = statement) -> list[str]:
-            return survey.files.pwl_fields(name, source.file, no_note)
-
         if statement.keyword[0] not in "vi":
             unknown = unknown or statement
             continue
@@ -57,7 +54,8 @@ def _fastest_edge(survey: Survey) -> tuple[float, Statement | None]:
             tail = split_element(statement.text).tail
             if tail not in seen:
                 seen.add(tail)
-                wave = parse_source(statement.keyword[0], tail, scope, read_file).wave
+                read_file = partial(survey.files.pwl_fields, statement.file, no_note)
+                _, wave = parse_source(statement.keyword[0], tail, scope, read_file)
                 edge = min(edge, _edge(wave, step)) if wave else edge
         except ValueError:  # a subcircuit's parameter, or a form that only another simulator knows
             if _VARIES.search(statement.text):
