@@ -7,7 +7,7 @@ from simulator.netlist.spice.deck import Deck
 from simulator.netlist.spice.definitions import Definition
 from simulator.netlist.spice.limits import MAX_NESTING, MAX_SPECIALIZATIONS
 from simulator.netlist.spice.parameters import Declarations, Scope
-from simulator.netlist.spice.statements import Statement, placed, refusal
+from simulator.netlist.spice.statements import Statement, placed
 
 
 def specialize(deck: Deck, scope: Scope) -> None:
@@ -41,7 +41,7 @@ class _Specializer:
             call = instance.subcircuit, instance.parameters
             if call in chosen or not self.varies(body.subcircuits.get(instance.subcircuit)):
                 continue
-            try:
+            with placed(f"{instance.place}: {instance.name}"):
                 self.budget -= 1
                 if depth >= MAX_NESTING or self.budget < 0:
                     raise ValueError(
@@ -50,8 +50,6 @@ class _Specializer:
                 given = scope.instance_values(instance.parameters)
                 inner = self._replayed(body.subcircuits[instance.subcircuit], given, scope)
                 chosen[call] = self.with_choices(inner, Scope(inner.declarations, given, scope), depth + 1)
-            except ValueError as error:
-                raise refusal(f"{instance.place}: {instance.name}", error) from None
         if (key := (body, *chosen.values())) not in self._bodies:
             names = {call: f"{call[0]} {id(chosen[call])}" if call in chosen else call[0] for call in calls}
             self._bodies[key] = replace(

@@ -25,7 +25,7 @@ from simulator.netlist.spice.notes import Note
 from simulator.netlist.spice.parameters import Scope
 from simulator.netlist.spice.settings import Settings
 from simulator.netlist.spice.sources import parse_source
-from simulator.netlist.spice.statements import Statement, refusal, strip_trailing_comment
+from simulator.netlist.spice.statements import Statement, placed, strip_trailing_comment
 from simulator.netlist.spice.words import Words, concatenated, prefixed
 
 
@@ -169,12 +169,10 @@ class Flat:
             tail = strip_trailing_comment(f"+ {text[1:]}", "node" if self.deck.dollar_nodes else "comment")[2:]
             file = self.deck.files.names[self.rows.file[row]]
             table[:, t] = len(self.evaluated) + np.arange(len(scopes))
-            try:
+            with placed(place):
                 for scope, count in zip(scopes.tolist(), (uses * counts[t]).tolist(), strict=True):
                     note = self.deck.notes.at(place, count)
                     self.evaluated.append(self._evaluate(text[0], tail, definition, self.scopes[scope], file, note))
-            except ValueError as error:
-                raise refusal(place, error) from None
         meanings = np.zeros((len(which_scope), len(rows)), np.int32)
         meanings[:, deferred] = table[which_scope][:, which_tail]
         return meanings
@@ -230,15 +228,13 @@ class Flat:
         for t, instance in distinct.values():
             place = f"{instance.place}: {instance.name}"
             note = self.deck.notes.at(place)
-            try:
+            with placed(place):
                 for s, caller in enumerate(scopes.tolist()):
                     given = self.scopes[caller].instance_values(instance.parameters, note)
                     copies[s, t] = _take_multiplier(given, inner, note)
                     if (key := (caller, *given.items())) not in known:
                         known[key] = self._new_scope(inner, given, caller, place)
                     scope[s, t] = known[key]
-            except ValueError as error:
-                raise refusal(place, error) from None
         return scope[which_caller][:, which_text], copies[which_caller][:, which_text]
 
     def _new_scope(self, inner: Definition, given: dict[str, float], caller: int, place: str) -> int:

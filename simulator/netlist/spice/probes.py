@@ -8,7 +8,7 @@ from simulator.circuit import Circuit, Probe
 from simulator.names import Names, did_you_mean
 from simulator.netlist.spice.fields import split_fields
 from simulator.netlist.spice.notes import Notes
-from simulator.netlist.spice.statements import refusal
+from simulator.netlist.spice.statements import placed
 from simulator.netlist.spice.table import GROUND_NAMES
 
 _PROBE = re.compile(r"([vi])\s*\(\s*([^\s,]+?)\s*(?:,\s*([^\s,]+?)\s*)?\)")
@@ -29,14 +29,12 @@ def resolve_probes(circuit: Circuit, text: str) -> list[Probe]:
     In a design, the name of an instance asks for the voltage across it.
     """
     asked = text.strip().lower()
-    try:
+    with placed(f"{circuit.files[0]}: cannot probe '{text}'"):
         if circuit.layout is not None and (across := _instance_probes(circuit, text.strip())):
             return across
         if find_node(circuit, asked) < 0 and (found := _PROBE.fullmatch(asked)):
             return _probes(circuit, *found.groups())
         return _probes(circuit, "v", asked, None)
-    except ValueError as error:
-        raise refusal(f"{circuit.files[0]}: cannot probe '{text}'", error) from None
 
 
 def find_instance(circuit: Circuit, name: str) -> int:

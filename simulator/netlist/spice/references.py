@@ -15,7 +15,7 @@ from simulator.netlist.spice.flatten import Flat, Reference
 from simulator.netlist.spice.limits import MAX_COUPLED_PAIRS
 from simulator.netlist.spice.measures import with_measures
 from simulator.netlist.spice.probes import command_probes, find_element, output_probes, require_node, scoped
-from simulator.netlist.spice.statements import placed, refusal
+from simulator.netlist.spice.statements import placed
 
 _STATE = re.compile(r"([vi])\(\s*([^\s,]+)\s*(?:,\s*(?:0|gnd!?)\s*)?\)")
 
@@ -80,13 +80,11 @@ def controlled_sources(circuit: Circuit, flat: Flat, which: np.ndarray, outputs:
         return VOLTAGE, wires.a[k], wires.b[k], 1 / wires.value[k]
 
     for j, (form, path) in enumerate(zip(forms, paths, strict=True)):
-        try:
+        with placed(f"{circuit.place(outputs, j)}: {outputs.names[j]}"):
             for sensed, gain in form.terms.items():
                 if sensed:
                     *what, factor = sense(sensed, path)
                     rows.append((j, *what, gain * factor * copies[j] ** ((sensed[0] == "v") - form.sets_voltage)))
-        except ValueError as error:
-            raise refusal(f"{circuit.place(outputs, j)}: {outputs.names[j]}", error) from None
     table = np.array(rows).reshape(-1, 5).T
     owner, kind, a, b = table[:4].astype(np.int32)
     constants = np.array([form.terms.get((), 0.0) for form in forms]) * np.where(sets_voltage, 1.0, copies)

@@ -70,12 +70,12 @@ def refusal(place: str, cause: object) -> InputError:
 
 
 @contextmanager
-def placed(statement: Statement) -> Iterator[None]:
-    """Give the statement's place to any ValueError."""
+def placed(where: Statement | str) -> Iterator[None]:
+    """Give a place, or that of a statement, to any ValueError."""
     try:
         yield
     except ValueError as error:
-        raise statement.refusal(error) from None
+        raise (refusal(where, error) if isinstance(where, str) else where.refusal(error)) from None
 
 
 def read_statement(text: bytes, offset: int, line: int, file: str, dollar: Dollar = "comment") -> Statement | None:
