@@ -125,8 +125,7 @@ class Flat:
             position += int(inserted[np.searchsorted(written_at, position, "left")])
             for path, scope, start in zip(batch.paths, batch.scope.tolist(), batch.position.tolist(), strict=True):
                 self.references.append(Reference(statement, path, self.scopes[scope], start + position))
-        for name, inner in self._inner_batches(definition, batch, pins, written_at + inserted[:-1]):
-            self._waiting[called[name]].append(inner)
+        self._queue_instances(definition, batch, pins, written_at + inserted[:-1])
 
     def _flat_nodes(self, definition: Definition, batch: _Batch, written: list[np.ndarray]) -> list[np.ndarray]:
         """For each array of the body's words, what they become in every instance: (instances, words)."""
@@ -187,10 +186,8 @@ class Flat:
         source, wave = parse_source(letter, tail, scope, partial(self.deck.files.pwl_fields, file, note), note)
         return source._replace(wave=self.deck.table.waves.add(wave)) if wave else source
 
-    def _inner_batches(
-        self, definition: Definition, batch: _Batch, pins: np.ndarray, positions: np.ndarray
-    ) -> Iterator[tuple[str, _Batch]]:
-        """The instances that the body's X lines make in every instance of the batch, by subcircuit."""
+    def _queue_instances(self, definition: Definition, batch: _Batch, pins: np.ndarray, positions: np.ndarray) -> None:
+        """Set waiting the instances that the body's X lines make in every instance of the batch, by subcircuit."""
         instances = definition.instances
         names = Names.of(instance.name + "." for instance in instances)
         first_pin = np.cumsum([0, *(len(instance.pins) for instance in instances)])
@@ -201,19 +198,13 @@ class Flat:
             inner, which = definition.subcircuits[name], np.array(members)
             scope, copies = self._inner_scopes(inner, [instances[k] for k in members], batch.scope)
             outer_path, own_name = _every_pair(len(batch.copies), which)
-            inner_pins = pins[:, first_pin[which][:, None] + np.arange(len(inner.pins))]
+            columns = first_pin[which][:, None] + np.arange(len(inner.pins))
+            inner_pins = pins[:, columns].reshape(len(own_name), len(inner.pins))
             with np.errstate(over="ignore"):  # refused with the values that it spoils
                 copies = copies * batch.copies[:, None]
-            yield (
-                name,
-                _Batch(
-                    prefixed(batch.paths, outer_path, names, own_name),
-                    inner_pins.reshape(len(own_name), len(inner.pins)),
-                    copies.ravel(),
-                    (batch.position[:, None] + positions[which]).ravel(),
-                    scope.ravel(),
-                ),
-            )
+            paths = prefixed(batch.paths, outer_path, names, own_name)
+            starts = batch.position[:, None] + positions[which]
+            self._waiting[inner].append(_Batch(paths, inner_pins, copies.ravel(), starts.ravel(), scope.ravel()))
 
     def _inner_scopes(
         self, inner: Definition, instances: list[Instance], callers: np.ndarray

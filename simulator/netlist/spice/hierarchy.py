@@ -25,14 +25,10 @@ def measure(deck: Deck) -> dict[Definition, Size]:
     """The flat size of each definition in use, every caller before what it calls. Refuses what cannot be expanded."""
     sizes: dict[Definition, Size] = {}
     size = _measure(deck.top, sizes, [])
-    names = size.elements + size.instances + size.pins
-    require_memory(
-        BYTES_PER_ELEMENT * (names - size.pins) + _BYTES_PER_PIN * size.pins + 3 * size.path_bytes
-        if size.levels
-        else 0,
-        f"Flattening {deck.files.names[0]} to {size.elements:,} elements",
-        "Use a larger machine, or fewer instances.",
-    )
+    if size.levels:
+        needed = BYTES_PER_ELEMENT * (size.elements + size.instances) + _BYTES_PER_PIN * size.pins + 3 * size.path_bytes
+        what = f"Flattening {deck.files.names[0]} to {size.elements:,} elements"
+        require_memory(needed, what, "Use a larger machine, or fewer instances.")
     used = {definition.place for definition in sizes}
     for definition in deck.definitions:
         if definition.place not in used:

@@ -31,7 +31,9 @@ def with_implied_elements(
     for option, kind in (("rshunt", "r"), ("gshunt", "r"), ("cshunt", "c")):
         if value := settings.options.get(option):
             added.at_every_node(option, kind, 1 / value if option == "gshunt" else value)
-    return added.appended_to(replace(circuit, **changed))
+    for kind, parts in zip(("resistors", "inductors", "capacitors"), added.parts.values(), strict=True):
+        changed[kind] = sum(parts, changed.get(kind, getattr(circuit, kind)))
+    return replace(circuit, nodes=added.nodes, **changed)
 
 
 def _with_coil_resistance(circuit: Circuit, rows: np.ndarray, settings: Settings, notes: Notes) -> np.ndarray:
@@ -88,13 +90,6 @@ class _Additions:
         """From each node that the deck names to ground. These are on no line of a file."""
         names = _suffixed(self.circuit.nodes.without_first(), option)
         self.parts[kind].append(Elements.of(names, 1 + np.arange(len(names)), 0, value))
-
-    def appended_to(self, circuit: Circuit) -> Circuit:
-        resistors, inductors, capacitors = (
-            sum(self.parts[kind], own)
-            for kind, own in zip("rlc", (circuit.resistors, circuit.inductors, circuit.capacitors), strict=True)
-        )
-        return replace(circuit, nodes=self.nodes, resistors=resistors, inductors=inductors, capacitors=capacitors)
 
     def _add(
         self, key: str, owners: Elements, has: np.ndarray, a: np.ndarray, b: np.ndarray, value: np.ndarray

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from itertools import islice
+from typing import Any
 
 from simulator.circuit import Circuit, Probe
 from simulator.names import Names, did_you_mean
@@ -195,12 +196,10 @@ def _probes(circuit: Circuit, letter: str, a: str, b: str | None) -> list[Probe]
 
 def _currents(circuit: Circuit, name: str) -> list[Probe]:
     supplies, inductors = circuit.supplies.names, circuit.inductors.names
-    if (k := find_element(supplies, name)) >= 0:
-        return [Probe(f"i({name})", "source", k)]
-    if (k := find_element(inductors, name)) >= 0:
-        return [Probe(f"i({name})", "inductor", k)]
-    if (k := find_element(circuit.controlled.names, name)) >= 0:
-        return [Probe(f"i({name})", "controlled", k)]
+    kinds: dict[Any, Names] = {"source": supplies, "inductor": inductors, "controlled": circuit.controlled.names}
+    for kind, names in kinds.items():
+        if (k := find_element(names, name)) >= 0:
+            return [Probe(f"i({name})", kind, k)]
     if _is_pattern(name):
         pattern = name.replace(":", "[:.]")
         probes = [Probe(f"i({supplies[k]})", "source", k) for k in supplies.match(pattern).tolist()]
