@@ -25,7 +25,8 @@ OUTPUTS = (".print", ".plot", ".probe", ".save", ".graph")
 OPTIONS = (".options", ".opts")
 OTHER_ANALYSES = (".dc", ".noise", ".tf", ".sens", ".pz", ".disto")
 PARAMETERS = (".param", ".params", ".global_param")
-SETTINGS = (".op", ".tran", ".ac", ".temp", *OPTIONS, *OTHER_ANALYSES)
+DECLARATIONS = (".model", ".func", *PARAMETERS)
+SETTINGS = (".op", ".tran", ".ac", ".temp", *OPTIONS)
 ALTER, TEMPERATURE = ".alter", ".temp"  # among the overrides: how many .alter blocks count, and degrees Celsius
 OPENERS, CLOSERS = (".subckt", ".macro"), (".ends", ".eom")
 STRUCTURE = (*OPENERS, *CLOSERS)
@@ -35,7 +36,6 @@ _IGNORED = (
 )
 _SWEEP = re.compile(r"(?i)\s(?:sweep\s|(?=data\s*=))(.*?)((?:\s+uic)?)$")
 _LTSPICE_MODELS = re.compile(r"(?i)(?:^|[\\/])standard\.(?:dio|bjt|mos|jft)$")
-_DOLLAR_NODE = re.compile(r"(?<![^\s(,])\$g[^\s(),=]*")
 
 
 class Deck:
@@ -72,7 +72,7 @@ class Deck:
             **dict.fromkeys(CLOSERS, self._close_subcircuit),
             **dict.fromkeys(PARAMETERS, self._add_parameters),
             **dict.fromkeys((".ic", ".dcvolt", ".measure", *OUTPUTS), self._add_reference),
-            **dict.fromkeys(SETTINGS, self._add_setting),
+            **dict.fromkeys((*SETTINGS, *OTHER_ANALYSES), self._add_setting),
             **dict.fromkeys(_IGNORED, self._ignore),
             ".func": lambda statement: self.body.declarations.add_function(statement.arguments),
             ".global": lambda statement: self.global_nodes.extend(split_call(statement.arguments)[0]),
@@ -155,9 +155,6 @@ class Deck:
             return None
         self._libraries.append((_library(statement.arguments), statement.place))
         return self.files.find(name, statement.file)
-
-    def add_dollar_nodes(self, statement: Statement) -> None:
-        self.global_nodes += _DOLLAR_NODE.findall(statement.text.lower())
 
     def close(self) -> None:
         if self._in_data:

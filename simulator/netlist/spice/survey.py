@@ -12,7 +12,7 @@ from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.numbers import parse_number
-from simulator.netlist.spice.deck import OPENERS, OPTIONS, OUTPUTS, PARAMETERS, STRUCTURE, Deck
+from simulator.netlist.spice.deck import DECLARATIONS, OPENERS, OUTPUTS, SETTINGS, STRUCTURE, Deck
 from simulator.netlist.spice.definitions import Definition
 from simulator.netlist.spice.dialects import DIALECTS
 from simulator.netlist.spice.elements import Conditions, Element, passive_value, split_element
@@ -27,19 +27,7 @@ from simulator.netlist.spice.title import judge_first_line, settle_first_line
 from simulator.netlist.spice.walk import Link, Text, Walk
 from simulator.netlist.spice.words import first_repeat
 
-_WITHOUT_NODES = (
-    ".tran",
-    ".ac",
-    ".op",
-    ".temp",
-    ".title",
-    ".width",
-    ".func",
-    ".model",
-    ".preprocess",
-    *OPTIONS,
-    *PARAMETERS,
-)
+_WITHOUT_NODES = (*SETTINGS, *DECLARATIONS, ".title", ".width", ".preprocess")
 _DATA_FILE = re.compile(
     r"""(?i)(?:(?<![^\s(,])\w*file(?:\s*=\s*|\s+)|^\.(?:hdl|vec|osdi)\s+)("[^"]*"|'[^']*'|[^\s()]+)"""
 )

@@ -34,6 +34,7 @@ _COULD_COUNT = re.compile(
     rb"|[rclvi]\S*(?:[ \t]+\S+){2}[ \t]+(?:[-+.]?\d|[{']|(?:dc|pulse|pwl|sine?|exp)\b))"
 )
 _DOLLAR_G = re.compile(rb"\$[gG]")
+_DOLLAR_NODE = re.compile(r"(?<![^\s(,])\$g[^\s(),=]*")
 _WHERE_A_NODE_STANDS = re.compile(
     rb"(?im)^[ \t]*(?:[a-z]\S*[ \t]+(?:[^\s$]+[ \t]+)?\$g|[xeg][^\n$;]*[ \t]\$g_)\S*[ \t]+\S"
 )
@@ -128,7 +129,7 @@ class Walk:
                 dollar: Dollar = "variable" if self.control else "node" if len(dollars) else "comment"
                 statement = read_statement(text, start + offset, at, self.path, dollar)
                 if statement and dollar == "node":
-                    self.deck.add_dollar_nodes(statement)
+                    self.deck.global_nodes += _DOLLAR_NODE.findall(statement.text.lower())
                 first_line = statement.last_line + 1 if statement else at + 1
                 done = row + 1 if first_line == at + 1 else int(np.searchsorted(lines, first_line))
                 if statement:

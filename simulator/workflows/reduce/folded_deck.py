@@ -17,7 +17,7 @@ from reduction.rc.elements import Branches, marked, same_label
 from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.names import Names
-from simulator.netlist.spice.deck import OPTIONS, PARAMETERS, STRUCTURE
+from simulator.netlist.spice.deck import DECLARATIONS, OPTIONS, PARAMETERS, STRUCTURE
 from simulator.netlist.spice.mentions import Mentions
 from simulator.netlist.spice.survey import Body, Line, Survey
 from simulator.report.text import counted
@@ -30,7 +30,7 @@ from simulator.workflows.reduce.spice_bandwidth import default_fmax
 from simulator.workflows.reduce.spice_deck import note_limits, unused_stem
 from simulator.workflows.reduce.spice_rewrite import Rewrite
 
-_DEFINING = (*STRUCTURE, ".model", ".func", *PARAMETERS)
+_DEFINING = (*STRUCTURE, *DECLARATIONS)
 _GIVE_VALUES = (*_DEFINING, *OPTIONS, ".global", ".tran", ".temp", ".op", ".preprocess", ".backanno")
 _MORE_THAN_A_VALUE = re.compile(r"(?i)\b(?:ic|[rl]ser|[rc]par)\s*=")
 _VIA = re.compile(r"(?i)\S+\s+\S+\s+\S+(?:\s+dc)?(?:[\s=]+[-+]?[0.]+(?:e[-+]?\d+)?v?)?\s*")
