@@ -1,13 +1,48 @@
-""".if inside a subcircuit: each distinct outcome becomes a definition of its own, before anything is flattened."""
+""".if and its branches. Each distinct outcome in a subcircuit becomes a definition, before anything is flattened."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
-from simulator.netlist.spice.branches import CONDITIONALS, Branches
-from simulator.netlist.spice.deck import Deck
-from simulator.netlist.spice.definitions import Definition
+from simulator.netlist.spice.deck import CONDITIONALS, Deck, Definition
 from simulator.netlist.spice.limits import MAX_NESTING, MAX_SPECIALIZATIONS
 from simulator.netlist.spice.parameters import Declarations, Scope
 from simulator.netlist.spice.statements import Statement, placed
+
+
+@dataclass
+class _Branch:
+    statement: Statement
+    live: bool
+    settled: bool  # no later branch of this .if can be live
+
+
+class IfStack:
+    """Which branch of nested .if, .elseif and .else is live."""
+
+    def __init__(self) -> None:
+        self.open: list[_Branch] = []
+
+    @property
+    def live(self) -> bool:
+        return not self.open or self.open[-1].live
+
+    def take(self, statement: Statement, holds: Callable[[Statement], bool] | None) -> None:
+        """Follow one of CONDITIONALS. Without `holds`, every branch is live."""
+        keyword = statement.keyword
+        if keyword == ".if":
+            self.open.append(_Branch(statement, live=False, settled=not self.live))
+        elif not self.open:
+            raise ValueError("no .if is open here. Remove it")
+        if keyword == ".endif":
+            self.open.pop()
+            return
+        branch = self.open[-1]
+        branch.live = not branch.settled and (keyword == ".else" or holds is None or holds(statement))
+        branch.settled |= branch.live and holds is not None
+
+    def check_closed(self) -> None:
+        if self.open:
+            raise self.open[-1].statement.refusal("this is never closed. Add .endif")
 
 
 def specialize(deck: Deck, scope: Scope) -> None:
@@ -62,7 +97,7 @@ class _Specializer:
     def _replayed(self, written: Definition, given: dict[str, float], caller: Scope) -> Definition:
         """The body with the lines of its script that are live for these parameters."""
         declared = Declarations(dict(written.declarations.parameters), dict(written.declarations.functions))
-        branches, live = Branches(), []
+        branches, live = IfStack(), []
         for k, item in enumerate(written.script):
             if isinstance(item, Statement) and item.keyword in CONDITIONALS:
                 with placed(item):

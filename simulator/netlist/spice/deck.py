@@ -2,16 +2,23 @@
 
 import os
 import re
+from collections import ChainMap
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from simulator.errors import InputError
 from simulator.netlist.spice import controlled
-from simulator.netlist.spice.branches import CONDITIONALS
-from simulator.netlist.spice.definitions import Definition, Instance, Rows
 from simulator.netlist.spice.dialects import UNDECIDED, Dialect, Evidence
-from simulator.netlist.spice.elements import UNSUPPORTED_ELEMENTS, Element, parse_model, split_call, split_element
+from simulator.netlist.spice.elements import (
+    UNSUPPORTED_ELEMENTS,
+    Element,
+    Model,
+    parse_model,
+    split_call,
+    split_element,
+)
 from simulator.netlist.spice.fields import option_words, unquoted
 from simulator.netlist.spice.files import Files
 from simulator.netlist.spice.limits import MAX_NESTING
@@ -21,6 +28,7 @@ from simulator.netlist.spice.scanner import LETTERS
 from simulator.netlist.spice.statements import Statement
 from simulator.netlist.spice.table import GROUND_NAMES, Table
 
+Rows = tuple[int, int]  # [first, last + 1] of the table: a run of elements that the scanner read
 OUTPUTS = (".print", ".plot", ".probe", ".save", ".graph")
 OPTIONS = (".options", ".opts")
 OTHER_ANALYSES = (".dc", ".noise", ".tf", ".sens", ".pz", ".disto")
@@ -29,6 +37,7 @@ DECLARATIONS = (".model", ".func", *PARAMETERS)
 SETTINGS = (".op", ".tran", ".ac", ".temp", *OPTIONS)
 ALTER, TEMPERATURE = ".alter", ".temp"  # among the overrides: how many .alter blocks count, and degrees Celsius
 OPENERS, CLOSERS = (".subckt", ".macro"), (".ends", ".eom")
+CONDITIONALS = (".if", ".elseif", ".elif", ".else", ".endif")
 STRUCTURE = (*OPENERS, *CLOSERS)
 _IGNORED = (
     *(".width", ".nodeset", ".backanno", ".four", ".fft", ".protect", ".unprotect", ".result", ".watch"),
@@ -36,6 +45,43 @@ _IGNORED = (
 )
 _SWEEP = re.compile(r"(?i)\s(?:sweep\s|(?=data\s*=))(.*?)((?:\s+uic)?)$")
 _LTSPICE_MODELS = re.compile(r"(?i)(?:^|[\\/])standard\.(?:dio|bjt|mos|jft)$")
+
+
+class Instance(NamedTuple):
+    name: str
+    pins: list[str]
+    subcircuit: str
+    parameters: str  # as written
+    position: int  # how many elements of the same body come before it
+    place: str
+
+
+@dataclass(eq=False)
+class Definition:
+    """The body of a subcircuit, or of the deck's top level."""
+
+    name: str = ""  # empty at the top level
+    pins: list[str] = field(default_factory=list)
+    place: str = ""
+    declarations: Declarations = field(default_factory=Declarations)
+    # What the body can name: its own first, then those of the bodies that it is written in.
+    subcircuits: ChainMap[str, "Definition"] = field(default_factory=ChainMap)
+    models: ChainMap[str, Model] = field(default_factory=ChainMap)
+    runs: list[list[int]] = field(default_factory=list)  # its elements in order, as [first, last + 1] rows of the table
+    element_count: int = 0
+    instances: list[Instance] = field(default_factory=list)
+    # K, .ic and .print statements, with their positions: they name things that exist only once it is flattened.
+    references: list[tuple[Statement, int]] = field(default_factory=list)
+    fault: Exception | None = None  # the first statement that cannot be simulated; harmless in an unused subcircuit
+    # All from its first .if on, in order: what an instance takes of it depends on its parameters.
+    script: list[Statement | Rows] = field(default_factory=list)
+
+    def add_rows(self, first: int, end: int) -> None:
+        if self.runs and self.runs[-1][1] == first:
+            self.runs[-1][1] = end
+        else:
+            self.runs.append([first, end])
+        self.element_count += end - first
 
 
 class Deck:

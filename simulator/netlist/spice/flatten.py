@@ -15,8 +15,7 @@ import numpy as np
 from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.spice.controlled import parse_controlled
-from simulator.netlist.spice.deck import Deck
-from simulator.netlist.spice.definitions import Definition, Instance
+from simulator.netlist.spice.deck import Deck, Definition, Instance
 from simulator.netlist.spice.elements import Evaluated, Model, multiplier, passive_value
 from simulator.netlist.spice.fields import without_remark
 from simulator.netlist.spice.hierarchy import measure

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 from reduction.memory import require_memory
 from simulator.names import did_you_mean
-from simulator.netlist.spice.deck import Deck
-from simulator.netlist.spice.definitions import Definition, Instance
+from simulator.netlist.spice.deck import Deck, Definition, Instance
 from simulator.netlist.spice.limits import BYTES_PER_ELEMENT, MAX_ELEMENTS, MAX_NESTING
 from simulator.netlist.spice.statements import refusal
 

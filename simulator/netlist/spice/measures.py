@@ -5,12 +5,12 @@ import re
 from collections.abc import Container
 from dataclasses import replace
 
-from simulator.circuit import FORMULA_OPERATIONS, Circuit, Crossing, Formula, Measure
-from simulator.netlist.spice.ammeters import with_ammeters
+from simulator.circuit import FORMULA_OPERATIONS, Circuit, Crossing, Elements, Formula, Measure, Sources
+from simulator.names import Names
 from simulator.netlist.spice.fields import split_fields, with_names_spelled_out
 from simulator.netlist.spice.flatten import Reference
 from simulator.netlist.spice.notes import Note, Notes
-from simulator.netlist.spice.probes import find_node, one_probe, with_parts_as_functions
+from simulator.netlist.spice.probes import find_element, find_node, one_probe, with_parts_as_functions
 
 _ANALYSES = ("tran", "tr", "ac", "dc", "op", "noise", "tf", "sp")
 _OVER_A_WINDOW = ("min", "max", "pp", "avg", "rms", "integ", "min_at", "max_at")
@@ -22,6 +22,11 @@ _CLAUSES = ("when", "trig", "targ")
 _AXES = {"tran": ("time",), "ac": ("frequency", "freq", "hertz")}
 _OPERATION_SYNONYMS = {"re": "real", "im": "imag", "phase": "ph"}
 _NAMED_OUTPUT = re.compile(r"(\w+)\s*=\s*(?:par\s*\(\s*)?'([^']*)'")  # HSPICE's vdie=par('v(a)-v(b)')
+_AT_A_PIN = re.compile(r"(?<![\w.])i([12])\s*\(([^()]*)\)")  # HSPICE: into the first pin, and into the second
+_OF_DEVICE = re.compile(r"@([^\s\[]+)\[(?:(p)|i|current)\]")  # ngspice
+_POWER = re.compile(r"(?<![\w.])p\s*\(\s*([^\s(),]+)\s*\)")
+_CURRENT = re.compile(r"(?<![\w.])i\s*\(\s*([^\s(),]+)\s*\)")
+_WITHOUT_A_CURRENT = ("resistors", "capacitors", "loads")
 
 
 def with_measures(circuit: Circuit, references: list[Reference], outputs: list[str], notes: Notes) -> Circuit:
@@ -42,7 +47,7 @@ def with_measures(circuit: Circuit, references: list[Reference], outputs: list[s
             name = reference.path + name
             rest = with_names_spelled_out(rest, {key: text for key, text in named.items() if key not in measures})
             rest = re.sub(r"(?<![\w.])par\s*\(", "(", with_parts_as_functions(rest))
-            circuit, rest = with_ammeters(circuit, rest, reference.path)
+            circuit, rest = _with_ammeters(circuit, rest, reference.path)
             measure = _Parser(circuit, reference, measures, note).measure(name, analysis, split_fields(rest))
         except (ValueError, RecursionError) as error:
             cause = str(error).rstrip(".") if isinstance(error, ValueError) else "its expression is too long"
@@ -141,3 +146,42 @@ class _Parser:
     def _unlike_ngspice(self, sentence: str) -> None:
         if self.scope.dialect.name in ("", "ngspice"):
             self.note(sentence)
+
+
+def _with_ammeters(circuit: Circuit, text: str, path: str) -> tuple[Circuit, str]:
+    """The circuit in which every current that the text reads can be probed, and the text in v() and i() alone.
+
+    An R, a C or an I gets a 0 V source in series.
+    """
+
+    def power(found: re.Match[str]) -> str:
+        for elements in (getattr(circuit, kind) for kind in (*_WITHOUT_A_CURRENT, "inductors", "supplies")):
+            if (k := find_element(elements.names, path + found[1])) >= 0:
+                return f"(v({circuit.nodes[elements.a[k]]},{circuit.nodes[elements.b[k]]})*i({found[1]}))"
+        return found[0]
+
+    text = _AT_A_PIN.sub(lambda found: f"i({found[2]})" if found[1] == "1" else f"(-i({found[2]}))", text)
+    text = _POWER.sub(power, _OF_DEVICE.sub(lambda found: f"{found[2] or 'i'}({found[1]})", text))
+    for name in _CURRENT.findall(text):
+        for kind in _WITHOUT_A_CURRENT:
+            k = find_element(getattr(circuit, kind).names, path + name)
+            if k >= 0 and find_element(circuit.supplies.names, path + name) < 0:
+                circuit = _with_ammeter(circuit, kind, k)
+    return circuit, text
+
+
+def _with_ammeter(circuit: Circuit, kind: str, k: int) -> Circuit:
+    """The source takes the element's name. It goes on the side away from ground, as Rser= does."""
+    elements, inner = getattr(circuit, kind), len(circuit.nodes)
+    a, b, name = elements.a.copy(), elements.b.copy(), elements.names[k]
+    if a[k]:
+        plus, minus, a[k] = a[k], inner, inner
+    else:
+        plus, minus, b[k] = inner, b[k], inner
+    ammeter = Elements.of(Names.of([name]), plus, minus, 0.0, elements.file[k], elements.line[k])
+    return replace(
+        circuit,
+        nodes=circuit.nodes + Names.of([f"{circuit.nodes[min(plus, minus)]}#{name}"]),
+        supplies=circuit.supplies + Sources.constant(ammeter),
+        **{kind: replace(elements, a=a, b=b)},
+    )

@@ -12,8 +12,7 @@ from simulator.circuit import Circuit
 from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.numbers import parse_number
-from simulator.netlist.spice.deck import DECLARATIONS, OPENERS, OUTPUTS, SETTINGS, STRUCTURE, Deck
-from simulator.netlist.spice.definitions import Definition
+from simulator.netlist.spice.deck import DECLARATIONS, OPENERS, OUTPUTS, SETTINGS, STRUCTURE, Deck, Definition
 from simulator.netlist.spice.dialects import DIALECTS
 from simulator.netlist.spice.elements import Conditions, Element, passive_value, split_element
 from simulator.netlist.spice.fields import unquoted

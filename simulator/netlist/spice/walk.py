@@ -14,9 +14,8 @@ import numpy as np
 
 from reduction.memory import require_memory
 from simulator.errors import InputError
-from simulator.netlist.spice.branches import CONDITIONALS, Branches
-from simulator.netlist.spice.deck import Deck
-from simulator.netlist.spice.definitions import Rows
+from simulator.netlist.spice.conditionals import IfStack
+from simulator.netlist.spice.deck import CONDITIONALS, Deck, Rows
 from simulator.netlist.spice.fields import unquoted
 from simulator.netlist.spice.limits import BYTES_PER_ELEMENT, MAX_ELEMENTS, MAX_NESTING
 from simulator.netlist.spice.scanner import OTHER, scan
@@ -78,7 +77,7 @@ class Walk:
         self.in_wanted_section = section is None
         self.found_section = False
         self.control: Statement | None = None
-        self.branches = Branches()
+        self.branches = IfStack()
         self.has_sections = section is not None
 
     def visits(self, first_line: int = 1) -> Iterator[Visit]:
