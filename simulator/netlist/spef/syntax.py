@@ -4,9 +4,10 @@ import math
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import count
+from functools import partial
+from itertools import chain, count, pairwise
 
 from simulator.errors import InputError
 from simulator.progress import announce
@@ -98,8 +99,13 @@ class Listing:
         self._text, sensitivities = _SENSITIVITY.subn(lambda found: "\n" * found[0].count("\n"), self._text)
         if sensitivities:
             self.notes.append("The sensitivities (*SC) were left out; the values are the nominal ones.")
-        readers = {"CONN": self._pins, "CAP": self._capacitors, "RES": self._resistors, "END": self._close_net}
-        for keyword, body in self._statements():
+        readers: dict[str, Callable[[str], None]] = {"CONN": self._pins, "END": self._close_net}
+        readers["CAP"] = partial(self._add, self.capacitors, (3, 4), "C_UNIT")
+        readers["RES"] = partial(self._add, self.resistors, (4,), "R_UNIT")
+        end = re.compile("").finditer(self._text, len(self._text))  # closes the last statement
+        for found, following in pairwise(chain(_KEYWORD.finditer(self._text), end)):
+            self._start, self._end = found.start(), following.start()
+            keyword, body = found[1].upper(), self._text[found.end() : self._end]
             if _BLANK_AT_COLON.search(body):
                 body = _SPACED_TRIPLET.sub(":", body)
             if keyword not in readers:
@@ -117,17 +123,6 @@ class Listing:
         if comment["open"] is not None:
             raise InputError(f"{self._place(comment.start())}: this comment is never closed. End it with */.")
         return " " + "\n" * comment[0].count("\n")
-
-    def _statements(self) -> Iterator[tuple[str, str]]:
-        keyword, body_start = "", 0
-        for found in _KEYWORD.finditer(self._text):
-            self._end = found.start()
-            if keyword:
-                yield keyword, self._text[body_start : self._end]
-            keyword, self._start, body_start = found[1].upper(), found.start(), found.end()
-        self._end = len(self._text)
-        if keyword:
-            yield keyword, self._text[body_start:]
 
     def _outside_net(self, keyword: str, body: str) -> None:
         if keyword == "D_NET":
@@ -194,13 +189,7 @@ class Listing:
         if loads := _PIN_LOAD.findall(body):
             self.pin_loads[-1] += sum(map(self._number, loads)) * self._scale_of("C_UNIT")
 
-    def _capacitors(self, body: str) -> None:
-        self._add(self.capacitors, body, (3, 4), "C_UNIT")
-
-    def _resistors(self, body: str) -> None:
-        self._add(self.resistors, body, (4,), "R_UNIT")
-
-    def _add(self, entries: Entries, body: str, lengths: tuple[int, ...], unit: str) -> None:
+    def _add(self, entries: Entries, lengths: tuple[int, ...], unit: str, body: str) -> None:
         rows = [row for row in map(str.split, body.split("\n")) if row]
         if not rows:
             return
