@@ -24,9 +24,23 @@ _FREQUENCY_RATIO = 1.4  # between checks: an RC network's error has no peak narr
 _HIGHEST_QUALITY = 1e4  # |Z| / Re Z past which damping is not resolved; real coils stay below a few hundred
 
 
-def column_errors(difference: np.ndarray, norms: np.ndarray, round_off: np.ndarray | float = 0.0) -> np.ndarray:
-    """The error of each port from rows of Y' - Y, which are its columns too, since Y is symmetric."""
-    return ratio(np.maximum(np.linalg.norm(difference, axis=-1) - round_off, 0), norms)
+class ColumnError:
+    """The error of each port against the original's rows of Y or Z, which are its columns too, by symmetry."""
+
+    def __init__(self, wanted: np.ndarray, round_off: np.ndarray) -> None:
+        self.wanted, self.scale, self.round_off = wanted, np.linalg.norm(wanted, axis=1), round_off
+
+    def of(self, found: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        miss = np.linalg.norm(found - self.wanted[rows], axis=1)
+        return ratio(np.maximum(miss - self.round_off[rows], 0), self.scale[rows])
+
+
+def _voltage_error(voltages: np.ndarray, is_resonant: np.ndarray, stray: np.ndarray) -> ColumnError:
+    """The error in the voltages and the damping. The columns answer real currents, so their real part is that of Z."""
+    error = ColumnError(voltages, stray * np.linalg.norm(voltages, axis=1) ** 2)
+    damping = np.maximum(np.linalg.norm(voltages.real, axis=1), error.scale / _HIGHEST_QUALITY)
+    error.scale = np.where(is_resonant, damping, error.scale)
+    return error
 
 
 def _frequencies(network: RCNetwork, fmax: float, most: int) -> np.ndarray:
@@ -47,19 +61,6 @@ def _slowest_time_constant(network: RCNetwork) -> float:
     capacitance = network.capacitors.at_nodes(network.size, np.abs(network.capacitors.value))
     factor = symmetric_factor(network.resistors.laplacian(network.size)[inner][:, inner])
     return float(factor.solve(capacitance[inner]).max())
-
-
-class VoltageError:
-    """The error in the voltages and the damping at one frequency, against these rows of the original's Z."""
-
-    def __init__(self, voltages: np.ndarray, is_resonant: np.ndarray, stray: np.ndarray) -> None:
-        """The columns of `voltages` answer real currents, so that its real part is that of Z."""
-        norms, real_norms = (np.linalg.norm(part, axis=1) for part in (voltages, voltages.real))
-        self.wanted, self.round_off = voltages, stray * norms**2
-        self.scale = np.where(is_resonant, np.maximum(real_norms, norms / _HIGHEST_QUALITY), norms)
-
-    def of(self, voltages: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        return column_errors(voltages - self.wanted[rows], self.scale[rows], self.round_off[rows])
 
 
 class ErrorMeter:
@@ -88,13 +89,13 @@ class ErrorMeter:
         stray, leaks = terminations(original, self.ports)
         is_resonant = same_label(self._owner, resonant)[self.ports]
         admittance = Admittance(original)
-        self._round_off = admittance.round_off
-        self._currents = [admittance.currents(frequency, self._drives) for frequency in self._frequencies]
+        currents = (admittance.currents(frequency, self._drives) for frequency in self._frequencies)
+        self._currents = [ColumnError(each, admittance.round_off) for each in currents]
         self._voltages = []
         for leak in leaks if len(self.ports) else ():
             impedance = Impedance(original, self._owner, leak)
             voltages = (impedance.voltages(frequency, self._injections) for frequency in self._frequencies)
-            self._voltages.append((leak, [VoltageError(each, is_resonant, stray) for each in voltages]))
+            self._voltages.append((leak, [_voltage_error(each, is_resonant, stray) for each in voltages]))
 
     def errors(self, network: RCNetwork) -> np.ndarray:
         """The error at each port of `network`, which holds some or all of the original's groups, whole.
@@ -112,10 +113,8 @@ class ErrorMeter:
         """The errors in Y alone."""
         rows = np.searchsorted(self.ports, network.ports)
         admittance, drives, worst = Admittance(network), self._drives[rows], np.zeros(len(rows))
-        for frequency, currents in zip(self._frequencies, self._currents, strict=True):
-            wanted = currents[rows]
-            difference = admittance.currents(frequency, drives) - wanted
-            worst = np.maximum(worst, column_errors(difference, np.linalg.norm(wanted, axis=1), self._round_off[rows]))
+        for frequency, error in zip(self._frequencies, self._currents, strict=True):
+            worst = np.maximum(worst, error.of(admittance.currents(frequency, drives), rows))
         return np.nan_to_num(worst, nan=np.inf)
 
 
@@ -126,23 +125,20 @@ class DenseErrorMeter:
         owner, seen = network.owner[ports], RCNetwork(network.size, network.resistors, network.capacitors, ports)
         admittance, (stray, self._leaks) = Admittance(seen), terminations(network, ports)
         self._same_net = owner[:, None] == owner
-        self._round_off = admittance.round_off
         self.frequencies = _frequencies(seen, fmax, int(np.clip(_WORK / (network.size * len(ports)), 4, 40)))
-        self._admittances = [admittance.currents(frequency, np.eye(len(ports))) for frequency in self.frequencies]
-        self.norms = [np.linalg.norm(Y, axis=1) for Y in self._admittances]
+        admittances = [admittance.currents(frequency, np.eye(len(ports))) for frequency in self.frequencies]
+        self.currents = [ColumnError(Y, admittance.round_off) for Y in admittances]
         is_resonant = same_label(network.owner, resonant)[ports]
-        self.voltages = [[VoltageError(Z, is_resonant, stray) for Z in self._impedances(Y)] for Y in self._admittances]
+        self.voltages = [[_voltage_error(Z, is_resonant, stray) for Z in self._impedances(Y)] for Y in admittances]
 
     def errors(self, admittance: Callable[[float], np.ndarray], give_up: float = np.inf) -> np.ndarray:
         """The error at each port, from the model's Y by frequency. Stops early once one is past `give_up`."""
         worst = np.zeros(len(self._same_net))
-        for frequency, Y, norms, errors in zip(
-            self.frequencies, self._admittances, self.norms, self.voltages, strict=True
-        ):
+        for frequency, currents, voltages in zip(self.frequencies, self.currents, self.voltages, strict=True):
             model = admittance(frequency)
-            worst = np.maximum(worst, column_errors(model - Y, norms, self._round_off))
+            worst = np.maximum(worst, currents.of(model))
             if worst.max() <= give_up:
-                worst = np.max([worst, *map(VoltageError.of, errors, self._impedances(model))], axis=0)
+                worst = np.max([worst, *map(ColumnError.of, voltages, self._impedances(model))], axis=0)
             if not worst.max() <= give_up:
                 break
         return np.nan_to_num(worst, nan=np.inf)

@@ -122,14 +122,13 @@ class _Pruner:
 
     def _strengths(self, form: ModalForm) -> np.ndarray:
         """What each entry of the coupling adds to the error of its port, in Y or in Z."""
-        b, strengths = form.coupling[1:], np.zeros(form.coupling.shape)
-        for frequency, norms, errors in zip(self.meter.frequencies, self.meter.norms, self.meter.voltages, strict=True):
-            omega, effect = 2 * np.pi * frequency, np.outer(ratio(np.ones(len(b)), norms), np.linalg.norm(b, axis=0))
-            for error in errors:
-                Z = error.wanted
-                effect = np.maximum(
-                    effect, np.outer(ratio(abs(Z.diagonal()), error.scale), np.linalg.norm(Z @ b, axis=0))
-                )
+        b, strengths, meter = form.coupling[1:], np.zeros(form.coupling.shape), self.meter
+        for frequency, currents, voltages in zip(meter.frequencies, meter.currents, meter.voltages, strict=True):
+            omega = 2 * np.pi * frequency
+            effect = np.outer(ratio(np.ones(len(b)), currents.scale), np.linalg.norm(b, axis=0))
+            for error in voltages:
+                weight = ratio(abs(error.wanted.diagonal()), error.scale)
+                effect = np.maximum(effect, np.outer(weight, np.linalg.norm(error.wanted @ b, axis=0)))
             gain = omega**2 / np.hypot(1, omega * form.time_constants)
             strengths[1:] = np.maximum(strengths[1:], np.abs(b) * gain * effect)
         return strengths

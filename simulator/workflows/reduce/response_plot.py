@@ -4,7 +4,7 @@ import numpy as np
 
 from reduction.rc.admittance import Admittance
 from reduction.rc.elements import RCNetwork, same_label
-from reduction.rc.error import column_errors
+from reduction.rc.error import ColumnError
 from simulator.printable import printable
 from simulator.report.figure import COLOURS, INK, MUTED, finish, log_ticks, new_figure
 from simulator.report.text import format_si
@@ -36,7 +36,7 @@ def response_png(parts: list[Part], goal: Goal, name: str) -> bytes:
         top.plot([], [], color=INK, linestyle="--", label="reduced")
         top.set_ylabel("Magnitude")
         log_ticks(top.yaxis, "S", *top.get_ylim())
-        errors = np.maximum(column_errors(reduced - full, np.linalg.norm(full, axis=1)), _FLOOR)
+        errors = np.maximum(ColumnError(full, np.zeros(len(full))).of(reduced), _FLOOR)
         bottom.loglog(frequencies, errors, color=INK, label="error of the column")
         bottom.axhline(goal.tol, color=COLOURS[1], linestyle=":", label=f"tolerance, {100 * goal.tol:g}%")
         bottom.set(xlabel="Frequency", ylabel="Error")
