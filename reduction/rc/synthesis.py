@@ -16,6 +16,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
+from reduction.model import ReducedModel
 from reduction.network import Network
 from reduction.rc.elements import Branches, RCNetwork, marked, symmetric_factor
 
@@ -99,6 +100,16 @@ class ModalForm:
         return sp.csr_array((np.r_[np.ones(t), scales, -scales], (rows, columns)), (t + m, t + m))
 
 
+@dataclass(frozen=True, eq=False)
+class Macromodel:
+    """A full reduction, by q blocks, of some nodes of a network: a form of `network.alone(nodes)`."""
+
+    nodes: np.ndarray
+    form: ModalForm
+    q: int
+    errors: np.ndarray  # at the form's ports
+
+
 class Projection:
     """Brings the bases of one network's models to modal form. Each net needs a port or a resistor to ground."""
 
@@ -123,9 +134,9 @@ class Projection:
         loads[ports] = np.where(own[ports] > 0, own[ports], own.max() or 1.0)
         return Network((self._G + sp.diags_array(loads)).tocsr()[1:, 1:], self._C[1:, 1:], ports=ports - 1)
 
-    def modal_form(self, basis: np.ndarray) -> ModalForm:
-        """`basis` has a row for each node but ground."""
-        form, X = self.static_form, self.static_form.static
+    def modal_form(self, model: ReducedModel) -> ModalForm:
+        """The form of a model of the `terminated` network."""
+        form, X, basis = self.static_form, self.static_form.static, model.lift(np.eye(model.order))
         V = np.vstack([np.zeros(basis.shape[1]), basis / np.maximum(np.linalg.norm(basis, axis=0), 1e-300)])
         V -= X @ V[form.terminals]
         lengths, directions = np.linalg.eigh(V.T @ V)
@@ -169,27 +180,32 @@ def _static_voltages(network: RCNetwork, G: sp.csr_array, terminals: np.ndarray)
     return X
 
 
-def replace_groups(network: RCNetwork, parts: list[tuple[np.ndarray, ModalForm]]) -> RCNetwork:
-    """Replace whole groups by the forms of `network.alone(nodes)`."""
-    gone = marked(network.size, np.concatenate([[0], *(nodes for nodes, _ in parts)]))
+def nodes_of(models: list[Macromodel]) -> np.ndarray:
+    return np.concatenate([np.zeros(0, int), *(model.nodes for model in models)])
+
+
+def replace_groups(network: RCNetwork, models: list[Macromodel]) -> RCNetwork:
+    """Replace whole groups by their models."""
+    gone = marked(network.size, np.r_[0, nodes_of(models)])
     rest, size = network.within(~gone), network.size
     resistors, capacitors = [rest.resistors], [rest.capacitors]
-    for nodes, form in parts:
-        number, model = np.r_[0, nodes, size + np.arange(len(form.modes))], form.network()
-        resistors.append(model.resistors.renumber(number))
-        capacitors.append(model.capacitors.renumber(number))
-        size += len(form.modes)
+    for model in models:
+        number, part = np.r_[0, model.nodes, size + np.arange(len(model.form.modes))], model.form.network()
+        resistors.append(part.resistors.renumber(number))
+        capacitors.append(part.capacitors.renumber(number))
+        size += len(model.form.modes)
     return RCNetwork(size, Branches.join(*resistors), Branches.join(*capacitors), network.ports)
 
 
-def replace_nets(network: RCNetwork, parts: list[tuple[np.ndarray, ModalForm]]) -> RCNetwork:
-    """Replace whole nets by the forms of `network.alone(nodes)`, and C by W^T C W, which carries their coupling."""
-    gone = marked(network.size, np.concatenate([nodes for nodes, _ in parts]))
+def replace_nets(network: RCNetwork, models: list[Macromodel]) -> RCNetwork:
+    """Replace whole nets by their models, and C by W^T C W, which carries their coupling."""
+    gone = marked(network.size, nodes_of(models))
     stay, size = np.flatnonzero(~gone), network.size
     resistors = [network.resistors.take(~gone[network.resistors.a] & ~gone[network.resistors.b])]
     entries = [(np.ones(len(stay)), stay, stay)]
     part_of = [-1 - np.arange(size)]  # of the added nodes; the older ones all differ
-    for k, (nodes, form) in enumerate(parts):
+    for k, model in enumerate(models):
+        nodes, form = model.nodes, model.form
         columns = np.r_[np.r_[0, nodes][form.terminals], size + np.arange(len(form.modes))]
         block = sp.coo_array(form.transformation()[1:])
         entries.append((block.data, nodes[block.row], columns[block.col]))

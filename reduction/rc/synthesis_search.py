@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from reduction.methods import method_named
 from reduction.rc.admittance import ratio
 from reduction.rc.elements import RCNetwork
 from reduction.rc.error import DenseErrorMeter
-from reduction.rc.synthesis import ModalForm, Projection
+from reduction.rc.synthesis import Macromodel, ModalForm, Projection
 
 _HIGHEST_Q = 40  # ends a search that round-off keeps from its tolerance
 _MOST_BASIS_ENTRIES = 1e8  # 800 MB
@@ -19,77 +20,67 @@ _PRUNING_GAIN = 4  # pruning never shrinks a model by more than about this
 _SLOW_Q = 4  # from here on, a shift toward fmax is worth a try
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A model of q blocks, and the count of elements that it is written as."""
+class ModelSearch:
+    """Full reductions of some nodes of a network, with all others grounded. Each has fewer elements than `rival`."""
 
-    form: ModalForm
-    q: int
-    elements: int
-    errors: np.ndarray  # at the form's ports
+    def __init__(
+        self, whole: RCNetwork, nodes: np.ndarray, resonant: np.ndarray, method: str, fmax: float, rival: float
+    ) -> None:
+        self.nodes, self.method, self.fmax, self.rival = nodes, method_named(method), fmax, rival
+        self.network, self.resonant = whole.alone(nodes), np.r_[False, resonant[nodes]]
+        self.ports = self.network.anchors()
 
+    def of_order(self, q: int, shift: float) -> Macromodel | None:
+        """The whole model of q blocks, or of fewer if the Krylov space runs out."""
+        size, ports = self.network.size, len(self.network.ports)
+        what, cure = f"A model of {ports:,} ports at q = {q}", "Choose a lower q, or fewer ports."
+        require_memory(8.0 * 5 * size * min(ports * q, size), what, cure)
+        if not self._wins(self._projection.static_form):
+            return None
+        model = self.method.reduce(self._projection.terminated(), q, shift=shift)
+        form = self._projection.modal_form(model)
+        return Macromodel(self.nodes, form, model.q, self._meter.errors(form.admittance)) if self._wins(form) else None
 
-def fit_order(
-    network: RCNetwork, resonant: np.ndarray, method: str, q: int, shift: float, fmax: float, rival: float
-) -> Fit | None:
-    """The whole model of q blocks, or of fewer if the Krylov space runs out, if it has fewer elements than `rival`."""
-    what, cure = f"A model of {len(network.ports):,} ports at q = {q}", "Choose a lower q, or fewer ports."
-    require_memory(8.0 * 5 * network.size * min(len(network.ports) * q, network.size), what, cure)
-    projection = Projection(replace(network, ports=network.anchors()))
-    if len(projection.static_form.network()) >= rival:
-        return None
-    model = method_named(method).reduce(projection.terminated(), q, shift=shift)
-    form = projection.modal_form(model.lift(np.eye(model.order)))
-    if (elements := len(form.network())) >= rival:
-        return None
-    return Fit(
-        form, model.q, elements, DenseErrorMeter(network, form.terminals[1:], fmax, resonant).errors(form.admittance)
-    )
+    def within(self, tol: float, shift: float | None, *, sparse: bool) -> Macromodel | None:
+        """The smallest model within `tol`. Only if `sparse` are entries dropped."""
+        too_large = 2 * self.network.size * len(self.ports) > _MOST_BASIS_ENTRIES
+        if too_large or not self._wins(self._projection.static_form):
+            return None
+        pruner, best, rival = _Pruner(self._meter, tol), None, self.rival
+        for point in (0.0, np.pi * self.fmax / 2) if shift is None else (shift,):
+            passes, q = 0, 0
+            for q, form in self._forms(point, rival):
+                if pruner.accepts(form):
+                    form = pruner.pruned(form, sparse)
+                    if (elements := len(form.network())) < rival:
+                        best, rival = Macromodel(self.nodes, form, q, self._meter.errors(form.admittance)), elements
+                    # One block more gives truer modes, of which fewer may do.
+                    if (passes := passes + 1) == 2 or not len(form.modes):
+                        break
+            if passes and q <= _SLOW_Q:
+                break
+        return best
 
+    @cached_property
+    def _projection(self) -> Projection:
+        return Projection(replace(self.network, ports=self.ports))
 
-def fit_tolerance(
-    network: RCNetwork,
-    resonant: np.ndarray,
-    method: str,
-    shift: float | None,
-    tol: float,
-    fmax: float,
-    rival: float,
-    *,
-    sparse: bool,
-) -> Fit | None:
-    """The smallest model within `tol`, if it has fewer elements than `rival`. Only if `sparse` are entries dropped."""
-    ports = network.anchors()
-    if 2 * network.size * len(ports) > _MOST_BASIS_ENTRIES:
-        return None
-    projection = Projection(replace(network, ports=ports))
-    if len(projection.static_form.network()) >= rival:
-        return None
-    pruner, best = _Pruner(DenseErrorMeter(network, ports, fmax, resonant), tol), None
-    for point in (0.0, np.pi * fmax / 2) if shift is None else (shift,):
-        passes, q = 0, 0
-        for q, form in _forms(projection, method, point, rival):
-            if pruner.accepts(form):
-                form = pruner.pruned(form, sparse)
-                if (elements := len(form.network())) < rival:
-                    best, rival = Fit(form, q, elements, pruner.meter.errors(form.admittance)), elements
-                # One block more gives truer modes, of which fewer may do.
-                if (passes := passes + 1) == 2 or not len(form.modes):
-                    break
-        if passes and q <= _SLOW_Q:
-            break
-    return best
+    @cached_property
+    def _meter(self) -> DenseErrorMeter:
+        return DenseErrorMeter(self.network, self.ports, self.fmax, self.resonant)
 
+    def _wins(self, form: ModalForm) -> bool:
+        return len(form.network()) < self.rival
 
-def _forms(projection: Projection, method: str, shift: float, rival: float) -> Iterator[tuple[int, ModalForm]]:
-    network = projection.terminated()
-    for model in method_named(method).grow(network, shift=shift):
-        form = projection.modal_form(model.lift(np.eye(model.order)))
-        yield model.q, form
-        too_dense = np.count_nonzero(form.coupling) > _PRUNING_GAIN * rival
-        too_large = network.size * (model.order + network.inputs) > _MOST_BASIS_ENTRIES
-        if model.exact or model.q >= _HIGHEST_Q or too_dense or too_large:
-            return
+    def _forms(self, shift: float, rival: float) -> Iterator[tuple[int, ModalForm]]:
+        network = self._projection.terminated()
+        for model in self.method.grow(network, shift=shift):
+            form = self._projection.modal_form(model)
+            yield model.q, form
+            too_dense = np.count_nonzero(form.coupling) > _PRUNING_GAIN * rival
+            too_large = network.size * (model.order + network.inputs) > _MOST_BASIS_ENTRIES
+            if model.exact or model.q >= _HIGHEST_Q or too_dense or too_large:
+                return
 
 
 @dataclass(frozen=True)

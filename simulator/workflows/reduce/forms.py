@@ -13,8 +13,8 @@ from reduction.errors import NotEnoughMemory, NotPositiveDefinite, ReductionErro
 from reduction.rc.elements import Branches, RCNetwork, leaders, marked, same_label
 from reduction.rc.elimination_search import thin
 from reduction.rc.error import ErrorMeter
-from reduction.rc.synthesis import replace_groups, replace_nets
-from reduction.rc.synthesis_search import Fit, fit_order, fit_tolerance
+from reduction.rc.synthesis import Macromodel, nodes_of, replace_groups, replace_nets
+from reduction.rc.synthesis_search import ModelSearch
 from simulator.progress import announce
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.preparation import Netlist, Prepared, prepare
@@ -32,20 +32,12 @@ _LARGE, _WORTHWHILE_SHARE = 20_000, 0.02  # in a large network, together they mu
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """A full reduction of these nodes."""
-
-    nodes: np.ndarray
-    fit: Fit
-
-
-@dataclass(frozen=True, eq=False)
 class Choice:
     """A reduced network, with its errors and the full reductions in it."""
 
     network: RCNetwork
     errors: np.ndarray  # by node of the original; 0 except at ports
-    models: list[Model] = field(default_factory=list)
+    models: list[Macromodel] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,43 +107,43 @@ class _Chooser:
         models = [model for nodes, rival in candidates if (model := self._fit(nodes, rival, self.tol, together=True))]
         if not models:
             return choice
-        network = replace_groups(self.base, [(model.nodes, model.fit.form) for model in models])
-        modelled = marked(self.base.size, _nodes(models))
+        network = replace_groups(self.base, models)
+        modelled = marked(self.base.size, nodes_of(models))
         errors, part = np.zeros(self.base.size), network.within(network.extend(modelled))
         errors[part.ports] = self.meter.current_errors(part)
         for model in models:
-            ports = model.nodes[model.fit.form.terminals[1:] - 1]
-            errors[ports] = np.maximum(errors[ports], model.fit.errors * self.base.is_port[ports])
+            ports = model.nodes[model.form.terminals[1:] - 1]
+            errors[ports] = np.maximum(errors[ports], model.errors * self.base.is_port[ports])
         trial = Choice(network, errors, models)
         return self._splice(choice, trial, modelled & ~self._missed(trial))
 
     def one_by_one(self, choice: Choice) -> Choice:
         """In groups with no model yet, replace single nets by full reductions and thin the others around them."""
         net, group = self.base.net, self.base.group
-        settled = marked(self.base.size, np.r_[0, _nodes(choice.models)])
+        settled = marked(self.base.size, np.r_[0, nodes_of(choice.models)])
         candidates = list(self._candidates(choice, net, self.held | settled | ~self.is_coupled))
         for share in _ALONE_SHARES:
             fits = (self._fit(nodes, rival, share * self.tol, together=False) for nodes, rival in candidates)
             trial = self._carried([model for model in fits if model], choice)
             if trial is None:
                 break
-            modelled = same_label(group, _nodes(trial.models))
+            modelled = same_label(group, nodes_of(trial.models))
             missed = modelled & self._missed(trial)
             smaller = self._shares(trial.network, group) < self._rivals(choice, group)
             choice = self._splice(choice, trial, modelled & ~missed & smaller[group])
             candidates = [(nodes, rival) for nodes, rival in candidates if missed[nodes[0]]]
         return choice
 
-    def _carried(self, models: list[Model], choice: Choice) -> Choice | None:
+    def _carried(self, models: list[Macromodel], choice: Choice) -> Choice | None:
         """Put the models in place of their nets, less any that the coupling capacitors make larger than before."""
         net, rivals = self.base.net, self._rivals(choice, self.base.net)
         for _ in range(3):
             if not models:
                 break
-            network = replace_nets(self.base, [(model.nodes, model.fit.form) for model in models])
+            network = replace_nets(self.base, models)
             held = np.r_[self.held, np.ones(network.size - self.base.size, bool)]
-            held[_nodes(models)] = True
-            network = network.within(network.extend(same_label(self.base.group, _nodes(models))))
+            held[nodes_of(models)] = True
+            network = network.within(network.extend(same_label(self.base.group, nodes_of(models))))
             if self.goal.q is None:
                 network, errors = thin(network, self.meter, self.tol, self.goal.fmax, held)
             else:  # the models' error is whatever q gives, and the other nets are not to make up for it
@@ -193,25 +185,21 @@ class _Chooser:
             return self._shares(choice.network, label)
         return self._shares(self.base, label) + (0.5 if self.goal.as_netlist else np.inf)
 
-    def _fit(self, nodes: np.ndarray, rival: float, tol: float, *, together: bool) -> Model | None:
+    def _fit(self, nodes: np.ndarray, rival: float, tol: float, *, together: bool) -> Macromodel | None:
         goal = self.goal
         if together and goal.as_netlist and self.base.is_tangled[nodes[0]]:
             return None
-        network, resonant = self.base.alone(nodes), np.r_[False, self.resonant[nodes]]
+        search = ModelSearch(self.base, nodes, self.resonant, goal.full_method, goal.fmax, rival)
         try:
             if goal.q is None:
-                fit = fit_tolerance(
-                    network, resonant, goal.full_method, goal.shift, tol, goal.fmax, rival, sparse=together
-                )
-            else:
-                fit = fit_order(network, resonant, goal.full_method, goal.q, goal.shift or 0.0, goal.fmax, rival)
+                return search.within(tol, goal.shift, sparse=together)
+            return search.of_order(goal.q, goal.shift or 0.0)
         except (NotPositiveDefinite, np.linalg.LinAlgError):  # values too far apart for it; elimination does not mind
             return None
         except NotEnoughMemory:
             if goal.is_forced:
                 raise
             return None
-        return Model(nodes, fit) if fit else None
 
     def _shares(self, network: RCNetwork, label: np.ndarray) -> np.ndarray:
         return network.shares(network.extend(label), self.count)
@@ -231,7 +219,3 @@ class _Chooser:
         models = [model for model in old.models if not chosen[model.nodes[0]]]
         models += [model for model in new.models if chosen[model.nodes[0]]]
         return Choice(kept + taken, np.where(chosen, new.errors, old.errors), models)
-
-
-def _nodes(models: list[Model]) -> np.ndarray:
-    return np.concatenate([np.zeros(0, int), *(model.nodes for model in models)])

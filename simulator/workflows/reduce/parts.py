@@ -30,7 +30,7 @@ class Part:
         for model in reduced.choice.models:
             members = self.net_of_node[model.nodes]
             row_of_net[members] = members.min()
-            forms[int(members.min())] = reduced.method, model.fit.q
+            forms[int(members.min())] = reduced.method, model.q
         row = row_of_net[self.net_of_node]
         before, after = reduced.before, reduced.after
         added_row, errors = after.extend(row), np.zeros(count)

@@ -76,6 +76,6 @@ def as_model(export: Export) -> tuple[ReducedModel, list[str]]:
     )
     B = sp.csr_array((np.ones(len(ports)), (number[ports], np.arange(len(ports)))), (after.size, len(ports)))[states]
     models = part.reduced.choice.models
-    method, q = (goal.full_method, max(model.fit.q for model in models)) if models else (ELIMINATION, 1)
+    method, q = (goal.full_method, max(model.q for model in models)) if models else (ELIMINATION, 1)
     model = ReducedModel(G, C, B, method=method, q=q, shift=goal.shift or 0.0, port_names=tuple(part.nodes.take(ports)))
     return model, notes
