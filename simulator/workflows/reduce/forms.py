@@ -58,22 +58,14 @@ def reduce_netlist(
     The nets of the `held` nodes lose no node. Those of the `resonant` nodes keep their damping, as all large ones do.
     """
     held, resonant = (np.broadcast_to(mask, netlist.size) for mask in (held, resonant))
-    reduced = _reduce_prepared(netlist, prepare(netlist, absorb=True), goal, held, resonant)
-    if len(reduced.prepared.absorbed) and goal.q is None and reduced.choice.errors.max() > goal.tol:
-        return _reduce_prepared(netlist, prepare(netlist, absorb=False), goal, held, resonant)
-    return reduced
-
-
-def _reduce_prepared(
-    netlist: Netlist, prepared: Prepared, goal: Goal, held: np.ndarray, resonant: np.ndarray
-) -> Reduced:
     farads = np.bincount(netlist.net, netlist.capacitors.at_nodes(netlist.size, np.abs(netlist.capacitors.value)))
     resonant = (same_label(netlist.net, resonant) | (farads >= _RAIL_FARADS)[netlist.net]) & (netlist.net > 0)
-    chooser = _Chooser(prepared, goal, held, resonant)
-    if goal.is_forced:  # a method that was asked for is applied as the paper has it, wherever it can be
-        choice = chooser.one_by_one(chooser.together(chooser.eliminated()))
-    else:
-        choice = chooser.together(chooser.one_by_one(chooser.eliminated()))
+    for absorb in (True, False):  # negative capacitors stay where cancelling them costs the tolerance
+        prepared = prepare(netlist, absorb=absorb)
+        chooser = _Chooser(prepared, goal, held, resonant)
+        choice = chooser.best()
+        if not (len(prepared.absorbed) and goal.q is None and choice.errors.max() > goal.tol):
+            break
     network, fixed = choice.network, prepared.fixed
     # Rounding moves no error by more than 1e-14, but passivity has no such slack, so it is checked again.
     capacitors = network.capacitors
@@ -96,9 +88,12 @@ class _Chooser:
         self.allowed = np.ones(self.base.size)
         self.allowed[self.meter.ports] = goal.tol * self.meter.margin if goal.q is None else np.inf
 
-    def eliminated(self) -> Choice:
+    def best(self) -> Choice:
         announce("Eliminating nodes")
-        return Choice(*thin(self.base, self.meter, self.tol, self.goal.fmax, self.held))
+        choice = Choice(*thin(self.base, self.meter, self.tol, self.goal.fmax, self.held))
+        if self.goal.is_forced:  # a method that was asked for is applied as the paper has it, wherever it can be
+            return self.one_by_one(self.together(choice))
+        return self.together(self.one_by_one(choice))
 
     def together(self, choice: Choice) -> Choice:
         """Replace whole groups by full reductions, where those are better."""
