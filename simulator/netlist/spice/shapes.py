@@ -47,7 +47,7 @@ def build_drives(
     waves: Waves, used: np.ndarray, settings: Settings, place: Callable[[int], str]
 ) -> tuple[Drives, dict[str, np.ndarray]]:
     """The drives of the `used` waves, indexed as all are, and notes with the waves that each is about."""
-    form, count, numbers = waves.form.array(), waves.count.array(), waves.numbers.array()
+    form, count, numbers = map(np.asarray, (waves.form, waves.count, waves.numbers))
     start = np.cumsum(count) - count
     shape = np.full(len(form) + 1, -1, np.int32)  # the last entry serves sources with no wave, which index with -1
     offset, scale = np.zeros((2, len(form) + 1))
@@ -180,11 +180,12 @@ def _pwls(
     waves: Waves, which: np.ndarray, start: np.ndarray, settings: Settings, check: Check
 ) -> tuple[Drives, np.ndarray]:
     """The drives, and a mask of the waves that wait for their td= at another value than 0."""
-    count = waves.count.array()[which]
+    count = np.asarray(waves.count)[which]
     check((count == 0) | (count % 2 == 1), "a PWL needs pairs, and this has no or an odd count of numbers. Complete it")
-    points, bounds = _gathered(waves.numbers.array(), start, count).reshape(-1, 2), np.r_[0, np.cumsum(count // 2)]
+    points = _gathered(np.asarray(waves.numbers), start, count).reshape(-1, 2)
+    bounds = np.r_[0, np.cumsum(count // 2)]
     _forbid_falling(points[:, 0], bounds, check)
-    repeat_from, delay = waves.keywords.array().reshape(-1, 2)[which].T
+    repeat_from, delay = np.asarray(waves.keywords).reshape(-1, 2)[which].T
     repeat_from, delay = np.where(repeat_from == -1, np.nan, repeat_from), np.nan_to_num(delay)  # ngspice's "once"
     first_time, first_value = points[bounds[:-1]].T
     points, bounds = _prepended(points, bounds, (repeat_from == 0) & (first_time > 0), 0.0, first_value)

@@ -1,8 +1,10 @@
 """Every R, C, L, V and I line of a deck as written, in columns, before subcircuits are expanded."""
 
+from array import array
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from simulator.names import Names
 from simulator.netlist.spice.elements import Element
@@ -15,38 +17,24 @@ _KINDS = {letter: kind for kind, letter in enumerate(LETTERS)}
 _PARSED = 1 << 40  # rows that Python parsed are numbered from here, until the scanned ones are counted
 
 
-class Column:
-    """An array that grows at its end. A bytearray is resized in place, so a large one is never held twice."""
-
-    def __init__(self, dtype: type) -> None:
-        self._dtype = np.dtype(dtype)
-        self._bytes = bytearray()
-
-    def __len__(self) -> int:
-        return len(self._bytes) // self._dtype.itemsize
-
-    def extend(self, values: np.ndarray | list[float] | list[int]) -> None:
-        self._bytes += np.ascontiguousarray(values, self._dtype).data
-
-    def array(self) -> np.ndarray:
-        """The values. The column cannot grow while this view lives."""
-        return np.frombuffer(self._bytes, self._dtype)
+def _append(column: array, values: ArrayLike) -> None:
+    """An array.array is resized in place, so a large one is never held twice. It cannot grow while numpy views it."""
+    column.frombytes(np.ascontiguousarray(values, column.typecode).ravel().view(np.uint8).data)
 
 
 class Waves:
     """Waveforms as written. Wave k has the next count[k] numbers."""
 
     def __init__(self) -> None:
-        self.form, self.count, self.numbers = Column(np.int8), Column(np.int64), Column(np.float64)
-        self.keywords = Column(np.float64)  # two for each wave: r= and td= of a PWL, or NaN
+        self.form, self.count, self.numbers = array("b"), array("q"), array("d")
+        self.keywords = array("d")  # two for each wave: r= and td= of a PWL, or NaN
 
     def add(self, wave: Wave) -> int:
-        k = len(self.form)
-        self.form.extend([wave.form])
-        self.count.extend([len(wave.numbers)])
+        self.form.append(wave.form)
+        self.count.append(len(wave.numbers))
         self.numbers.extend(wave.numbers)
         self.keywords.extend([wave.repeat_from, wave.delay])
-        return k
+        return len(self.form) - 1
 
 
 class Rows(NamedTuple):
@@ -65,7 +53,7 @@ class Table:
     def __init__(self) -> None:
         self.words, self.tails, self.waves = Words(), Words(), Waves()
         self.words.number(Names.of(GROUND_NAMES))
-        self._columns = [Column(dtype) for dtype in (np.int8, np.int32, np.int32, np.float64, *[np.int32] * 4)]
+        self._columns = [array(typecode) for typecode in "biidiiii"]  # those of Rows
         self._names = bytearray()
         self._parsed: list[tuple[Element, int, int]] = []
         self._scanned = 0
@@ -77,10 +65,10 @@ class Table:
         wave, tail = np.full((2, count), -1, np.int32)
         has_wave = np.flatnonzero(scan.form > PLAIN)
         wave[has_wave] = len(self.waves.form) + np.arange(len(has_wave))
-        self.waves.form.extend(scan.form[has_wave])
-        self.waves.count.extend(scan.number_count[has_wave])
-        self.waves.numbers.extend(scan.numbers)
-        self.waves.keywords.extend(scan.keywords[has_wave].ravel())
+        _append(self.waves.form, scan.form[has_wave])
+        _append(self.waves.count, scan.number_count[has_wave])
+        _append(self.waves.numbers, scan.numbers)
+        _append(self.waves.keywords, scan.keywords[has_wave])
         tail[scan.form == DEFERRED] = self.tails.number(scan.tails)
         self._extend(
             scan.names, scan.kind, nodes[::2], nodes[1::2], scan.value, wave, tail, np.full(count, file), scan.line
@@ -99,7 +87,7 @@ class Table:
         return "\n".join([scanned, *(element.tail for element, _, _ in self._parsed)])
 
     def uses_node_zero(self) -> bool:
-        kind, a, b = (column.array() for column in self._columns[:3])
+        kind, a, b = map(np.asarray, self._columns[:3])
         return bool((np.minimum(a, b)[kind != OTHER] == 0).any()) or any("0" in row[0][1:3] for row in self._parsed)
 
     def finish(self) -> Rows:
@@ -111,8 +99,7 @@ class Table:
             tails = self.tails.number(Names.of(element.name[0] + element.tail for element in elements))
             values, waves = np.full(len(kinds), np.nan), np.full(len(kinds), -1)
             self._extend(names, kinds, self.words.number(a), self.words.number(b), values, waves, tails, files, lines)
-        kind, a_, b_, value, wave, tail, file, line = (column.array() for column in self._columns)
-        rows = Rows(kind, a_, b_, value, wave, tail, file, line, Names(bytes(self._names)))
+        rows = Rows._make([*map(np.asarray, self._columns), Names(bytes(self._names))])
         self._columns, self._names, self._parsed = [], bytearray(), []
         return rows
 
@@ -124,7 +111,7 @@ class Table:
         shift = (first - (np.cumsum(sizes) - sizes)).astype(np.int32)
         return np.repeat(shift, sizes) + np.arange(sizes.sum(), dtype=np.int32)
 
-    def _extend(self, names: Names, *values: object) -> None:
+    def _extend(self, names: Names, *values: ArrayLike) -> None:
         self._names += names.text
         for column, value in zip(self._columns, values, strict=True):
-            column.extend(np.asarray(value))
+            _append(column, value)
