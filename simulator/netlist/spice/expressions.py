@@ -89,42 +89,30 @@ class Unsupported(ValueError):
     """The expression may be sound in another simulator, but has no constant value here."""
 
 
-class Expression(NamedTuple):
-    tree: Tree
-    names: tuple[str, ...]  # of the parameters that it reads
-    notes: tuple[str, ...]
-
-
 class Function(NamedTuple):
     arguments: tuple[str, ...]
     body: str
-
-
-@lru_cache(maxsize=4096)
-def parse_expression(text: str, unit: str = "") -> Expression:
-    """Parse text in braces, in quotes or bare. `unit` is as in parse_number."""
-    return _Parser(text, unit).whole()
 
 
 def _shown(text: str) -> str:
     return f"'{text[:60]}...'" if len(text) > 60 else text if text.startswith("'") else f"'{text}'"
 
 
-class _Parser:
-    """Precedence climbing. Runs of one precedence become a flat chain, so a long sum is not a deep tree."""
+class Expression:
+    """Text in braces, in quotes or bare, parsed to a `tree` by precedence climbing. `unit` is as in parse_number.
 
-    def __init__(self, text: str, unit: str) -> None:
+    Runs of one precedence become a flat chain, so a long sum is not a deep tree.
+    """
+
+    def __init__(self, text: str, unit: str = "") -> None:
         self.text, self.unit = text, unit
         tokens = [(found.lastgroup, _DOUBLED.get(found[0], found[0])) for found in _TOKEN.finditer(text)]
         self.tokens = [("end", ""), *reversed(tokens)]
-        self.names: dict[str, None] = {}
+        self.names: dict[str, None] = {}  # of the parameters that it reads
         self.notes: list[str] = []
         self.depth = 0
-
-    def whole(self) -> Expression:
-        tree = self.choice()
+        self.tree = self.choice()
         self.expect("")
-        return Expression(tree, tuple(self.names), tuple(dict.fromkeys(self.notes)))
 
     def take(self, *signs: str) -> str:
         return self.tokens.pop()[1] if self.tokens[-1][1] in signs else ""
@@ -204,6 +192,9 @@ class _Parser:
         return ("call", name, arguments)
 
 
+parse_expression = lru_cache(maxsize=4096)(Expression)
+
+
 class Evaluation:
     """The evaluation of one expression, with the functions that it calls."""
 
@@ -231,7 +222,7 @@ class Evaluation:
 
     def of_text(self, text: str, unit: str, bound: dict[str, Formula]) -> Formula:
         expression = parse_expression(text, unit)
-        for sentence in expression.notes:
+        for sentence in dict.fromkeys(expression.notes):
             self.note(sentence)
         return self.of(expression.tree, bound)
 
