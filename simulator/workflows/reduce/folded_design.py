@@ -1,6 +1,6 @@
 """A design's die as one subcircuit whose pins are its pads. The package is left out, and serves to check it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from simulator.printable import printable
 from simulator.workflows.reduce.folding import FoldedExport, edge_frequency
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.norton import Die
-from simulator.workflows.reduce.parts import element_lines, nothing_fits
+from simulator.workflows.reduce.parts import element_lines, fitting
 from simulator.workflows.reduce.preparation import Netlist, branches_of
 from simulator.workflows.reduce.spef_subcircuit import opening_line, spice_names
 
@@ -31,8 +31,9 @@ class FoldedDesign(FoldedExport):
             "L": branches_of(circuit.inductors),
             "R": branches_of(circuit.resistors).take(in_package),
         }
-        nodes, self._instances = _kept(circuit, goal.keep)
         size, outside = len(circuit.nodes), Branches.join(*self._package.values())
+        kept = fitting(circuit.nodes + loads.names, goal.keep, circuit.files[0], "instance or node")
+        nodes, self._instances = np.flatnonzero(kept[:size]), np.flatnonzero(kept[size:])
         die = Netlist(
             size, branches_of(circuit.resistors).take(~in_package), branches_of(circuit.capacitors), nodes[:0]
         )
@@ -71,14 +72,3 @@ class FoldedDesign(FoldedExport):
         call = f"xdie {' '.join(self._names[self._pins])} {self._name}"
         text = "\n".join(["*", *self.lines([], Path()), call, *package, ".tran 1 1\n"])
         return read_spice(self._circuit.files[0], text=text.encode())
-
-
-def _kept(circuit: Circuit, patterns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes that fit the patterns, and the loads of the instances that do."""
-    nodes, loads = np.zeros(0, int), np.zeros(0, int)
-    for pattern in patterns:
-        fits = circuit.nodes.match(pattern), circuit.loads.names.match(pattern)
-        if not any(map(len, fits)):
-            raise nothing_fits(circuit.files[0], pattern, "instance or node")
-        nodes, loads = np.union1d(nodes, fits[0]), np.union1d(loads, fits[1])
-    return nodes, loads

@@ -5,7 +5,6 @@ text gives the voltages of the original, within the tolerance of each node's swi
 """
 
 import math
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -70,14 +69,14 @@ class Folded:
         return [f"{head}{level} PWL(", *(f"+ {row}" for row in rows[:-1]), f"+ {rows[-1]})"]
 
 
-class FoldedExport(Export, ABC):
+class FoldedExport(Export):
     """What a deck and a design share: given the dies, find their models."""
 
     folded: list[Folded]  # the models that `lines` writes
 
-    @abstractmethod
     def _written_circuit(self) -> Circuit:
         """The whole circuit, read back from the text of `lines`."""
+        raise NotImplementedError
 
     def _fold(self, circuit: Circuit, dies: list[Die], goal: Goal, is_whole: bool, rows_suffice: bool = False) -> None:
         """Sets `folded`, `parts`, `goal` and `folding`.

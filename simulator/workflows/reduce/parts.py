@@ -98,6 +98,16 @@ def nothing_fits(path: str, pattern: str, what: str = "node") -> InputError:
     return InputError(f"{path}: no {what} fits '{pattern}'. Check it, and quote any * in it.")
 
 
+def fitting(names: Names, patterns: Sequence[str], path: str, what: str = "node") -> np.ndarray:
+    """A mask of the names that fit any of the patterns. Each must fit one."""
+    fits = np.zeros(len(names), bool)
+    for pattern in patterns:
+        if not len(found := names.match(pattern)):
+            raise nothing_fits(path, pattern, what)
+        fits[found] = True
+    return fits
+
+
 def _touching(network: RCNetwork, row: np.ndarray, count: int) -> np.ndarray:
     a, b = network.branches.labels(row)
     return np.bincount(a, minlength=count) + np.bincount(b[a != b], minlength=count)

@@ -12,7 +12,7 @@ from simulator.errors import InputError
 from simulator.netlist.spice.survey import Survey
 from simulator.workflows.reduce.forms import reduce_netlist
 from simulator.workflows.reduce.goal import Goal
-from simulator.workflows.reduce.parts import Export, named_part, nothing_fits
+from simulator.workflows.reduce.parts import Export, fitting, named_part
 from simulator.workflows.reduce.preparation import Netlist, branches_of
 from simulator.workflows.reduce.result import ELIMINATION
 
@@ -37,14 +37,9 @@ class FlatExport(Export):
             ) from None
         self.goal, self.files, self.notes = goal, circuit.files, list(circuit.notes)
         named = [np.array([end for p in circuit.probes if p.kind == "voltage" for end in (p.a, p.b)], int)]
-        for pattern in goal.keep:
-            named.append(circuit.nodes.match(pattern))
-            if not len(named[-1]):
-                raise nothing_fits(survey.main.path, pattern)
-        others, terms = (
-            (circuit.supplies, circuit.loads, circuit.inductors, circuit.controlled),
-            circuit.controlled.controls,
-        )
+        named.append(np.flatnonzero(fitting(circuit.nodes, goal.keep, survey.main.path)))
+        others = circuit.supplies, circuit.loads, circuit.inductors, circuit.controlled
+        terms = circuit.controlled.controls
         named += [ends for kind in others for ends in (kind.a, kind.b)]
         named += [ends[terms.kind == VOLTAGE] for ends in (terms.a, terms.b)]
         resistors, capacitors = branches_of(circuit.resistors), branches_of(circuit.capacitors)
