@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from simulator.layout import Layout
 from simulator.names import Names
+from simulator.ragged import ranges
 
 PWL, SIN, EXP = 0, 1, 2
 VOLTAGE, SUPPLY, INDUCTOR, CONTROLLED = 0, 1, 2, 3  # what a controlled source senses
@@ -48,9 +49,8 @@ class Shapes:
 
     def take(self, which: np.ndarray) -> "Shapes":
         """The shapes at these indices, in that order."""
-        counts = np.diff(self.start)[which]
-        start = np.r_[0, np.cumsum(counts)]
-        points = np.repeat(self.start[which] - start[:-1], counts) + np.arange(start[-1])
+        start = np.r_[0, np.cumsum(np.diff(self.start)[which])]
+        _, points = ranges(self.start[which], self.start[1:][which])
         head = self.kind[which], self.delay[which], self.parameters[which]
         return Shapes(*head, start, self.times[points], self.values[points])
 
@@ -214,7 +214,7 @@ class Variant(NamedTuple):
     params: tuple[tuple[str, float], ...]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Circuit:
     """What a deck says, flattened. Values may be zero (a short, or an open capacitor) or negative."""
 
@@ -223,8 +223,8 @@ class Circuit:
     nodes: Names  # "0" first, then in order of first appearance
     resistors: Elements
     capacitors: Elements
-    inductors: Elements
-    couplings: Elements  # a and b index the inductors, value is k; one row for each pair
+    inductors: Elements = field(default_factory=Elements.none)
+    couplings: Elements = field(default_factory=Elements.none)  # for each pair: a and b index inductors, value is k
     supplies: Sources  # every voltage source, 0 V vias included
     loads: Sources  # every current source; current flows out of node a and into node b
     shapes: Shapes

@@ -2,7 +2,7 @@
 
 import fnmatch
 import re
-from collections.abc import Collection, Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from difflib import get_close_matches
 from itertools import islice
 
@@ -76,9 +76,9 @@ class Names:
         return np.fromiter(map(others.__contains__, self), bool, len(self))
 
 
-def some_of(names: Names | Collection[str], count: int | None = None) -> str:
-    """The first few of these names, and how many more there are of `count`, for a message."""
-    more = (count or len(names)) - _NAMES_IN_A_NOTE
+def some_of(names: Names) -> str:
+    """The first few of these names, and how many more there are, for a message."""
+    more = len(names) - _NAMES_IN_A_NOTE
     return ", ".join(islice(names, _NAMES_IN_A_NOTE)) + (f" and {more:,} more" if more > 0 else "")
 
 

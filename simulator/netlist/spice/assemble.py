@@ -51,7 +51,6 @@ class _Assembly:
             resistors=resistors,
             capacitors=capacitors,
             inductors=inductors,
-            couplings=Elements.none(),
             supplies=self._sources(SUPPLY, drives),
             loads=self._sources(LOAD, drives),
             shapes=drives.shapes,

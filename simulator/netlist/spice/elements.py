@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from simulator.netlist.spice.fields import split_fields, split_keywords, split_list
-from simulator.netlist.spice.notes import Note, no_note
+from simulator.netlist.spice.notes import Note
 from simulator.netlist.spice.parameters import Scope
 
 Sensed = tuple[str, ...]  # ("v", node, node), ("v", node) or ("i", element), as written; () stands for the constant 1
@@ -27,10 +27,8 @@ _KEYWORDS = {"r": _SHARED | {"l", "w", "tce", "ac", "noisy"}, "c": _SHARED | {"l
 PARASITICS = ("rser", "lser", "rpar", "cpar", "rlshunt")
 _PARASITICS_OF = {"c": PARASITICS, "l": ("rser", "rpar", "cpar"), "v": ("rser", "cpar")}
 # Ratings and part numbers, which LTspice copies from its database and does not simulate.
-_RATINGS = {
-    letter: ("mfg", "pn", "type", *own)
-    for letter, own in {"r": ("tol", "pwr"), "c": ("v", "irms"), "l": ("ipk",)}.items()
-}
+_MAKER = ("mfg", "pn", "type")
+_RATINGS = {"r": (*_MAKER, "tol", "pwr"), "c": (*_MAKER, "v", "irms"), "l": (*_MAKER, "ipk")}
 _TEMPERATURE = re.compile(
     r"(?i)([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(?:\u00b0|\u00ba|deg(?:rees?)?)?\s*(c|celsius|k|kelvin|f|)"
 )
@@ -136,15 +134,9 @@ def parse_model(text: str, place: str) -> tuple[str, Model]:
 
 
 def passive_value(
-    letter: str,
-    tail: str,
-    scope: Scope,
-    models: Mapping[str, Model] | None = None,
-    conditions: Conditions | None = None,
-    note: Note = no_note,
+    letter: str, tail: str, scope: Scope, models: Mapping[str, Model], conditions: Conditions, note: Note
 ) -> Evaluated:
     """The value of a resistor, capacitor or inductor (`letter` r, c or l) from what follows its nodes."""
-    models, conditions = models or {}, conditions or Conditions()
     alone, pairs = split_keywords(_with_tc_spelled_out(split_fields(tail)))
     if letter == "l" and "r" in pairs and "rser" not in pairs:  # HSPICE's name for it
         pairs["rser"] = pairs.pop("r")

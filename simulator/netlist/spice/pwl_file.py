@@ -3,7 +3,7 @@
 import re
 
 from simulator.netlist.numbers import NUMERIC, parse_number
-from simulator.netlist.spice.notes import Note, no_note
+from simulator.netlist.spice.notes import Note
 from simulator.netlist.spice.statements import refusal, strip_comment
 
 _AFTER_SEMICOLON = re.compile(r"\s*[+\u2212-]?[0-9.][^\s;]*[\s;]*")
@@ -14,7 +14,7 @@ _SCALED_UNIT = re.compile(r"[(\[_/]\s*([fpnum\u00b5\u03bc](?:s|sec|a|v))(?![a-z]
 _CURE = "Write a time and a value on each line, like 1.5n 2"
 
 
-def pwl_file_fields(text: bytes, file: str, note: Note = no_note) -> list[str]:
+def pwl_file_fields(text: bytes, file: str, note: Note) -> list[str]:
     """The times and values in turn. Each line holds whole pairs; headings may come first. Raises InputError."""
     rows = [(k, line, cells) for k, line in enumerate(text.decode().split("\n"), 1) if (cells := _cells(line))]
     fields: list[str] = []

@@ -273,7 +273,7 @@ def _constant_value(element: Element) -> tuple[float | None, str]:
     remarks: list[str] = []
     try:
         usual, heated = (
-            passive_value(letter, tail, _NO_PARAMETERS, None, conditions, remarks.append)
+            passive_value(letter, tail, _NO_PARAMETERS, {}, conditions, remarks.append)
             for conditions in (Conditions(), Conditions(temp=100.0, tnom=-10.0))
         )
     except ValueError:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from simulator.netlist.spice.deck import Deck
-from simulator.netlist.spice.elements import Element, passive_value, split_call, split_element
+from simulator.netlist.spice.elements import Conditions, Element, passive_value, split_call, split_element
+from simulator.netlist.spice.notes import no_note
 from simulator.netlist.spice.parameters import Declarations, Scope
 from simulator.netlist.spice.scanner import LETTERS
 from simulator.netlist.spice.sources import parse_source
@@ -52,7 +53,7 @@ def _is_numeric(element: Element) -> bool:
     try:
         if letter in "rcl":
             # A label before the value, or several after it, would turn `Resistors in series of 2` into an element.
-            label = passive_value(letter, element.tail, scope).label
+            label = passive_value(letter, element.tail, scope, {}, Conditions(), no_note).label
             return not label or [word for word in element.tail.lower().split() if "=" not in word][1:] == [label]
         source, wave = parse_source(letter, element.tail, scope, no_file)
     except ValueError:

@@ -128,8 +128,6 @@ def _with_ports_grounded(circuit: Circuit, die: Die, tran: Tran | None) -> tuple
         nodes=circuit.nodes.take(used),
         resistors=elements("r", netlist.resistors.take(~is_short)),
         capacitors=elements("c", netlist.capacitors),
-        inductors=Elements.none(),
-        couplings=Elements.none(),
         supplies=Sources.constant(sources),
         loads=replace(die.loads, a=number[die.loads.a], b=number[die.loads.b]),
         shapes=circuit.shapes,
