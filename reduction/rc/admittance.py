@@ -16,7 +16,7 @@ _SHORT = 1e6  # times a net's conductances: its resistance is lost beside any of
 _ROUND_OFF = 1e-14  # of a node's conductances: what is lost when they are summed and factored
 
 
-class Admittance:
+class PortAdmittance:
     """Y(s) = A11 - A12 A22^-1 A21, with A = G + sC and the ports first, as an operator."""
 
     def __init__(self, network: RCNetwork) -> None:
@@ -45,7 +45,7 @@ class Admittance:
         return lambda rhs: _cocg(factor.solve, coupling, matrix, rhs, _VOLTAGE_TOLERANCE * drive)
 
 
-class Impedance:
+class PortImpedance:
     """Z(s) among the ports of each net, with those ports open and all other nets held at 0 V.
 
     With every port open, two rails would float together, and that would hide the decaps between them. `owner` labels

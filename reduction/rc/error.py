@@ -15,7 +15,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from reduction.rc.admittance import Admittance, Impedance, ratio, terminations
+from reduction.rc.admittance import PortAdmittance, PortImpedance, ratio, terminations
 from reduction.rc.elements import RCNetwork, marked, same_label, symmetric_factor
 
 _WORK = 3e7  # nodes x probes x frequencies that one measurement may take: a few seconds
@@ -88,12 +88,12 @@ class ErrorMeter:
         self._injections = _probes(owner, min(width, ports_in_net.max(initial=1)), real=True)
         stray, leaks = terminations(original, self.ports)
         is_resonant = same_label(self._owner, resonant)[self.ports]
-        admittance = Admittance(original)
+        admittance = PortAdmittance(original)
         currents = (admittance.currents(frequency, self._drives) for frequency in self._frequencies)
         self._currents = [ColumnError(each, admittance.round_off) for each in currents]
         self._voltages = []
         for leak in leaks if len(self.ports) else ():
-            impedance = Impedance(original, self._owner, leak)
+            impedance = PortImpedance(original, self._owner, leak)
             voltages = (impedance.voltages(frequency, self._injections) for frequency in self._frequencies)
             self._voltages.append((leak, [_voltage_error(each, is_resonant, stray) for each in voltages]))
 
@@ -104,7 +104,7 @@ class ErrorMeter:
         """
         rows, worst = np.searchsorted(self.ports, network.ports), self.current_errors(network)
         for leak, errors in self._voltages:
-            impedance = Impedance(network, network.extend(self._owner), leak[rows])
+            impedance = PortImpedance(network, network.extend(self._owner), leak[rows])
             for frequency, error in zip(self._frequencies, errors, strict=True):
                 worst = np.maximum(worst, error.of(impedance.voltages(frequency, self._injections[rows]), rows))
         return np.nan_to_num(worst, nan=np.inf)
@@ -112,7 +112,7 @@ class ErrorMeter:
     def current_errors(self, network: RCNetwork) -> np.ndarray:
         """The errors in Y alone."""
         rows = np.searchsorted(self.ports, network.ports)
-        admittance, drives, worst = Admittance(network), self._drives[rows], np.zeros(len(rows))
+        admittance, drives, worst = PortAdmittance(network), self._drives[rows], np.zeros(len(rows))
         for frequency, error in zip(self._frequencies, self._currents, strict=True):
             worst = np.maximum(worst, error.of(admittance.currents(frequency, drives), rows))
         return np.nan_to_num(worst, nan=np.inf)
@@ -123,7 +123,7 @@ class DenseErrorMeter:
 
     def __init__(self, network: RCNetwork, ports: np.ndarray, fmax: float, resonant: np.ndarray) -> None:
         owner, seen = network.owner[ports], RCNetwork(network.size, network.resistors, network.capacitors, ports)
-        admittance, (stray, self._leaks) = Admittance(seen), terminations(network, ports)
+        admittance, (stray, self._leaks) = PortAdmittance(seen), terminations(network, ports)
         self._same_net = owner[:, None] == owner
         self.frequencies = _frequencies(seen, fmax, int(np.clip(_WORK / (network.size * len(ports)), 4, 40)))
         admittances = [admittance.currents(frequency, np.eye(len(ports))) for frequency in self.frequencies]

@@ -110,7 +110,7 @@ class Macromodel:
     errors: np.ndarray  # at the form's ports
 
 
-class Projection:
+class ModalProjection:
     """Brings the bases of one network's models to modal form. Each net needs a port or a resistor to ground."""
 
     def __init__(self, network: RCNetwork) -> None:

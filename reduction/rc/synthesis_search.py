@@ -12,7 +12,7 @@ from reduction.methods import method_named
 from reduction.rc.admittance import ratio
 from reduction.rc.elements import RCNetwork
 from reduction.rc.error import DenseErrorMeter
-from reduction.rc.synthesis import Macromodel, ModalForm, Projection
+from reduction.rc.synthesis import Macromodel, ModalForm, ModalProjection
 
 _HIGHEST_Q = 40  # ends a search that round-off keeps from its tolerance
 _MOST_BASIS_ENTRIES = 1e8  # 800 MB
@@ -62,8 +62,8 @@ class ModelSearch:
         return best
 
     @cached_property
-    def _projection(self) -> Projection:
-        return Projection(replace(self.network, ports=self.ports))
+    def _projection(self) -> ModalProjection:
+        return ModalProjection(replace(self.network, ports=self.ports))
 
     @cached_property
     def _meter(self) -> DenseErrorMeter:

@@ -47,7 +47,7 @@ def read_spef(
 ) -> Parasitics:
     """Read the nets that fit the patterns, or all. `text` is the file's, where the caller has read it already."""
     listing = Listing(read_utf8(path) if text is None else text, os.fspath(path), corner)
-    return _Assembly(listing, [nets] if isinstance(nets, str) else list(nets)).parasitics()
+    return _NetAssembly(listing, [nets] if isinstance(nets, str) else list(nets)).parasitics()
 
 
 def spef_summary(path: str | os.PathLike[str], *, corner: str = "typ", nets: Iterable[str] = ()) -> dict[str, Any]:
@@ -71,7 +71,7 @@ def matching(names: Names, pattern: str) -> np.ndarray:
     return names.match(pattern) if plain is names else np.union1d(names.match(pattern), plain.match(pattern))
 
 
-class _Assembly:
+class _NetAssembly:
     def __init__(self, listing: Listing, patterns: list[str]) -> None:
         self.listing, self.notes = listing, list(listing.notes)
         self.nets = Names.of(self._resolved(listing.nets))

@@ -14,7 +14,7 @@ from simulator.netlist.spice.dialects import UNDECIDED, Dialect, Evidence
 from simulator.netlist.spice.elements import (
     UNSUPPORTED_ELEMENTS,
     Element,
-    Model,
+    ModelCard,
     parse_model,
     split_call,
     split_element,
@@ -26,7 +26,7 @@ from simulator.netlist.spice.notes import Notes
 from simulator.netlist.spice.parameters import Declarations, Scope
 from simulator.netlist.spice.scanner import LETTERS
 from simulator.netlist.spice.statements import Statement
-from simulator.netlist.spice.table import GROUND_NAMES, Table
+from simulator.netlist.spice.table import GROUND_NAMES, ElementTable
 
 Rows = tuple[int, int]  # [first, last + 1] of the table: a run of elements that the scanner read
 OUTPUTS = (".print", ".plot", ".probe", ".save", ".graph")
@@ -66,7 +66,7 @@ class Definition:
     declarations: Declarations = field(default_factory=Declarations)
     # What the body can name: its own first, then those of the bodies that it is written in.
     subcircuits: ChainMap[str, "Definition"] = field(default_factory=ChainMap)
-    models: ChainMap[str, Model] = field(default_factory=ChainMap)
+    models: ChainMap[str, ModelCard] = field(default_factory=ChainMap)
     runs: list[list[int]] = field(default_factory=list)  # its elements in order, as [first, last + 1] rows of the table
     element_count: int = 0
     instances: list[Instance] = field(default_factory=list)
@@ -89,7 +89,7 @@ class Deck:
     rewrites = False  # whether the walk must hand over every line that might count, each as a statement
 
     def __init__(self, path: str, overrides: Mapping[str, float], dialect: Dialect = UNDECIDED) -> None:
-        self.files, self.table, self.notes = Files(path), Table(), Notes()
+        self.files, self.table, self.notes = Files(path), ElementTable(), Notes()
         self.overrides = overrides
         self.title = ""
         self.top = self.new_body()

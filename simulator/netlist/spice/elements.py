@@ -61,7 +61,7 @@ class Element(NamedTuple):
     tail: str  # the rest of the line, in its own case
 
 
-class Model(NamedTuple):
+class ModelCard(NamedTuple):
     kind: str
     parameters: str  # as written: a model that nothing uses is never parsed
     place: str
@@ -86,7 +86,7 @@ class Evaluated(NamedTuple):
     wave: int = -1  # among the table's, once a source's waveform is there
     ac: complex | None = None  # a source's phasor, or a resistor's value in .ac where it has one of its own
     parasitics: tuple[float, ...] = ()  # as take_parasitics gives them
-    model: Model | None = None
+    model: ModelCard | None = None
     label: str = ""  # a bare word beside the value, which names no model
     sets_voltage: bool = False  # of a controlled source
     terms: Mapping[Sensed, float] = {}  # its gain on each thing that it senses
@@ -127,14 +127,14 @@ def split_coupling(text: str) -> tuple[list[str], str]:
     return [name.lower() for name in alone], coefficient
 
 
-def parse_model(text: str, place: str) -> tuple[str, Model]:
+def parse_model(text: str, place: str) -> tuple[str, ModelCard]:
     if not (found := re.fullmatch(r"(\S+)\s+(\w+)(.*)", text, re.DOTALL)):
         raise ValueError("a model needs a name and a type. Write: .model name r (rsh=0.1)")
-    return found[1].lower(), Model(found[2].lower(), found[3], place)
+    return found[1].lower(), ModelCard(found[2].lower(), found[3], place)
 
 
 def passive_value(
-    letter: str, tail: str, scope: Scope, models: Mapping[str, Model], conditions: Conditions, note: Note
+    letter: str, tail: str, scope: Scope, models: Mapping[str, ModelCard], conditions: Conditions, note: Note
 ) -> Evaluated:
     """The value of a resistor, capacitor or inductor (`letter` r, c or l) from what follows its nodes."""
     alone, pairs = split_keywords(_with_tc_spelled_out(split_fields(tail)))
@@ -177,7 +177,9 @@ def passive_value(
     return Evaluated(value, copies, own.get("ic", math.nan), ac=in_ac, parasitics=parasitics, model=used, label=label)
 
 
-def _take_count(alone: list[str], pairs: dict[str, str], scope: Scope, models: Mapping[str, Model], note: Note) -> None:
+def _take_count(
+    alone: list[str], pairs: dict[str, str], scope: Scope, models: Mapping[str, ModelCard], note: Note
+) -> None:
     """LTspice's `x4` after a value becomes m=4."""
     word = alone[-1].lower() if len(alone) > 1 else ""
     if _COUNT.fullmatch(word) and word not in models and not scope.defines(word):
@@ -230,7 +232,7 @@ def _with_tc_spelled_out(fields: list[str]) -> list[str]:
 
 
 def _value_and_model(
-    written: list[str], alone: list[str], scope: Scope, models: Mapping[str, Model], note: Note
+    written: list[str], alone: list[str], scope: Scope, models: Mapping[str, ModelCard], note: Note
 ) -> tuple[str | None, str, str]:
     """Tell the value from a model's name and from an extractor's label, which may all be bare words."""
     named = [field for field in alone if field.lower() in models]
@@ -259,7 +261,7 @@ def _value_and_model(
     return (fields[0] if fields else None), (named[0].lower() if named else ""), label
 
 
-def _model_values(letter: str, name: str, model: Model, scope: Scope, note: Note) -> dict[str, float]:
+def _model_values(letter: str, name: str, model: ModelCard, scope: Scope, note: Note) -> dict[str, float]:
     try:
         if model.kind not in _VALUE_KEYWORDS[letter]:
             raise ValueError(f"its type is {model.kind}, not {letter}. Name another model")

@@ -16,7 +16,7 @@ from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.spice.controlled import parse_controlled
 from simulator.netlist.spice.deck import Deck, Definition, Instance
-from simulator.netlist.spice.elements import Evaluated, Model, multiplier, passive_value
+from simulator.netlist.spice.elements import Evaluated, ModelCard, multiplier, passive_value
 from simulator.netlist.spice.fields import without_remark
 from simulator.netlist.spice.hierarchy import measure
 from simulator.netlist.spice.limits import MAX_EVALUATIONS
@@ -86,7 +86,7 @@ class Flat:
         word = self.words.number(Names.of([node]))[0]
         return bool((self.a[after:] == word).any() or (self.b[after:] == word).any())
 
-    def unused_models(self) -> Iterator[tuple[str, Model]]:
+    def unused_models(self) -> Iterator[tuple[str, ModelCard]]:
         used = {each.model for each in self.evaluated}
         for definition in self.sizes:
             yield from (item for item in definition.models.maps[0].items() if item[1] not in used)

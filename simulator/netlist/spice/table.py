@@ -37,23 +37,23 @@ class Waves:
         return len(self.form) - 1
 
 
-class Rows(NamedTuple):
+class Columns(NamedTuple):
     kind: np.ndarray
-    a: np.ndarray  # a number in Table.words
+    a: np.ndarray  # a number in ElementTable.words
     b: np.ndarray
     value: np.ndarray
-    wave: np.ndarray  # an index into Table.waves, or -1
-    tail: np.ndarray  # a number in Table.tails, or -1 where the value and the wave are known
+    wave: np.ndarray  # an index into ElementTable.waves, or -1
+    tail: np.ndarray  # a number in ElementTable.tails, or -1 where the value and the wave are known
     file: np.ndarray
     line: np.ndarray
     names: Names
 
 
-class Table:
+class ElementTable:
     def __init__(self) -> None:
         self.words, self.tails, self.waves = Words(), Words(), Waves()
         self.words.number(Names.of(GROUND_NAMES))
-        self._columns = [array(typecode) for typecode in "biidiiii"]  # those of Rows
+        self._columns = [array(typecode) for typecode in "biidiiii"]  # those of Columns
         self._names = bytearray()
         self._parsed: list[tuple[Element, int, int]] = []
         self._scanned = 0
@@ -90,7 +90,7 @@ class Table:
         kind, a, b = map(np.asarray, self._columns[:3])
         return bool((np.minimum(a, b)[kind != OTHER] == 0).any()) or any("0" in row[0][1:3] for row in self._parsed)
 
-    def finish(self) -> Rows:
+    def finish(self) -> Columns:
         """The columns. No row may be added after this."""
         if self._parsed:
             elements, files, lines = zip(*self._parsed, strict=True)
@@ -99,7 +99,7 @@ class Table:
             tails = self.tails.number(Names.of(element.name[0] + element.tail for element in elements))
             values, waves = np.full(len(kinds), np.nan), np.full(len(kinds), -1)
             self._extend(names, kinds, self.words.number(a), self.words.number(b), values, waves, tails, files, lines)
-        rows = Rows._make([*map(np.asarray, self._columns), Names(bytes(self._names))])
+        rows = Columns._make([*map(np.asarray, self._columns), Names(bytes(self._names))])
         self._columns, self._names, self._parsed = [], bytearray(), []
         return rows
 

@@ -6,5 +6,5 @@ folded_*, folding, norton  carry the loads of a deck or a design to its ports, a
 parts, result              the table and the header; response_plot and saved_model are the other outputs
 """
 
-from simulator.workflows.reduce.result import NetResult, Reduction
+from simulator.workflows.reduce.result import NetReduction, Reduction
 from simulator.workflows.reduce.run import reduce

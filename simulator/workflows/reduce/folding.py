@@ -20,7 +20,7 @@ from simulator.report.text import format_si
 from simulator.waveforms import Waveforms
 from simulator.workflows.reduce.forms import DIGITS, reduce_netlist
 from simulator.workflows.reduce.goal import DEFAULT_FMAX, DEFAULT_TOL, Goal
-from simulator.workflows.reduce.norton import Currents, Die, norton_currents
+from simulator.workflows.reduce.norton import Die, NortonCurrents, norton_currents
 from simulator.workflows.reduce.parts import Export, Part, element_lines, named_part
 from simulator.workflows.reduce.result import Folding
 
@@ -38,7 +38,7 @@ _POINTS_PER_LINE = 4
 class Folded:
     die: Die
     part: Part
-    currents: Currents
+    currents: NortonCurrents
 
     def lines(self, names: np.ndarray, stem: str) -> list[str]:
         """The elements. Only ground and the ports keep their `names`: no other node is at its old voltage."""
@@ -130,7 +130,7 @@ class FoldedExport(Export):
     def _parts(self, circuit: Circuit, dies: list[Die], goal: Goal) -> list[Part]:
         return [named_part(reduce_netlist(die.netlist, goal, resonant=True), circuit.nodes) for die in dies]
 
-    def _currents(self, circuit: Circuit, dies: list[Die], tran: Tran | None) -> list[Currents]:
+    def _currents(self, circuit: Circuit, dies: list[Die], tran: Tran | None) -> list[NortonCurrents]:
         announce("Folding the loads")
         currents, settled = zip(*(norton_currents(circuit, die, tran) for die in dies), strict=True)
         if not all(settled):

@@ -42,7 +42,7 @@ class Die:
 
 
 @dataclass(frozen=True, eq=False)
-class Currents:
+class NortonCurrents:
     """What the loads draw from each port: `dc` for an operating point, and a column of `values` in a transient run."""
 
     dc: np.ndarray
@@ -57,7 +57,7 @@ class Currents:
         power = np.cumsum((abs(np.fft.rfft(self.values - ramp, axis=0)[1:]) ** 2).sum(axis=1))
         return float(1 + np.searchsorted(power, (1 - share) * power[-1])) / np.ptp(self.times) if power[-1] else 0.0
 
-    def thinned(self, share: float) -> "Currents":
+    def thinned(self, share: float) -> "NortonCurrents":
         """The same on fewer times, which all ports share so that a simulator has few breakpoints.
 
         Times are added until straight lines are within `share` of each current's range (Douglas and Peucker, 1973).
@@ -81,7 +81,7 @@ class Currents:
             gram = inner.T @ inner
             bands = np.vstack([np.r_[0, gram.diagonal(1)], gram.diagonal()])
             values[1:-1] += solveh_banded(bands, inner.T @ (self.values - hats @ values)) * (spans > 0)
-        return Currents(self.dc, times[knots], values)
+        return NortonCurrents(self.dc, times[knots], values)
 
 
 def _hat_functions(times: np.ndarray, knots: np.ndarray) -> sp.csr_array:
@@ -92,7 +92,7 @@ def _hat_functions(times: np.ndarray, knots: np.ndarray) -> sp.csr_array:
     return sp.csr_array((weights.ravel(), columns.ravel(), 2 * np.arange(len(times) + 1)), (len(times), len(knots)))
 
 
-def norton_currents(circuit: Circuit, die: Die, tran: Tran | None) -> tuple[Currents, bool]:
+def norton_currents(circuit: Circuit, die: Die, tran: Tran | None) -> tuple[NortonCurrents, bool]:
     """The die's currents at the rows of `tran`, and whether that run settled."""
     ports = die.netlist.ports
     shorted, fed = _with_ports_grounded(circuit, die, tran)
@@ -106,7 +106,7 @@ def norton_currents(circuit: Circuit, die: Die, tran: Tran | None) -> tuple[Curr
     noise = _NOISE * max(abs(dc).max(), abs(values).max(initial=0))
     if len(times):
         values = np.where(np.ptp(values, axis=0) > noise, values, values[0])
-    return Currents(dc * (abs(dc) > noise), times, values * (abs(values) > noise)), settled
+    return NortonCurrents(dc * (abs(dc) > noise), times, values * (abs(values) > noise)), settled
 
 
 def _with_ports_grounded(circuit: Circuit, die: Die, tran: Tran | None) -> tuple[Circuit, np.ndarray]:

@@ -12,7 +12,7 @@ from simulator.names import Names, some_of
 from simulator.report.text import counted
 from simulator.workflows.reduce.forms import DIGITS, Reduced
 from simulator.workflows.reduce.goal import Goal
-from simulator.workflows.reduce.result import ELIMINATION, UNCHANGED, Folding, NetResult
+from simulator.workflows.reduce.result import ELIMINATION, UNCHANGED, Folding, NetReduction
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Part:
     nets: Names
     subcircuit: str | None = None
 
-    def rows(self) -> list[NetResult]:
+    def rows(self) -> list[NetReduction]:
         """A row of the table for each net, or for the nets that share a model."""
         reduced, count = self.reduced, len(self.nets)
         row_of_net, forms = np.arange(count), {}
@@ -48,7 +48,7 @@ class Part:
         for k, (name, nets, *figures) in enumerate(zip(self.nets, *(c.tolist() for c in columns), strict=True)):
             if nets and figures[1]:
                 form, q = forms.get(k, (ELIMINATION if figures[2] < figures[1] else UNCHANGED, None))
-                rows.append(NetResult(name, self.subcircuit, nets, form, q, *figures))
+                rows.append(NetReduction(name, self.subcircuit, nets, form, q, *figures))
         return rows
 
     def notes(self) -> list[str]:

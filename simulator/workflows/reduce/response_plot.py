@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from reduction.rc.admittance import Admittance
+from reduction.rc.admittance import PortAdmittance
 from reduction.rc.elements import RCNetwork, same_label
 from reduction.rc.error import ColumnError
 from simulator.printable import printable
@@ -62,7 +62,7 @@ def _surroundings(network: RCNetwork, port: int) -> np.ndarray:
 
 
 def _column(network: RCNetwork, driven: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    admittance = Admittance(network)
+    admittance = PortAdmittance(network)
     return np.array([admittance.currents(frequency, driven[:, None] * 1.0)[:, 0] for frequency in frequencies])
 
 

@@ -16,7 +16,7 @@ UNCHANGED, ELIMINATION = "unchanged", "elimination"
 
 
 @dataclass(frozen=True, slots=True)
-class NetResult:
+class NetReduction:
     """One net, or the coupled nets that share one model. A coupling capacitor counts in each net that it touches."""
 
     name: str
@@ -58,7 +58,7 @@ class Reduction:
     error_is_estimate: bool  # from random probes, where a coupled group has too many ports to drive one by one
     elements_before: int
     elements_after: int
-    nets: tuple[NetResult, ...]
+    nets: tuple[NetReduction, ...]
     notes: tuple[str, ...]
     seconds: float
     folding: Folding | None = None
@@ -92,7 +92,7 @@ class Reduction:
             "input": str(self.input),
             "output": str(self.output),
             **{name: getattr(self, name) for name in (*totals, "elements_before", "elements_after")},
-            "nets": [{name: getattr(net, name) for name in NetResult.__slots__} for net in self.nets],
+            "nets": [{name: getattr(net, name) for name in NetReduction.__slots__} for net in self.nets],
             "folding": self.folding and asdict(self.folding),
             "seconds": self.seconds,
             "notes": list(self.notes),
@@ -135,23 +135,23 @@ class Reduction:
         return Table(title="", header=header, rows=rows, names=("Net", "Form"), caption=caption)
 
 
-def _title(net: NetResult) -> str:
+def _title(net: NetReduction) -> str:
     name = printable(f"{net.subcircuit}/{net.name}" if net.subcircuit else net.name, 50)
     return name if net.nets == 1 else f"{name} and {net.nets - 1:,} more"
 
 
-def _form(net: NetResult) -> str:
+def _form(net: NetReduction) -> str:
     return net.form if net.q is None else f"{net.form} q={net.q}"
 
 
-def _forms(nets: Iterable[NetResult]) -> str:
+def _forms(nets: Iterable[NetReduction]) -> str:
     counts: Counter[str] = Counter()
     for net in nets:
         counts[_form(net)] += net.nets
     return ", ".join(f"{form} ({counted(count, 'net')})" for form, count in counts.most_common())
 
 
-def _figures(part: NetResult | Reduction, ports: int) -> list[str]:
+def _figures(part: NetReduction | Reduction, ports: int) -> list[str]:
     counts = (ports, part.nodes_before, part.nodes_after, part.elements_before, part.elements_after)
     return [*(f"{count:,}" for count in counts), _share(part.error)]
 
