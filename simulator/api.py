@@ -16,9 +16,8 @@ from simulator.circuit import Circuit
 from simulator.cluster import connected, where_to_run
 from simulator.entry import Number, Path, as_circuit, computing, read_deck
 from simulator.errors import InputError
-from simulator.netlist.formats import format_of
 from simulator.netlist.spice.reader import OnlyDefinitions
-from simulator.netlist.text import read_utf8
+from simulator.netlist.text import format_of, read_utf8
 from simulator.quantities import choice
 from simulator.results import Comparison, Result
 

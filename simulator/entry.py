@@ -11,11 +11,10 @@ from reduction.linalg.backends import using_backend
 from reduction.linalg.threads import limit_threads
 from simulator.circuit import Circuit
 from simulator.errors import InputError
-from simulator.netlist.formats import format_of
 from simulator.netlist.spice import read_spice
 from simulator.netlist.spice.dialects import DIALECTS
 from simulator.netlist.spice.title import TITLES
-from simulator.netlist.text import read_utf8
+from simulator.netlist.text import format_of, read_utf8
 from simulator.progress import announce
 from simulator.quantities import choice, count
 

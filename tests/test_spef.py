@@ -11,9 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from reduction import ReducedModel
 from simulator.errors import InputError
-from simulator.netlist.formats import format_of
 from simulator.netlist.spef import read_spef, spef_summary
-from simulator.netlist.text import read_utf8
+from simulator.netlist.text import format_of, read_utf8
 from simulator.workflows.reduce import reduce
 from tests.export_oracle import Dense, admittance_error, elements_of, resistance, spef_names
 from tests.support import CASES, data_file, needs_ngspice, ngspice_waveforms, write_deck

@@ -1,13 +1,14 @@
-"""A netlist file as UTF-8 text, whatever its compression and encoding. Light to import, so it can start first."""
+"""A file as UTF-8 text, whatever its compression and encoding, and its format. Light to import, to start first."""
 
 import bz2
 import codecs
 import lzma
 import os
+import re
 import stat
 import zlib
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Literal
 
 from simulator.errors import InputError
 
@@ -32,6 +33,9 @@ _BYTE_ORDER_MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_DESIGN = re.compile(rb"""(?mi)^[ \t]*(?:["']?(?:def|lef)["']?[ \t]*=|\[activity\])""")
+_GAP = rb"(?:\s+|//[^\n]*|/\*.*?\*/)*+"  # blanks and comments
+_OPENING = re.compile(_GAP + rb"\*SPEF" + _GAP + rb'(?:"|IEEE)', re.DOTALL | re.IGNORECASE)
 
 
 def read_utf8(path: str | os.PathLike[str]) -> bytes:
@@ -155,3 +159,11 @@ def _wide_encoding(data: bytes) -> str | None:
     if max(even, odd) > min(len(data), _SNIFF) / 4 and min(even, odd) < max(even, odd) / 10:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def format_of(text: bytes) -> Literal["spice", "spef", "design"]:
+    """The format of the text that read_utf8 gave, whatever the file's name. To SPICE, SPEF's keywords are comments."""
+    if _DESIGN.search(text[:20_000]):
+        return "design"
+    has_nets = re.search(rb"(?mi)^[ \t]*\*C_UNIT\s", text[:20_000]) and re.search(rb"(?mi)^[ \t]*\*[DR]_NET\s", text)
+    return "spef" if has_nets or _OPENING.match(text[:1_000_000]) else "spice"

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from simulator.circuit import Circuit
 from simulator.errors import InputError
-from simulator.netlist.formats import format_of
 from simulator.netlist.spice.assemble import assemble
 from simulator.netlist.spice.commands import commented_analyses
 from simulator.netlist.spice.conditionals import specialize
@@ -19,7 +18,7 @@ from simulator.netlist.spice.statements import Statement
 from simulator.netlist.spice.title import FirstLine, judge_first_line, settle_first_line
 from simulator.netlist.spice.variants import first_values, stepped_values, variants_of
 from simulator.netlist.spice.walk import Text, Walk
-from simulator.netlist.text import read_utf8
+from simulator.netlist.text import format_of, read_utf8
 
 
 class OnlyDefinitions(InputError):

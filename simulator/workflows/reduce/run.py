@@ -11,12 +11,11 @@ from reduction.linalg.threads import limit_threads
 from reduction.methods import METHODS
 from simulator.errors import InputError
 from simulator.files import atomic_write, check_writable
-from simulator.netlist.formats import format_of
 from simulator.netlist.spef import read_spef
 from simulator.netlist.spice.dialects import DIALECTS
 from simulator.netlist.spice.survey import Survey
 from simulator.netlist.spice.title import TITLES
-from simulator.netlist.text import read_utf8
+from simulator.netlist.text import format_of, read_utf8
 from simulator.progress import announce
 from simulator.quantities import choice, count, positive
 from simulator.report.text import counted
