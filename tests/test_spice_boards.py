@@ -45,6 +45,16 @@ def test_counted_parts_and_a_coils_resistance(read):
     assert {name: values(circuit)[name] for name in expected} == pytest.approx(expected)
 
 
+def test_a_node_inside_an_element_has_no_drop_and_names_no_net(read):
+    """At series resonance the load sees the two resistances in parallel, while the plate swings by 0.5 V."""
+    parts = "V1 vdd 0 1 Rser=0.1 | C1 vdd 0 1n Rser=0.1 Lser=1n | I1 vdd 0 SIN(0 1 159.155meg)"
+    result = simulator.simulate(read(f"{parts} | .tran 0.05n 120n 100n"), max_drop=0.06)
+    [net] = result.nets
+    assert (net.name, net.worst_node, net.nodes_over_limit) == ("vdd", "vdd", 0)
+    assert net.worst_drop == pytest.approx(0.05, rel=0.005)
+    assert result.nodes.min[result.nodes.names.find("c1#lser")] == pytest.approx(0.5, rel=0.005)
+
+
 def test_fields_of_sources(read):
     circuit = read("V1 a 0 \"\" AC 2 | R1 a b 1 | I1 b 0 PL(0 0 3 1n) | I2 b 0 2 load | .param c=str('tt')")
     assert circuit.supply_ac == {0: 2} and circuit.loads.value[1] == 2 and noted(circuit, "`load`")

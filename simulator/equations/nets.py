@@ -20,6 +20,7 @@ _LOW_RAIL = 0.1  # of the highest supply: a rail below this that takes the loads
 class Nets:
     of_node: np.ndarray  # -1 for ground
     naming_node: np.ndarray  # each net's first supplied node, or else its first node
+    shown_as: np.ndarray  # each node itself; for one inside an element, the element's pin if that is on the same net
     is_signal: np.ndarray
     is_power: np.ndarray
     nominal: np.ndarray  # its supply's highest volts, or a ground's at the start; NaN where a regulator sets it
@@ -98,9 +99,13 @@ def find_nets(circuit: Circuit, constant: np.ndarray, mix: sp.csr_array) -> Nets
     on_power, one_end, other_end = np.append(is_power, False)[net], capacitors.a[between], capacitors.b[between]
     is_signal |= is_bare & (total(np.r_[one_end[on_power[other_end]], other_end[on_power[one_end]]]) > 0)
     judged = np.append(~is_signal, True)[net]
+    inside, pin = np.array(list(circuit.inner_nodes.items()), int).reshape(-1, 2).T
+    shown_as = np.arange(len(net))
+    shown_as[inside] = np.where(net[inside] == net[pin], pin, inside)
     return Nets(
         of_node=net,
         naming_node=naming_node,
+        shown_as=shown_as,
         is_signal=is_signal,
         is_power=is_power,
         nominal=np.where(is_power, highest, np.where(is_signal, 0.0, rails.start[rail])),

@@ -137,7 +137,8 @@ class Drops:
             low_time[moving - 1], high_time[moving - 1] = pairs.low_time[own], pairs.high_time[own]
         nominal, low, high, below, above = self.nominal[1:], low[1:], high[1:], below[1:], above[1:]
         sags = np.where(self.is_power[self.net] & (abs(nominal) > ZERO_VOLTS), nominal > 0, below >= above)
-        blank = np.where(self.is_judged[1:], 0.0, np.nan)
+        is_outside = self.nets.shown_as == np.arange(len(dc))  # no load sees a node inside an element
+        blank = np.where((self.is_judged & is_outside)[1:], 0.0, np.nan)
         drop = np.maximum(np.where(sags, below, above), 0) + blank
         names, (low, high) = self.circuit.nodes.without_first(), np.where(self.answered[1:], [low, high], np.nan)
         return NodeResults(
@@ -156,7 +157,7 @@ class Drops:
 
         # By columns, since a grid may have a net behind every decap.
         columns = {
-            "name": nodes.names.take(nets.naming_node - 1),
+            "name": nodes.names.take(nets.shown_as[nets.naming_node] - 1),
             "kind": np.select([nets.is_signal, self.is_power], ["signal", "power"], "ground").tolist(),
             "nominal": given(self.net_nominal + 0.0),
             "worst_drop": given(nodes.worst_drop[worst]),

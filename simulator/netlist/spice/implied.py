@@ -33,7 +33,7 @@ def with_implied_elements(
             added.at_every_node(option, kind, 1 / value if option == "gshunt" else value)
     for kind, parts in zip(("resistors", "inductors", "capacitors"), added.parts.values(), strict=True):
         changed[kind] = sum(parts, changed.get(kind, getattr(circuit, kind)))
-    return replace(circuit, nodes=added.nodes, **changed)
+    return replace(circuit, nodes=added.nodes, inner_nodes=added.inner_nodes, **changed)
 
 
 def _with_coil_resistance(circuit: Circuit, rows: np.ndarray, settings: Settings, notes: Notes) -> np.ndarray:
@@ -67,6 +67,7 @@ class _Additions:
     def __init__(self, circuit: Circuit) -> None:
         self.circuit, self.nodes = circuit, circuit.nodes
         self.parts: dict[str, list[Elements]] = {"r": [], "l": [], "c": []}
+        self.inner_nodes: dict[int, int] = {}
 
     def around(self, elements: _Kind, rows: np.ndarray) -> _Kind:
         """Add the parasitics of these elements. Returns the elements, moved to the far end of what is in series."""
@@ -75,10 +76,11 @@ class _Additions:
             self._add(key, elements, values[key] > 0, elements.a, elements.b, values[key])
         # What is in series goes on the side away from ground, so that no inner node looks like a ground rail.
         flipped = elements.a == 0
-        end = np.where(flipped, elements.b, elements.a)
+        end = pin = np.where(flipped, elements.b, elements.a)
         for key in ("rser", "lser"):
             has, inner = values[key] > 0, end.copy()
             inner[has] = len(self.nodes) + np.arange(has.sum())
+            self.inner_nodes.update(zip(inner[has].tolist(), pin[has].tolist(), strict=True))
             self.nodes += _suffixed(elements.names.take(np.flatnonzero(has)), key)
             self._add(key, elements, has, end, inner, values[key])
             if key == "lser":

@@ -52,7 +52,7 @@ def describe_circuit(circuit: Circuit) -> dict[str, Any]:
         "load_rank": rank,
         "nets": [
             {
-                "name": circuit.nodes[nets.naming_node[k]],
+                "name": circuit.nodes[nets.shown_as[nets.naming_node[k]]],
                 "kind": "signal" if nets.is_signal[k] else "power" if powered[k] else "ground",
                 "nominal": None if np.isnan(nets.nominal[k]) else float(volts[k]) + 0.0,
                 "nodes": int(sizes[k]),
