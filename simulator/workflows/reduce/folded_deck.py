@@ -218,7 +218,7 @@ class FoldedDeck(FoldedExport):
         is_port = self._kept.copy()
         is_port[nodes] |= mentions.nodes_among(Names.of(names[nodes]))
         is_port[nodes] |= [name.endswith("!") or not name.startswith(prefix) for name in spelled]
-        is_port[[end for probe in circuit.probes if probe.kind == "voltage" for end in (probe.a, probe.b)]] = True
+        is_port[circuit.probed_pairs] = True
         for pin in body.pins:
             if node := circuit.aliases.get(prefix + pin):
                 names[node], is_port[node] = pin, True

@@ -193,7 +193,7 @@ class _Check:
         if tran is None:
             return None
         announce("Running the original")
-        probed = [(probe.a, probe.b) for probe in circuit.probes if probe.kind == "voltage"]
+        probed = [(a, b) for a, b in circuit.probed_pairs.tolist()]
         ports = np.concatenate([die.netlist.ports for die in dies])
         probed += [(port, 0) for port in ports[:: 1 + len(ports) // _MOST_NODES_CHECKED].tolist()]
         pairs = [(circuit.nodes[a], circuit.nodes[b]) for a, b in dict.fromkeys(probed)]

@@ -36,8 +36,7 @@ class FlatExport(Export):
                 "A netlist output, such as -o reduced.sp, takes any deck.)"
             ) from None
         self.goal, self.files, self.notes = goal, circuit.files, list(circuit.notes)
-        named = [np.array([end for p in circuit.probes if p.kind == "voltage" for end in (p.a, p.b)], int)]
-        named.append(np.flatnonzero(fitting(circuit.nodes, goal.keep, survey.main.path)))
+        named = [circuit.probed_pairs.ravel(), np.flatnonzero(fitting(circuit.nodes, goal.keep, survey.main.path))]
         others = circuit.supplies, circuit.loads, circuit.inductors, circuit.controlled
         terms = circuit.controlled.controls
         named += [ends for kind in others for ends in (kind.a, kind.b)]
