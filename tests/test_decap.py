@@ -67,6 +67,15 @@ def test_a_step_through_an_inductor_needs_l_over_z_squared(tmp_path):
     assert found.total == pytest.approx(1e-9 * (0.1 / 0.05) ** 2 - 1e-9, rel=0.005, abs=0)
 
 
+def test_no_capacitor_goes_inside_an_element(tmp_path):
+    text = PULSED.replace("V1 pad 0 1", "V1 pad 0 1\nC1 a 0 1p Rser=1m Lser=1p")
+    found = simulator.decap(write_deck(tmp_path, text), 0.05)
+    assert [capacitor.node for capacitor in found.capacitors] == ["a"]
+    assert found.total == pytest.approx(pulsed_farads(0.05) - 1e-12, rel=0.006, abs=0)
+    with pytest.raises(simulator.InputError, match="fits no node"):
+        simulator.decap(write_deck(tmp_path, text), 0.05, at="c1#*")
+
+
 def test_it_crosses_a_resonance_that_a_little_capacitance_feeds(tmp_path):
     text = "tank\nV1 pad 0 1\nL1 pad p 1n\nR1 p a 0.2\nC1 a 0 10p\nI1 a 0 SIN(0 10m 500meg)\n.tran 20p 20n\n"
     deck = write_deck(tmp_path, text)

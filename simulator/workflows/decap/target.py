@@ -27,6 +27,7 @@ class Target:
         else:
             self.names, self.limits = problem.circuit.nodes.without_first(), drops.limits(reporting.limit)[drops.net]
             self.plus, self.minus = np.arange(1, 1 + len(self.names)), np.zeros(len(self.names), np.int64)
+            self.limits[drops.nets.shown_as[1:] != self.plus] = np.nan
             nominal = drops.nominal[1:] * drops.is_power[drops.net]
             self.sags, self.rises = nominal >= -ZERO_VOLTS, nominal <= ZERO_VOLTS
         self._drops, self._load_limit, self._judged = drops, reporting.load_limit, len(self.plus)
@@ -72,6 +73,8 @@ class Target:
 
     def matching(self, circuit: Circuit, patterns: Sequence[str]) -> np.ndarray:
         """A mark for each row that a pattern fits: a node, by a subcircuit pin's name too, or a load or its nodes."""
+        inside = list(circuit.inner_nodes)  # no line of a deck can reach them
+        is_free = ~(np.isin(self.plus, inside) | np.isin(self.minus, inside))
         chosen = np.full(len(self.plus), not patterns)
         aliases = Names.of(circuit.aliases if patterns else ())
         aliased = np.fromiter(circuit.aliases.values(), np.int64)
@@ -79,11 +82,11 @@ class Target:
             nodes = np.setdiff1d(np.r_[circuit.nodes.match(pattern), aliased[aliases.match(pattern)]], [0])
             fits = np.isin(self.plus, nodes) | np.isin(self.minus, nodes)
             fits[self.names.match(pattern) if self.across_loads else []] = True
-            if not fits.any():
+            if not (fits & is_free).any():
                 what = "load, and no load's node," if self.across_loads else "node"
                 raise InputError(
                     f"--at: '{pattern}' fits no {what} of {circuit.files[0]}, ground aside. "
                     "Give a name or a pattern with * and ?, such as 'n1_*'."
                 )
             chosen |= fits
-        return chosen
+        return chosen & is_free
