@@ -11,7 +11,7 @@ from simulator.circuit import EXP, PWL, SIN, Shapes
 
 SAME_TIME = 1e-12  # relative: a corner this near a sample is on it, and the sample is the value before it
 BEND, JUMP = 1, 2  # flags in Corners.flags
-_ENTRIES_AT_ONCE = 1 << 21
+_ENTRIES_AT_ONCE = 1 << 21  # some 70 MB of corners
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,11 +103,8 @@ class Waveforms:
         if len(self._curves):
             curves = self._sample_curves(times)[0] - base[self._curves]
             more, column = np.nonzero(curves)
-            row, shape, values = (
-                np.r_[row, more],
-                np.r_[shape, self._curves[column]],
-                np.r_[values, curves[more, column]],
-            )
+            row, shape = np.r_[row, more], np.r_[shape, self._curves[column]]
+            values = np.r_[values, curves[more, column]]
         return sp.coo_array((values, (row, shape)), (len(times), len(self)))
 
     def _walk(self, times: np.ndarray, base: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

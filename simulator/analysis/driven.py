@@ -39,10 +39,12 @@ class DrivenPart:
         return cls(unknowns, where, Factors(system, layout_for(system, order)))
 
     def narrowed(self, run: Run) -> Run:
+        """A run of the whole network, as one of this part."""
         weights = None if run.weights is None else np.append(run.weights[self.unknowns], 0.0)
         watch, pairs = self.where[run.watch], self.where[run.pairs]
         return replace(run, B=self.factors.system.B, watch=watch, pairs=pairs, weights=weights)
 
     def widened(self, tally: Tally) -> Tally:
+        """A tally of this part, with an entry for each unknown of the whole."""
         bounds = {name: getattr(tally, name)[self.where] for name in ("at_least", "at_most", "waveform_errors")}
         return replace(tally, extremes=tally.extremes.part(self.where), **bounds)

@@ -90,6 +90,7 @@ class FullNetwork:
         return _trace(plan, record, tally, stepper.roughness, began)
 
     def notes(self) -> list[str]:
+        """A warning, if rounding has cost the solves some digits."""
         share, row = self.factors.worst_rounding
         if share < _WORTH_A_NOTE:
             return []

@@ -100,6 +100,7 @@ class Problem:
 
     @cached_property
     def first_plan(self) -> Plan:
+        """The fixed steps, or those that step control tries first."""
         if self.step is None:
             return self.planner.first_plan()
         plan, notes = self.planner.fixed(self.step)
@@ -125,6 +126,7 @@ class Problem:
         )
 
     def recorder(self, wanted: Wanted, *, pairs_in_loop: bool = False) -> Recorder:
+        """A recorder of what is wanted, on the printed rows."""
         return Recorder(Readouts(self.equations, self.start), wanted, self.rows, pairs_in_loop=pairs_in_loop)
 
     def subnetwork(self, unknowns: np.ndarray, spare: int = 0) -> tuple[System, np.ndarray]:

@@ -71,6 +71,7 @@ class Segmenter:
         return rest, rest
 
     def accepts(self, segments: Segments) -> bool:
+        """Whether the gaps at the seams are within their tolerance on every net."""
         judge = self._problem.judge
         errors = segments.seam_errors(judge.nets)[judge.nets]
         return bool((errors <= _SEAM_TOLERANCE * judge.scales(segments.tally.extremes)).all())

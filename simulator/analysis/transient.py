@@ -37,7 +37,8 @@ class Outcome:
 
 
 def wanted_for(problem: Problem, reporting: Reporting) -> Wanted:
-    problem.drops.limits(reporting.limit)  # a limit that makes no sense is refused before the run
+    """What a run must record for this report. A limit that makes no sense is refused here, before the run."""
+    problem.drops.limits(reporting.limit)
     problem.drops.limits(reporting.load_limit)
     check_em_limit(problem.circuit, reporting.em_limit)
     pairs = with_wires(problem.drops.pairs(), problem.circuit)

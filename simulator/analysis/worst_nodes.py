@@ -9,8 +9,8 @@ from simulator.analysis.problem import Problem
 from simulator.analysis.step_control import Trace
 from simulator.results import NodeResults
 
-_SPARE_VALUES = 10_000_000
-_MOST_NETS = 256
+_SPARE_VALUES = 10_000_000  # 80 MB in double precision
+_MOST_NETS = 256  # columns that a table of waveforms can usefully have
 _STRETCHES = 32  # 16 found the worst node of three real designs
 
 

@@ -49,6 +49,7 @@ def refuse_loaded_islands(circuit: Circuit, island: np.ndarray) -> None:
 
 
 def island_note(circuit: Circuit, island: np.ndarray) -> list[str]:
+    """A note that says where the islands are, if there are any."""
     count = np.count_nonzero(island >= 0)
     if not count:
         return []

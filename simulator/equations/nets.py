@@ -9,7 +9,7 @@ from simulator.circuit import VOLTAGE, Circuit
 from simulator.equations.graph import components, first_members
 from simulator.equations.rails import GROUND, NO_RAIL, Rails, find_rails, is_regulator
 
-ZERO_VOLTS = 1e-12
+ZERO_VOLTS = 1e-12  # above what rounding leaves of sources that cancel
 
 _LEAK = 1e6  # ohms: a resistor between two rails that draws under a microampere a volt is not listed as a load
 WIRE = 100  # ohms: what a power net feeds through no more than this is a load, and hardly the tap of a divider

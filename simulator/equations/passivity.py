@@ -7,7 +7,7 @@ from reduction.errors import NotPositiveDefinite
 from reduction.linalg.cholesky import cholesky
 from simulator.equations.graph import components
 from simulator.equations.stability import find_instability
-from simulator.equations.system import Branches, Equations
+from simulator.equations.system import Equations, Stamps
 
 _SLACK = 1e-10  # of the elements at a node: what printing their values may have rounded away
 
@@ -31,7 +31,7 @@ def find_active_element(equations: Equations) -> str | None:
     return None
 
 
-def _culprit(branches: Branches) -> int | None:
+def _culprit(branches: Stamps) -> int | None:
     negative = np.flatnonzero(branches.elements.value < 0)
     if not len(negative):
         return None

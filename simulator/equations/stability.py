@@ -12,9 +12,9 @@ from simulator.equations.system import Equations, System
 # shift answers for the poles within _REACH of it either way: from a thermal loop's seconds to femtoseconds.
 _SHIFTS, _REACH = (1e1, 1e4, 1e7, 1e10, 1e13), 300.0
 _GROWTH = 1e-7  # of a pole's size: a real part below this may be a lossless pole's rounding error
-_FEWEST_VECTORS, _MOST_VECTORS = 60, 300
+_FEWEST_VECTORS, _MOST_VECTORS = 60, 300  # the bounds on what _WORK allows, for large and small circuits
 _WORK = 1e6  # unknowns times vectors: about a tenth of a second for each shift
-_MOST_SUSPECTS, _POLISHING_STEPS = 8, 6
+_MOST_SUSPECTS, _POLISHING_STEPS = 8, 6  # bounds on the work: each step of each suspect takes a factor
 
 
 def find_instability(equations: Equations) -> str | None:

@@ -21,7 +21,7 @@ from simulator.errors import InputError
 
 _CONVERGED = 1e-13  # of the largest voltage
 _ACCEPTABLE = 1e-7  # the last digit that results print
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS = 200  # a bound on the work: an ordinary grid takes two
 _MOST_REFINEMENTS = 5  # as in LAPACK
 
 

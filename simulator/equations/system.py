@@ -84,7 +84,7 @@ class System:
 
 
 @dataclass(frozen=True, eq=False)
-class Branches:
+class Stamps:
     """The elements of one kind, seen from the nodes' unknowns."""
 
     elements: Elements
@@ -119,6 +119,7 @@ class SourceValues:
 
     @classmethod
     def of(cls, sources: Sources, waveforms: Waveforms) -> "SourceValues":
+        """The sources, with those that never move counted as constant."""
         moves = (np.append(waveforms.range, 0)[sources.shape] > 0) & (sources.scale != 0)
         held = np.append(waveforms.initial, 0)[sources.shape] * sources.scale
         mix = membership(np.where(moves, sources.shape, -1), len(waveforms))
@@ -126,6 +127,7 @@ class SourceValues:
         return cls(sources.offset + np.where(moves, 0, held), mix)
 
     def at(self, w: np.ndarray) -> np.ndarray:
+        """Each source's value where the waveforms have the values w."""
         return self.constant + self.mix @ w
 
 
@@ -141,9 +143,9 @@ class Equations:
     ties: Ties
     merge: Merge
     moving_offsets: sp.csr_array  # (nodes, waveforms): what the voltage sources add to each node
-    resistors: Branches
-    capacitors: Branches
-    inductors: Branches
+    resistors: Stamps
+    capacitors: Stamps
+    inductors: Stamps
     load_edges: sp.csr_array  # (loads, the nodes' unknowns)
     mna: Mna | None = None  # the general form, where it is used
 
@@ -248,8 +250,8 @@ def build_equations(circuit: Circuit, general: bool | None = None) -> Equations:
     if circuit.tran:
         _refuse_conflicts(ties, ties.mismatch(offsets, volts)[:, :-1], waveforms, circuit.tran.stop)
 
-    def branches(elements: Elements, find_admittance: Callable[[], sp.csr_array]) -> Branches:
-        return Branches(elements, merged.across(elements.a, elements.b), find_admittance)
+    def branches(elements: Elements, find_admittance: Callable[[], sp.csr_array]) -> Stamps:
+        return Stamps(elements, merged.across(elements.a, elements.b), find_admittance)
 
     siemens = _conductances(circuit)
     equations = Equations(

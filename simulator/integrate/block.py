@@ -69,6 +69,7 @@ class Request:
         return int(self._changes[self._changes.searchsorted(self.taken, "right")]) - self.taken
 
     def lane(self) -> Lane:
+        """The steps that are left, as the time loop takes them."""
         (starts, channels), wiring = self._events, self.wiring
         return Lane(
             *wiring.B, starts[self.taken :], channels, self.events.data, *wiring.watch, self.watched[self.taken :]
@@ -131,6 +132,7 @@ class Block:
         )
 
     def wire(self, B: sp.csr_array, watch: np.ndarray) -> Wiring:
+        """A run's B and watched unknowns in the factor's order, split among its parts."""
         entries, channels = sp.coo_array(B), B.shape[1] + 1
         rows = self.where[entries.row]
         column = (np.searchsorted(self._bounds[0], rows, "right") - 1) * channels + entries.col
@@ -141,6 +143,7 @@ class Block:
         return Wiring((starts, by_part.indices.astype(np.uint32), by_part.data.astype(float)), (bounds, watch), columns)
 
     def request(self, wiring: Wiring, schedule: Schedule, steps: slice, events: sp.csr_array) -> Request:
+        """These steps of a run, with room for what they give."""
         count = steps.stop - steps.start
         watched: np.ndarray = np.empty((count, 2, len(wiring.watch[1])), self.dtype)
         return Request(

@@ -23,9 +23,9 @@ _CHANGE_OF_STEP = 5e4  # a call of the time loop
 _FACTORING = 80  # steps, on planar grids of 10,000 to a million nodes
 _ANY_FACTORING = 2e6
 _FREE_WORK = 1e9  # what following the sources may cost, however small the circuit
-_UNNOTICED_WORK, _FEW_STEPS = 5e7, 2000
+_UNNOTICED_WORK, _FEW_STEPS = 5e7, 2000  # a twentieth of a second
 _WORTH_SINGLES = 3e8  # a shorter run gains less from single precision than loading its kernel takes
-_MOST_CORNERS = 2e9
+_MOST_CORNERS = 2e9  # a hundred for each of MOST_STEPS
 _STEPS_PER_PERIOD = 50  # of a sine: its peak then lies within 0.2% of a step's end
 _DEEPEST = 30  # halvings of a step
 _MAJOR_LOAD = 0.01  # of the current that all loads move
@@ -65,6 +65,8 @@ class _Survey:
 
 
 class Planner:
+    """Chooses the steps of each pass, and estimates their cost."""
+
     def __init__(self, equations: Equations, stimulus: Stimulus, tran: Tran, trapezoidal: bool) -> None:
         self._circuit, self._stimulus, self._tran = equations.circuit, stimulus, tran
         self.trapezoidal = trapezoidal

@@ -9,7 +9,7 @@ import numpy as np
 from simulator.circuit import Tran
 from simulator.ragged import ranges
 
-MOST_STEPS = 20_000_000
+MOST_STEPS = 20_000_000  # a schedule's own arrays then take some 700 MB
 _ROUNDING = 1e-9  # of a step
 
 
@@ -26,6 +26,7 @@ class Schedule:
 
     @cached_property
     def sigma(self) -> np.ndarray:
+        """Each step's sigma: its matrix is G + sigma C + Gamma / sigma."""
         return (1 + self.memory) / self.lengths
 
     @cached_property
@@ -69,6 +70,7 @@ class Schedule:
         )
 
     def windows(self, length: int) -> Iterator[slice]:
+        """All the steps, `length` at a time."""
         for first in range(0, len(self), length):
             yield slice(first, min(first + length, len(self)))
 
@@ -81,6 +83,7 @@ class Schedule:
 
 
 def print_times(tran: Tran) -> np.ndarray:
+    """The times of the printed rows."""
     return tran.start + tran.step * np.arange(int((tran.stop - tran.start) / tran.step + 1e-6) + 1)
 
 

@@ -38,6 +38,7 @@ class Stepper:
         self._wiring = self.block.wire(run.B, run.watch)
 
     def take_steps(self, request: Request) -> None:
+        """Return when all the steps of the request are taken."""
         while request.left:
             self.block.advance({self.lane: request})
 

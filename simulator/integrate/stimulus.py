@@ -20,7 +20,7 @@ from simulator.integrate.schedule import Schedule
 
 WINDOW_VALUES = 1_000_000  # in any one array of a window; this is why memory does not grow with the steps
 _MOST_BENDS = 1e7  # corners, which take some 100 bytes each while they are sorted by step
-_BUSY_SAMPLES = 64
+_BUSY_SAMPLES = 64  # random times: the count only sizes windows and costs, and may be rough
 _UNSEEN = 1e-9  # of a waveform's range: a corner that strays less is on a step, but for rounding
 
 
@@ -55,6 +55,8 @@ class Window:
 
 
 class Stimulus:
+    """The inputs of a run from this start: B, and its channels on any steps."""
+
     def __init__(self, equations: Equations, start: Start) -> None:
         self.waveforms = equations.waveforms
         self._tran: Any = equations.circuit.tran

@@ -9,7 +9,7 @@ from simulator.integrate import rule
 from simulator.integrate.schedule import Schedule
 from simulator.results import Currents
 
-_BUSIEST = 100
+_BUSIEST = 100  # resistors by peak, and as many by RMS
 # What is kept of each current. The peak lies between AT_LEAST and AT_MOST; AREA is the integral of the square.
 _LAST, _SLOPE, _CURVATURE, _PEAK, _AT_LEAST, _AT_MOST, _AREA, _AREA_ERROR = range(8)
 
@@ -79,6 +79,7 @@ def _take(table: np.ndarray, restarts: np.ndarray, values: np.ndarray, errors: n
 
 
 def supply_currents(equations: Equations, measured: Magnitudes) -> Currents:
+    """The current of every supply, in deck order."""
     which = equations.nets.supplies
     return _currents(equations.circuit.supplies, which, measured, np.arange(len(which)))
 
@@ -93,6 +94,7 @@ def busiest(equations: Equations, measured: Magnitudes) -> np.ndarray:
 
 
 def busiest_resistors(equations: Equations, measured: Magnitudes) -> Currents:
+    """The currents of the `busiest` resistors."""
     ranked = busiest(equations, measured)
     return _currents(equations.circuit.resistors, ranked, measured, ranked)
 

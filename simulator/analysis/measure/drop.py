@@ -146,6 +146,7 @@ class Drops:
         )
 
     def of_nets(self, nodes: NodeResults, load_currents: np.ndarray, limits: np.ndarray) -> list[NetResult]:
+        """Every net's result, from those of its nodes."""
         nets, drop = self.nets, np.nan_to_num(nodes.worst_drop)
         worst = self.worst_of_each_net(nodes.worst_drop)
         counts = np.bincount(self.net, minlength=len(nets))

@@ -38,6 +38,7 @@ class Reporting:
         worst_nodes: int = 0,
         max_em: float | str | None = None,
     ) -> "Reporting":
+        """From the options as a user writes them."""
         limit = None if max_drop is None else Voltage.of(max_drop, "--max-drop")
         load_limit = None if max_load_drop is None else Voltage.of(max_load_drop, "--max-load-drop")
         return cls(limit, currents, worst_nodes, load_limit, em_limit(max_em))

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from simulator.circuit import Elements, Probe
 from simulator.equations.graph import components, diagonal, differences, first_members, floating_parts, membership
 from simulator.equations.start import Start
-from simulator.equations.system import Branches, Equations
+from simulator.equations.system import Equations, Stamps
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class Readout:
 
     @classmethod
     def stack(cls, parts: Sequence["Readout"]) -> "Readout":
+        """The rows of these readouts, one after another."""
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*(sp.vstack(each, "csr") if sp.issparse(each[0]) else np.concatenate(each) for each in columns))
 
@@ -65,11 +66,13 @@ class Readouts:
         return self._readout(self.start.voltages[a] - self.start.voltages[b], direct=self._across(a, b))
 
     def resistor_currents(self, which: np.ndarray) -> Readout:
+        """The currents in these resistors, from a to b."""
         resistors = self.equations.resistors
         initial, rows = self._through(resistors, membership(which, len(resistors.elements)), self.start.voltages)
         return self._readout(initial, direct=rows)
 
     def inductor_currents(self, which: np.ndarray) -> Readout:
+        """The currents in these inductors, from a to b."""
         inductors = self.equations.inductors
         if self.equations.mna:
             return self.branch_currents("inductors", membership(which, len(inductors.elements)))
@@ -114,7 +117,7 @@ class Readouts:
         offsets = self.equations.moving_offsets
         return sp.hstack([self.equations.merge.across(a, b, self.equations.size), offsets[a] - offsets[b]], "csr")
 
-    def _through(self, branches: Branches, sums: sp.csr_array, v: np.ndarray) -> tuple[np.ndarray, sp.csr_array]:
+    def _through(self, branches: Stamps, sums: sp.csr_array, v: np.ndarray) -> tuple[np.ndarray, sp.csr_array]:
         """Sums of admittance times branch voltage: at node voltages v, and as rows."""
         weights = sums @ branches.admittance
         used = np.unique(weights.indices)

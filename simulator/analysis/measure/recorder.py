@@ -51,6 +51,7 @@ class Record:
     seconds: float  # spent here, and so not on simulating
 
     def spare_waveforms(self, which: np.ndarray) -> np.ndarray:
+        """(rows, which): the voltages of these spare nodes."""
         return self.spare_start[which] + self.spare_changes[:, which]
 
 

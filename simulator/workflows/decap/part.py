@@ -104,7 +104,7 @@ class Part:
                     moved = (window.change @ goal.offsets.T).toarray() if goal.offsets.nnz else 0.0
                     reach.take(times[rows][judged], (volts + moved)[judged])
         if are_unknowns:
-            reach = Extremes(*(values[self.ports.indices] for values in vars(stepper.tally.extremes).values()))
+            reach = stepper.tally.extremes.part(self.ports.indices)
         sinks = goal.floor - reach.low >= reach.high - goal.ceiling
         peak_step = np.searchsorted(times, np.where(sinks, reach.low_time, reach.high_time))
         direction = np.where(sinks, -1.0, 1.0) / goal.limit

@@ -19,7 +19,7 @@ import scipy.sparse as sp
 from simulator.analysis.adjoint import run_adjoint
 from simulator.analysis.measure.readout import Readouts
 from simulator.analysis.problem import Problem
-from simulator.equations.graph import components, differences
+from simulator.equations.graph import components
 from simulator.equations.system import Equations
 from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.rule import Recurrence
@@ -69,7 +69,7 @@ class TransientTerms:
     def __init__(self, problem: Problem, plan: Plan, plus: int, minus: int, steps: int) -> None:
         equations, unknown = problem.equations, problem.equations.merge.unknown
         self._problem, self._plan, self._steps = problem, plan, steps
-        output = differences(equations.size, unknown[[plus]], unknown[[minus]])
+        output = equations.merge.across(np.r_[plus], np.r_[minus], equations.size)
         label = components(equations.size, *equations.pattern.nonzero())
         self._unknowns = np.flatnonzero(np.isin(label, label[output.indices]))
         part, order = problem.subnetwork(self._unknowns)
