@@ -248,6 +248,7 @@ class Result(RunInfo, Judged):
     resistance: Resistances | None = None  # in a static run, on request
     loads: LoadResults | None = None
     layout: Layout | None = None  # of a placed design
+    load_at_steps: tuple[np.ndarray, np.ndarray] | None = None  # a design's times and total, which peaks between rows
     electromigration: Electromigration | None = None
     steps: int = 0  # time steps taken
     files: tuple[str, ...] = ()  # all that the deck read; no result may replace one

@@ -3,6 +3,8 @@
 import csv
 import json
 import re
+import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -96,8 +98,12 @@ def test_the_files_of_a_run(tmp_path):
     time, current = np.loadtxt(tmp_path / "current.csv", delimiter=",", skiprows=1).T
     assert (time[0], time[-1]) == (4e-9, 8e-9) and len(waves[0]) == 1 + 1 + 7
     assert 1.2 * np.trapezoid(current, time) / 4e-9 == pytest.approx(sum(mean.values()))
-    lowest = min(float(row["v(random_reg[3])"]) for row in waves)
-    assert 1.2 - lowest == pytest.approx(float(loads["random_reg[3]"]["worst_drop"]), rel=0.03)
+    circuit, worst = read(SAMPLE), float(loads["random_reg[3]"]["worst_drop"])  # which may lie between two rows
+    finer = simulate(replace(circuit, tran=replace(circuit.tran, step=circuit.tran.max_step)), probes=["random_reg[3]"])
+    volts = finer.waveforms["v(random_reg[3])"]
+    assert 1.2 - volts.min() == pytest.approx(worst, rel=0.01)
+    rows = np.interp([float(row["time"]) for row in waves], finer.time, volts)
+    assert [float(row["v(random_reg[3])"]) for row in waves] == pytest.approx(rows, abs=0.01 * worst)
     cycle = summary["design"]["worst_cycle"]
     assert cycle["start"] < summary["loads"]["worst_time"] < cycle["stop"]
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -154,13 +160,28 @@ def test_extract_spells_names_for_spice_and_spares_its_inputs(tmp_path):
     assert gridmor("extract", tmp_path / "deck.sp.gz", "-o", tmp_path / "again.sp").returncode == 2
 
 
-def test_a_step_that_flattens_the_pulses_gives_no_pass(tmp_path):
-    fine, coarse = (
-        simulate(write_design(tmp_path, **CHAIN, vcd=dump(), activity=f'step = "{step}"'), max_load_drop="50%")
-        for step in ("20p", "1n")
-    )
-    assert coarse.loads.worst_drop.max() < fine.loads.worst_drop.max() / 2
-    assert fine.passed and not coarse.passed and "Leave `step` out" in coarse.doubts[0]
+def test_the_printed_step_changes_neither_the_drop_nor_the_charge(tmp_path):
+    """With no capacitance, 10 Ω of rails carry the cell's own triangle: 7 fC, 272 ps wide, on 4 µA of leakage."""
+    chain = CHAIN | {"toml": "[capacitance]\nwire = 0\nidle = 0"}
+    vcd = dump("#1000 1! 0# 1$ #2003 0! #2123 1# #6000")
+    for activity in ("", 'step = "7p"', 'step = "90p"', 'step = "1n"'):
+        result = simulate(write_design(tmp_path, **chain, vcd=vcd, activity=activity), max_load_drop="50%")
+        assert result.loads.worst_drop[0] == pytest.approx(10 * (4e-6 + 7e-15 / 136e-12), rel=0.015)
+        time, current = result.load_at_steps
+        assert np.trapezoid(current - 4e-6, time) == pytest.approx(7e-15, rel=1e-6, abs=0)
+        assert current.max() == pytest.approx(4e-6 + 7e-15 / 136e-12, rel=0.015)
+        assert result.passed and ("miss their peaks" in "".join(result.notes)) == ("1n" in activity)
+
+
+def test_the_default_step_is_near_a_far_shorter_one(tmp_path):
+    shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True)
+    drops = []
+    for step in ("", 'step = "0.5p"'):
+        text = (EXAMPLE / "design.toml").read_text().replace("[package]", f'stop = "3n"\n{step}\n[package]')
+        (tmp_path / "design.toml").write_text(text)
+        drops.append(simulate(tmp_path / "design.toml").loads.worst_drop)
+    assert drops[0].max() == pytest.approx(drops[1].max(), rel=0.01)
+    assert drops[0] == pytest.approx(drops[1], abs=0.025 * drops[1].max())
 
 
 def test_the_impedance_is_not_probed_at_fillers():

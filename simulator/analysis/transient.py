@@ -89,9 +89,7 @@ def conclude(
         by_node = node_waveforms(np.union1d(stand_ins, shown), wanted.spare_nodes, trace, record_again)
     probes = problem.printed or tuple(Probe(f"v({circuit.nodes[k]})", "voltage", k) for k in stand_ins.tolist())
     columns = record.waveforms.T[: len(probes)] if problem.printed else [by_node[probe.a] for probe in probes]
-    net_loads, total_load = LoadTotals(equations, drops).transient(
-        trace.plan.schedule, problem.rows, problem.stimulus.busy_channels
-    )
+    net_loads, total_load = LoadTotals(equations, drops).transient(trace.plan.schedule, problem.stimulus.busy_channels)
     times, traced = record.traces
     curves = dict(zip(problem.measured, traced.T, strict=True))
     measures, failures = evaluate_measures(circuit.measures, "tran", times, curves, problem.tran.start)
@@ -107,7 +105,8 @@ def conclude(
         nodes=nodes,
         supplies=supply_currents(equations, record.supplies),
         resistors=busiest_resistors(equations, record.resistors) if reporting.currents else None,
-        load_current=total_load,
+        load_current=np.interp(problem.rows, *total_load),
+        load_at_steps=total_load if circuit.layout else None,
         worst_waveforms={circuit.nodes[k]: by_node[k] for k in shown.tolist()},
         steps=len(trace.plan.schedule),
         measures=measures,

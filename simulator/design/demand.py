@@ -6,8 +6,8 @@ import numpy as np
 
 from simulator.circuit import Shapes, Tran
 from simulator.design.capacitance import wire_capacitance
-from simulator.design.currents import STEP_IN_A_PULSE, narrow_width, usual_step, waveforms
-from simulator.design.energy import Energies, Power
+from simulator.design.currents import narrow_width, steps_in_a_row, usual_step, waveforms
+from simulator.design.energy import Energies, Power, Pulses
 from simulator.design.findings import REFUSED_BELOW, TRUSTED_FROM, Findings
 from simulator.design.liberty import LibertyPin, Library
 from simulator.design.placement import Placement
@@ -22,7 +22,7 @@ from simulator.errors import InputError
 from simulator.printable import some_of
 
 MOST_ROWS = 2_000_000
-_STEPS_IN_A_ROW = 4  # what step control comes to on real designs; beginning there spares it a pass
+_MOST_STEPS = 20_000_000  # the time loop's own limit
 _OTHER_CORNER = 0.05  # a supply this far from Liberty's own is another corner
 
 
@@ -110,7 +110,17 @@ def switching_demand(
             "sinks were given an ideal edge, and the missing buffers draw nothing."
         )
     energies = Energies(placement, library, timing, toggles, volts)
-    narrow, span = narrow_width(energies.pulses, toggles), toggles.stop - toggles.start
+    tran, shaped, shapes = _in_time(settings, energies.pulses, toggles, findings)
+    count = int(toggles.activity[driven].sum())
+    findings.facts["activity"] |= {"start": toggles.start, "stop": toggles.stop, "step": tran.step, "toggles": count}
+    return Demand(energies.power, energies.farads, energies.time_constant, tran, shapes, shaped, cycles)
+
+
+def _in_time(
+    settings: DesignFile, pulses: Pulses, toggles: Toggles, findings: Findings
+) -> tuple[Tran, np.ndarray, Shapes]:
+    """The run's rows and time steps, the instances that switch, and their watts on those steps."""
+    narrow, span = narrow_width(pulses, toggles), toggles.stop - toggles.start
     usual = usual_step(narrow, span)
     step = settings.activity.step or usual
     if not 2 <= span / step <= MOST_ROWS:
@@ -119,18 +129,20 @@ def switching_demand(
             f"{span:g} s of activity at a step of {step:g} s is {span / step:.3g} rows, and 2 to {MOST_ROWS:,} can be "
             "run. Change `step`, or choose a stretch with `start` and `stop`.",
         )
-    if settings.activity.step and 0 < narrow * STEP_IN_A_PULSE < step:
-        message = (
-            f"a step of {step:g} s is too long for pulses of {narrow:.3g} s, whose corners are put on its rows. The "
-            f"peak currents and the dynamic drop may be far off. Leave `step` out, or give at most {usual:g}."
+    rows, pieces = int(np.ceil(span / step - 1e-6)), steps_in_a_row(step, usual)
+    if rows * pieces > _MOST_STEPS:
+        raise settings.refuse(
+            "activity",
+            f"{span:g} s of activity takes {rows * pieces:.3g} time steps to follow pulses of {narrow:.3g} s, and "
+            f"{_MOST_STEPS:,} can be run. Choose a stretch with `start` and `stop`.",
         )
-        findings.warn(f"{settings.place('step')}: {message}", step > narrow)
-    steps = int(np.ceil(span / step - 1e-6))
-    shaped, shapes = waveforms(energies.pulses, toggles, step, steps)
-    tran = Tran(step, toggles.start + steps * step, toggles.start, max(step, usual) / _STEPS_IN_A_ROW, at_rest=True)
-    count = int(toggles.activity[driven].sum())
-    findings.facts["activity"] |= {"start": toggles.start, "stop": toggles.stop, "step": step, "toggles": count}
-    return Demand(energies.power, energies.farads, energies.time_constant, tran, shapes, shaped, cycles)
+    if step > max(usual, narrow / 2) and narrow:
+        findings.notes.append(
+            f"{settings.place('step')}: rows {step:g} s apart do not show pulses of {narrow:.3g} s, so the waveforms "
+            "miss their peaks. The drops and current.csv are found at every time step all the same."
+        )
+    tran = Tran(step, toggles.start + rows * step, toggles.start, step / pieces, at_rest=True)
+    return tran, *waveforms(pulses, toggles, step / pieces, rows * pieces)
 
 
 def _check_library(

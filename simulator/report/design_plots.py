@@ -7,7 +7,7 @@ from matplotlib.colors import Normalize
 
 from simulator.layout import VIA, Layout, middles
 from simulator.printable import printable
-from simulator.report.design_results import cycle_charges, worst_cycle
+from simulator.report.design_results import current_between, cycle_charges, worst_cycle
 from simulator.report.figure import COLOURS, MUTED, WIDTH, Picture, finish, new_figure, scaled_axis, thinned
 from simulator.report.maps import HEAT, Frame, colour_bar, dress
 from simulator.report.text import format_share, format_si, si_prefix
@@ -82,7 +82,7 @@ def draw_cycles(result: Result, layout: Layout) -> list[Picture]:
     """The charge of every cycle, and the current within the worst."""
     if not (cycle := worst_cycle(result)) or not (load := result.worst_load):
         return []
-    (ends, charges), inside = cycle_charges(result, layout), (cycle.start <= result.time) & (result.time <= cycle.stop)
+    (ends, charges), (time, current) = cycle_charges(result, layout), current_between(result, cycle.start, cycle.stop)
     with new_figure(2.9) as figure:
         left, right = figure.subplots(1, 2)
         seconds = scaled_axis(left.xaxis, "Time", "s", ends[-1])
@@ -92,7 +92,7 @@ def draw_cycles(result: Result, layout: Layout) -> list[Picture]:
         left.set_title("Charge drawn in each cycle")
         seconds = scaled_axis(right.xaxis, "Time", "s", cycle.stop)
         scale = scaled_axis(right.yaxis, "Current", "A", cycle.peak_current)
-        right.plot(*thinned(result.time[inside] / seconds, result.load_current[inside] / scale), color=COLOURS[1])
+        right.plot(*thinned(time / seconds, current / scale), color=COLOURS[1])
         right.axvline((load.worst_time or 0) / seconds, color=MUTED, linestyle="--", linewidth=0.8)
         right.set_title(f"Load current in cycle {cycle.number:,}, the worst")
         return [finish(figure, "cycles.png", f"The dashed line marks the worst drop, at {printable(load.load, 60)}.")]

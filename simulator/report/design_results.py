@@ -21,9 +21,16 @@ class Cycle:
     peak_current: float
 
 
+def current_between(result: Result, start: float = -np.inf, stop: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+    """The time steps of the run or of a stretch of it, and the cells' current at each."""
+    time, current = result.load_at_steps or (result.time, result.load_current)
+    inside = (start <= time) & (time <= stop)
+    return time[inside], current[inside]
+
+
 def cycle_charges(result: Result, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     """The ends of the cycles, with a part of one before the clock first rises, and the charge in each."""
-    time, current = result.time, result.load_current
+    time, current = current_between(result)
     ends = np.r_[time[0], layout.cycles.clip(time[0], time[-1]), time[-1]]
     return ends, np.diff(np.interp(ends, time, np.r_[0, np.cumsum(np.diff(time) * (current[1:] + current[:-1]) / 2)]))
 
@@ -34,8 +41,7 @@ def worst_cycle(result: Result) -> Cycle | None:
     if layout is None or not len(layout.cycles) or load is None or load.worst_time is None:
         return None
     (ends, charges), k = cycle_charges(result, layout), int(np.searchsorted(layout.cycles, load.worst_time))
-    inside = (ends[k] <= result.time) & (result.time <= ends[k + 1])
-    return Cycle(k, ends[k], ends[k + 1], charges[k], result.load_current.max(initial=0, where=inside))
+    return Cycle(k, ends[k], ends[k + 1], charges[k], current_between(result, ends[k], ends[k + 1])[1].max(initial=0))
 
 
 def em_row(em: Electromigration, layout: Layout, k: int) -> dict[str, Any]:
@@ -66,8 +72,8 @@ def write_design_tables(result: Result, folder: Path) -> None:
     x, y = middles(instances.box).T
     watts = [instances.internal, instances.switching, instances.leakage, instances.total]
     write_table(folder / "power.csv", [instances.names, cells, x, y, *watts])
-    if len(result.time) > 1:
-        write_table(folder / "current.csv", [result.time, result.load_current])
+    if result.load_at_steps:
+        write_table(folder / "current.csv", result.load_at_steps)
     if em := result.electromigration:
         resistors, kinds = (em.names, em.resistor), (Names.of(CURRENT_KINDS), em.kind)
         layers = Names.of(layout.layers), layout.segments.layer[em.resistor]

@@ -35,8 +35,8 @@ class LoadTotals:
         drawn = self._drawn @ np.r_[amperes, self._resistive]
         return abs(drawn), self._as_drawn(np.array([self._sign @ drawn]))
 
-    def transient(self, schedule: Schedule, rows: np.ndarray, busy: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each net's peak load over every step, and the total in each printed row. `busy` waveforms move at once."""
+    def transient(self, schedule: Schedule, busy: int) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+        """Each net's peak load, and the time and the total at every step. `busy` waveforms move at once."""
         loads, waveforms = self._equations.loads, self._equations.waveforms
         loaded = np.flatnonzero(np.diff(self._drawn.indptr))
         initial = self._drawn[loaded] @ np.r_[loads.at(waveforms.initial), self._resistive]
@@ -54,7 +54,7 @@ class LoadTotals:
                 )
                 peak[loaded] = np.maximum(peak[loaded], abs(drawn).max(axis=0))
                 total.append(drawn @ self._sign[loaded])
-        return peak, self._as_drawn(np.interp(rows, judged, np.concatenate(total)))
+        return peak, (judged, self._as_drawn(np.concatenate(total)))
 
     @staticmethod
     def _as_drawn(total: np.ndarray) -> np.ndarray:
