@@ -25,17 +25,16 @@ class Capacitors:
 
     def added(self) -> Circuit:
         """The circuit with them."""
-        circuit, tops = self.circuit, self.plus
+        circuit, tops, names = self.circuit, self.plus, self._names()
         if self.ohms.any():
-            tops, names = len(circuit.nodes) + np.arange(len(tops)), self._names()
-            resistors = _extended(circuit.resistors, [f"r{name}" for name in names], self.plus, tops, self.ohms)
+            tops = len(circuit.nodes) + np.arange(len(tops))
+            added = Elements.of(Names.of(f"r{name}" for name in names), self.plus, tops, self.ohms)
+            resistors = circuit.resistors + added
             layout = circuit.layout and _with_inner_nodes(circuit.layout, self.plus)
             circuit = replace(circuit, nodes=circuit.nodes + Names.of(names), resistors=resistors, layout=layout)
-        capacitors = _extended(
-            circuit.capacitors, [f"c{name}" for name in self._names()], tops, self.minus, self.farads
-        )
+        added = Elements.of(Names.of(f"c{name}" for name in names), tops, self.minus, self.farads)
         initial = {} if self.volts is None else dict(enumerate(self.volts.tolist(), len(circuit.capacitors)))
-        return replace(circuit, capacitors=capacitors, capacitor_ic=circuit.capacitor_ic | initial)
+        return replace(circuit, capacitors=circuit.capacitors + added, capacitor_ic=circuit.capacitor_ic | initial)
 
     def listed(self) -> list[Capacitor]:
         ends = (self.circuit.nodes.take(nodes) for nodes in (self.plus, self.minus))
@@ -66,15 +65,6 @@ class Capacitors:
 def as_written(values: np.ndarray) -> np.ndarray:
     """Rounded as decap.sp has them, so that the run that confirms them is of that very file."""
     return np.array([float(f"{value:.{DIGITS}g}") for value in values])
-
-
-def _extended(old: Elements, names: list[str], a: np.ndarray, b: np.ndarray, values: np.ndarray) -> Elements:
-    """The new ones are on no line of a file."""
-    a, b, file, line = (
-        np.concatenate(parts, dtype=np.int32, casting="unsafe")
-        for parts in ((old.a, a), (old.b, b), (old.file, 0 * a), (old.line, 0 * a))
-    )
-    return Elements(old.names + Names.of(names), a, b, np.r_[old.value, values], file, line)
 
 
 def _with_inner_nodes(layout: Layout, beside: np.ndarray) -> Layout:

@@ -7,11 +7,11 @@ import tomllib
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from typing import Any
 
 from simulator.circuit import Circuit
 from simulator.errors import InputError
+from simulator.names import did_you_mean
 from simulator.netlist.numbers import parse_number
 from simulator.netlist.text import read_utf8
 
@@ -116,8 +116,7 @@ def _tables_in(path: str) -> Any:
 def _refuse_unknown_keys(table: Mapping[str, Any], known: Collection[str], place: str, cure: str) -> None:
     for key in table:
         if key not in known:
-            near = get_close_matches(str(key).lower(), known, 1)
-            raise InputError(f"{place}: there is no key {key!r}. {f'Did you mean {near[0]}?' if near else cure}")
+            raise InputError(f"{place}: there is no key {key!r}. {did_you_mean(str(key).lower(), known) or cure}")
 
 
 def _scenario(table: Mapping[str, Any], origin: str, number: int) -> Scenario:

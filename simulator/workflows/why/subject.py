@@ -1,14 +1,13 @@
 """The drop that is to be explained: where it is, and when."""
 
 from dataclasses import dataclass
-from difflib import get_close_matches
 from typing import Literal
 
 import numpy as np
 
 from simulator.circuit import Circuit
 from simulator.errors import InputError
-from simulator.names import Names
+from simulator.names import Names, did_you_mean
 from simulator.printable import printable
 from simulator.results import Result
 
@@ -33,11 +32,11 @@ def check_name(circuit: Circuit, name: str) -> None:
     if _node(circuit, name) > 0 or any(len(_fitting(each.names, name)) for each in (circuit.loads, circuit.resistors)):
         return
     known = [names.take(np.arange(min(len(names), _MOST_COMPARED))) for names in (circuit.nodes, circuit.loads.names)]
-    similar = get_close_matches(name.lower(), [*known[0].without_first(), *known[1]], 1, 0.75)
+    similar = did_you_mean(name.lower(), [*known[0].without_first(), *known[1]], 0.75)
     what = "instance" if circuit.layout else "load"
     raise InputError(
         f"--node: {circuit.files[0]} has no node or {what} '{printable(name, 80)}', ground aside. "
-        + (f"Did you mean {similar[0]}?" if similar else "Give a name as nodes.csv or loads.csv has it.")
+        + (similar or "Give a name as nodes.csv or loads.csv has it.")
     )
 
 
