@@ -14,7 +14,7 @@ from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
 from simulator.workflows.decap.goal import make_goal
 from simulator.workflows.decap.model import ChangeModel, Prediction
-from simulator.workflows.decap.part import Part
+from simulator.workflows.decap.part import NetworkPart
 from simulator.workflows.decap.target import Target
 from tests.support import ROOT, data_file, gridmor, write_deck
 
@@ -110,7 +110,7 @@ def test_adjoint_and_model_agree_with_finite_differences(tmp_path, integrator, a
     problem = Problem(simulator.read(write_deck(tmp_path, text)), Setting(integrator=integrator, step=2e-12))
     target = Target(problem, Reporting.of(*(None, 0.05) if across else (0.05, None)))
     goal, _ = make_goal(problem, target, np.ones(len(target.plus), bool), False)
-    part = Part(problem, goal, np.arange(problem.equations.size), problem.first_plan, series_rc)
+    part = NetworkPart(problem, goal, np.arange(problem.equations.size), problem.first_plan, series_rc)
     every, farads = np.arange(part.size), np.full(part.size, 30e-12)
     trial = part.run(farads, 0 * farads)
     node = trial.excess.argmax()

@@ -11,7 +11,7 @@ import numpy as np
 from simulator.progress import announce
 from simulator.report.nets import largest
 from simulator.workflows.decap.allocation import Allocation
-from simulator.workflows.decap.part import Part
+from simulator.workflows.decap.part import NetworkPart
 
 _MOST_ROUNDS = 20  # a bound on the time: each takes a run forward and a run backward
 # Of the excesses: what a round sets out to remove. A longer step would heap cells on the first hot spot, so it is
@@ -28,7 +28,7 @@ class Filling(Allocation):
 
 
 def fill_slots(
-    part: Part, ports: np.ndarray, farads: np.ndarray, start: Allocation, aim: float, budget: float
+    part: NetworkPart, ports: np.ndarray, farads: np.ndarray, start: Allocation, aim: float, budget: float
 ) -> tuple[Filling, float | None]:
     """Fill slots, of these farads at these ports, until no excess is above `aim`.
 

@@ -7,10 +7,10 @@ from simulator.equations.graph import components
 from simulator.integrate.planner import Refinement
 from simulator.integrate.stimulus import Plan
 from simulator.workflows.decap.allocation import Allocation
-from simulator.workflows.decap.goal import Goal
-from simulator.workflows.decap.part import Part
+from simulator.workflows.decap.goal import DropGoal
+from simulator.workflows.decap.part import NetworkPart
 from simulator.workflows.decap.search import Search
-from simulator.workflows.decap.study import MARGIN, Run, Study, is_cheaper
+from simulator.workflows.decap.study import MARGIN, SimRun, Study, is_cheaper
 
 _TINY = 100  # unknowns: a circuit so small is a package or a board, whose ringing needs finer steps than a grid
 # Setting a search up costs more than solving for 24 unknowns, so many small parts are searched in groups of that size.
@@ -20,19 +20,19 @@ _BUDGET_PASSES, _BUDGET_USED = 6, 0.98  # each pass is a search; scaling all siz
 
 
 class DeckStudy(Study):
-    def first_plan(self, before: Run, bare: np.ndarray) -> tuple[Plan, np.ndarray]:
+    def first_plan(self, before: SimRun, bare: np.ndarray) -> tuple[Plan, np.ndarray]:
         """Very fine steps change the best places little, so they are left to the corrections."""
         is_grid = self.problem.equations.size > _TINY
         plain = self.problem.planner.plan(Refinement() if is_grid else Refinement(pieces=4, grading=4))
         return plain if plain and is_cheaper(plain, before.plan) else before.plan, np.zeros(len(bare))
 
     def allocate(
-        self, goal: Goal, plan: Plan, bare: np.ndarray, start: Allocation, budget: float
+        self, goal: DropGoal, plan: Plan, bare: np.ndarray, start: Allocation, budget: float
     ) -> tuple[Allocation, float | None]:
         """Each part of the network is searched on its own, and they share the budget."""
         groups = _groups(self.problem.equations.pattern, goal, (start.excess > 0) | (start.farads > 0))
         searches = [
-            Search(Part(self.problem, goal[ports], unknowns, plan, self.series_rc), bare[ports])
+            Search(NetworkPart(self.problem, goal[ports], unknowns, plan, self.series_rc), bare[ports])
             for ports, unknowns in groups
         ]
         choices = [
@@ -53,7 +53,7 @@ class DeckStudy(Study):
         return Allocation(farads, excess), needed
 
 
-def _groups(pattern: sp.csr_array, goal: Goal, in_need: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def _groups(pattern: sp.csr_array, goal: DropGoal, in_need: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """The ports and the unknowns of each part that has a port in need."""
     (rows, columns), joins = pattern.nonzero(), (goal.a >= 0) & (goal.b >= 0)
     part = components(pattern.shape[0], np.r_[rows, goal.a[joins]], np.r_[columns, goal.b[joins]])

@@ -15,12 +15,12 @@ from simulator.integrate.schedule import Schedule
 from simulator.integrate.stimulus import Plan, Stimulus
 from simulator.workflows.decap.allocation import Allocation
 from simulator.workflows.decap.cells import Filling, fill_slots
-from simulator.workflows.decap.goal import Goal
-from simulator.workflows.decap.part import Part
+from simulator.workflows.decap.goal import DropGoal
+from simulator.workflows.decap.part import NetworkPart
 from simulator.workflows.decap.script import edit_of
 from simulator.workflows.decap.slots import decap_cells, find_slots, rails_of
 from simulator.workflows.decap.solution import Edit
-from simulator.workflows.decap.study import MARGIN, Run, Study, is_cheaper
+from simulator.workflows.decap.study import MARGIN, SimRun, Study, is_cheaper
 
 _FIRST_LEAD_IN = 50  # printed steps: some tens of slews, so a whole burst of switching
 _FAITHFUL = 0.02  # of the worst drop: steps that are further off miss the pulses, or the network's memory
@@ -55,7 +55,7 @@ class DesignStudy(Study):
         self._slots, self._rows = list(compress(slots, usable)), self.target.add_sites(plus[usable], minus[usable])
         self.chosen = np.isin(np.arange(len(self.target.plus)), self._rows)
 
-    def first_plan(self, before: Run, bare: np.ndarray) -> tuple[Plan, np.ndarray]:
+    def first_plan(self, before: SimRun, bare: np.ndarray) -> tuple[Plan, np.ndarray]:
         """The fewest steps on which the worst drop comes out as in the whole run."""
         worst = int(bare.argmax())
         for plan in self._shorter_plans(before):
@@ -64,7 +64,7 @@ class DesignStudy(Study):
                 return plan, missed
         return before.plan, np.zeros(len(bare))
 
-    def _shorter_plans(self, before: Run) -> Iterator[Plan]:
+    def _shorter_plans(self, before: SimRun) -> Iterator[Plan]:
         """The worst moments alone, with ever longer lead-ins: on the printed steps, and then on finer ones."""
         drops, times = self.target.drops_in(before.result)
         excess = np.nan_to_num(drops / self.target.limits) - 1
@@ -81,20 +81,20 @@ class DesignStudy(Study):
         return (plan for plan in plans if is_cheaper(plan, before.plan))
 
     def allocate(
-        self, goal: Goal, plan: Plan, bare: np.ndarray, start: Allocation, budget: float
+        self, goal: DropGoal, plan: Plan, bare: np.ndarray, start: Allocation, budget: float
     ) -> tuple[Allocation, float | None]:
         ports, farads = self.port[self._rows], np.array([slot.farads for slot in self._slots])
         farads = farads * ((ports >= 0) & (goal.row[ports] >= 0))
         return fill_slots(self._part(goal, plan), ports.clip(0), farads, start, -MARGIN, budget)
 
-    def edit(self, run: Run) -> Edit:
+    def edit(self, run: SimRun) -> Edit:
         filled = run.found.filled if isinstance(run.found, Filling) else np.zeros(len(self._slots), bool)
         rows, names, net = self._rows[filled], list(self._layout.nets), self._layout.net
         rails = zip(net[self.target.plus[rows]], net[self.target.minus[rows]], strict=True)
         return edit_of(self._layout, list(compress(self._slots, filled)), [(names[a], names[b]) for a, b in rails])
 
-    def _part(self, goal: Goal, plan: Plan) -> Part:
-        return Part(self.problem, goal, np.arange(self.problem.equations.size), plan, self.series_rc)
+    def _part(self, goal: DropGoal, plan: Plan) -> NetworkPart:
+        return NetworkPart(self.problem, goal, np.arange(self.problem.equations.size), plan, self.series_rc)
 
 
 def _excerpt(plan: Plan, stimulus: Stimulus, moments: np.ndarray, lead_in: float) -> Plan:

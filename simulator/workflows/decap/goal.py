@@ -14,7 +14,7 @@ from simulator.workflows.decap.target import Target
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class DropGoal:
     """An entry for each port. Voltages are changes from the start of the run."""
 
     a: np.ndarray  # unknowns; -1 is tied to a supply
@@ -26,10 +26,10 @@ class Goal:
     row: np.ndarray  # the target's row whose nodes a capacitor there would be written on, or -1 where none may go
     precharge: np.ndarray  # under uic: how far from its port's voltage such a capacitor starts
 
-    def __getitem__(self, ports: np.ndarray) -> "Goal":
-        return Goal(*(values[ports] for values in vars(self).values()))
+    def __getitem__(self, ports: np.ndarray) -> "DropGoal":
+        return DropGoal(*(values[ports] for values in vars(self).values()))
 
-    def tightened(self, shares: np.ndarray | float) -> "Goal":
+    def tightened(self, shares: np.ndarray | float) -> "DropGoal":
         """The goal with so much added to every excess."""
         return replace(self, floor=self.floor + shares * self.limit, ceiling=self.ceiling - shares * self.limit)
 
@@ -42,7 +42,7 @@ class Goal:
         return np.where(self.floor - volts > volts - self.ceiling, -1.0, 1.0) / self.limit
 
 
-def make_goal(problem: Problem, target: Target, chosen: np.ndarray, charged: bool) -> tuple[Goal, np.ndarray]:
+def make_goal(problem: Problem, target: Target, chosen: np.ndarray, charged: bool) -> tuple[DropGoal, np.ndarray]:
     """The goal, and each row's port or -1. Capacitors may go on the `chosen` rows.
 
     Under uic a `charged` one starts at its port's voltage. Any other starts at its node's .ic, or else empty.
@@ -69,4 +69,4 @@ def make_goal(problem: Problem, target: Target, chosen: np.ndarray, charged: boo
     row[port[places[::-1]]] = places[::-1]
     precharge = np.where(row >= 0, (initial - start)[plus[row]], 0.0)
     offsets = sp.csr_array(tied[first] - supplies)
-    return Goal(a[first], b[first], offsets, floor, ceiling, target.limits[first], row, precharge), port
+    return DropGoal(a[first], b[first], offsets, floor, ceiling, target.limits[first], row, precharge), port

@@ -21,7 +21,7 @@ from reduction.methods import method_named
 from reduction.network import Network
 from simulator.equations.system import System
 from simulator.integrate.factors import Factors
-from simulator.workflows.decap.part import Part, Trial, step_modes, widened
+from simulator.workflows.decap.part import NetworkPart, Trial, step_modes, widened
 
 # The model is exact where nothing changes, so it needs only to point the way to the next full run. Capacitors behind
 # a resistance add a pole to each place, and so a block.
@@ -35,7 +35,7 @@ class ChangeModel:
     The states w include the inductors' currents, and the voltage of each capacitor that is behind a resistance.
     """
 
-    def __init__(self, part: Part, trial: Trial, places: np.ndarray, watched: np.ndarray) -> None:
+    def __init__(self, part: NetworkPart, trial: Trial, places: np.ndarray, watched: np.ndarray) -> None:
         shift, self.schedule, self.first = part.shift, part.schedule, part.first_judged
         self.places, self.watched, self.shift = places, watched, shift
         self.goal, self.farads = part.goal[watched], trial.farads[places]

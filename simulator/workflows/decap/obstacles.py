@@ -5,7 +5,7 @@ import numpy as np
 from simulator.analysis.problem import Problem
 from simulator.report.text import format_si
 from simulator.results import Result
-from simulator.workflows.decap.goal import Goal
+from simulator.workflows.decap.goal import DropGoal
 from simulator.workflows.decap.target import Target
 
 _STATIC_CURE = "Strengthen the grid there, add a supply, or raise --target."
@@ -46,7 +46,7 @@ def over_budget(left: str | None, budget: float, needed: float) -> str:
     )
 
 
-def out_of_reach(problem: Problem, target: Target, goal: Goal, drops: np.ndarray, restricted: bool) -> str:
+def out_of_reach(problem: Problem, target: Target, goal: DropGoal, drops: np.ndarray, restricted: bool) -> str:
     """Why the best run, which has these drops, misses the target."""
     left, net = target.furthest_past(drops), problem.equations.nets.of_node[target.plus]
     if problem.tran.uic and not target.across_loads and net[target.worst(drops)] not in net[goal.row[goal.row >= 0]]:

@@ -21,7 +21,7 @@ from simulator.integrate.stepper import Run, Stepper
 from simulator.integrate.stimulus import Plan, Window
 from simulator.report.nets import largest
 from simulator.workflows.decap.allocation import Allocation
-from simulator.workflows.decap.goal import Goal
+from simulator.workflows.decap.goal import DropGoal
 
 _KEPT_VOLTAGES = 40_000_000  # of one run, in single precision: 160 MB
 
@@ -46,13 +46,13 @@ class Trial(Allocation):
         return sp.csr_array(entries, (len(self.history), len(weights)))
 
 
-class Part:
+class NetworkPart:
     """The goal's ports, which lie among these unknowns, on the steps of `plan`.
 
     A capacitor c has a resistance of series_rc / c, so its admittance s c / (1 + s series_rc) is linear in c.
     """
 
-    def __init__(self, problem: Problem, goal: Goal, unknowns: np.ndarray, plan: Plan, series_rc: float) -> None:
+    def __init__(self, problem: Problem, goal: DropGoal, unknowns: np.ndarray, plan: Plan, series_rc: float) -> None:
         self.goal, self.plan, self.schedule, self.series_rc = goal, plan, plan.schedule, series_rc
         (self.network, self._order), self._stimulus = problem.subnetwork(unknowns), problem.stimulus
         self.size, self.allowed, self.shift = len(goal.a), goal.row >= 0, problem.stimulus.expansion_point

@@ -11,7 +11,7 @@ from simulator.progress import announce
 from simulator.workflows.decap import sizing
 from simulator.workflows.decap.allocation import PRECISION, Allocation
 from simulator.workflows.decap.model import ChangeModel, Prediction
-from simulator.workflows.decap.part import Part, Trial
+from simulator.workflows.decap.part import NetworkPart, Trial
 from simulator.workflows.decap.shortlist import Shortlister
 from simulator.workflows.decap.sizing import Sizes
 from simulator.workflows.decap.spread import spread
@@ -39,7 +39,7 @@ _FEW_PLACES = 300
 class Search:
     """`bare` is each port's excess with nothing added."""
 
-    def __init__(self, part: Part, bare: np.ndarray) -> None:
+    def __init__(self, part: NetworkPart, bare: np.ndarray) -> None:
         self.part, self.nothing = part, Allocation(np.zeros(len(bare)), bare)
         self._lowest_aim = -np.inf if part.allowed.any() else np.inf  # that is worth pursuing
         self._shortlister, self._is_costly = Shortlister(part), part.network.size * len(part.schedule) > _COSTLY

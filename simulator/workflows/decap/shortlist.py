@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from simulator.report.nets import largest
 from simulator.workflows.decap.model import BLOCKS
-from simulator.workflows.decap.part import Part, Trial, widened
+from simulator.workflows.decap.part import NetworkPart, Trial, widened
 
 _NEW_PLACES, _MOST_PLACES = 32, 120  # a model's eigenproblem grows with the cube, and takes 0.1 s at the most
 _MOST_WATCHED = 800  # lifting them from the modes then costs about as much as the eigenproblem
@@ -14,7 +14,7 @@ _FAR = 0.1  # and one this far within it is in no danger
 
 
 class Shortlister:
-    def __init__(self, part: Part) -> None:
+    def __init__(self, part: NetworkPart) -> None:
         # A model's cost grows with its order squared times the ports, and its memory with order times steps.
         affordable = min(np.sqrt(4e8 / part.network.size), 2e7 / (BLOCKS * len(part.schedule)))
         self._part, self.most_places = part, int(np.clip(affordable, 8, _MOST_PLACES))

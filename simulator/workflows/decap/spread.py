@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, minimize
 from reduction.linalg.solver import Solver
 from simulator.progress import announce
 from simulator.workflows.decap.allocation import Allocation
-from simulator.workflows.decap.part import Part
+from simulator.workflows.decap.part import NetworkPart
 
 # These were tuned on ibmpg1t and ibmpg2t, for drops and bounces 6% to 43% past the target: each takes 3 or 4 runs.
 _PACE = 2.0  # times the models' expansion point
@@ -29,7 +29,7 @@ _WEIGHTS = (1, 1, 2, 4, 8, 8, 8)
 _MARGIN, _OVERSHOOT = 0.0007, 0.0025
 
 
-def spread(part: Part, start: Allocation, aim: float) -> Allocation:
+def spread(part: NetworkPart, start: Allocation, aim: float) -> Allocation:
     """Capacitances that leave no excess above `aim`, or else the last that were tried."""
     pace, aim, now = _PACE * part.shift, aim - _MARGIN, start
     relief = _FIRST_RELIEF * pace  # amperes for each farad, and each volt of the limit

@@ -19,7 +19,7 @@ from simulator.results import Result
 from simulator.workflows.decap import obstacles
 from simulator.workflows.decap.allocation import Allocation
 from simulator.workflows.decap.capacitors import DIGITS, Capacitors, as_written
-from simulator.workflows.decap.goal import Goal, make_goal
+from simulator.workflows.decap.goal import DropGoal, make_goal
 from simulator.workflows.decap.solution import Edit
 from simulator.workflows.decap.target import Target
 
@@ -30,7 +30,7 @@ _MOST_ATTEMPTS = 4  # a bound on the time: each ends with a confirming run
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class SimRun:
     """The circuit as `sim` runs it, with these capacitors."""
 
     capacitors: Capacitors
@@ -58,25 +58,25 @@ class Study(ABC):
         self._charged = self.target.across_loads or series_rc > 0
 
     @abstractmethod
-    def first_plan(self, before: Run, bare: np.ndarray) -> tuple[Plan, np.ndarray]:
+    def first_plan(self, before: SimRun, bare: np.ndarray) -> tuple[Plan, np.ndarray]:
         """The steps to search on, and by how much each port's excess is known to be too low on them."""
 
     @abstractmethod
     def allocate(
-        self, goal: Goal, plan: Plan, bare: np.ndarray, start: Allocation, budget: float
+        self, goal: DropGoal, plan: Plan, bare: np.ndarray, start: Allocation, budget: float
     ) -> tuple[Allocation, float | None]:
         """The capacitances, and the total that the goal takes, or None if it is out of reach.
 
         `bare` is each port's excess with nothing added.
         """
 
-    def edit(self, run: Run) -> Edit | None:
+    def edit(self, run: SimRun) -> Edit | None:
         return None
 
-    def solve(self, budget: float) -> tuple[Run, Run, str | None]:
+    def solve(self, budget: float) -> tuple[SimRun, SimRun, str | None]:
         """The runs before and after, and why the target is missed if it is."""
         outcome, phases = run_full(self._first, self._reporting), self._first.phases
-        before = after = Run(
+        before = after = SimRun(
             self._capacitors(np.zeros(0, np.int64), np.zeros(0)), outcome.result, outcome.trace.plan, outcome.errors
         )
         reason, notes = self._obstacle if before.result.missed else None, []
@@ -86,7 +86,7 @@ class Study(ABC):
         result = replace(after.result, seconds={"search": 0.0} | phases.summary(), notes=after.result.notes + notes)
         return before, replace(after, result=result), reason
 
-    def _search(self, before: Run, budget: float) -> tuple[Run, str | None]:
+    def _search(self, before: SimRun, budget: float) -> tuple[SimRun, str | None]:
         """The confirming run, and why it misses the target if it does.
 
         The search keeps to one set of time steps, and the confirming run chooses its own. Where the two differ,
@@ -130,13 +130,13 @@ class Study(ABC):
         volts = start[plus] - start[minus] if self._charged and self.problem.tran.uic else None
         return Capacitors(self.circuit, plus, minus, farads, as_written(self.series_rc / farads), volts)
 
-    def _run_with(self, found: Allocation, setting: Setting) -> Run:
+    def _run_with(self, found: Allocation, setting: Setting) -> SimRun:
         announce("Confirming")
         places = largest(found.farads, where=found.farads > 0)
         capacitors = self._capacitors(self.goal.row[places], found.farads[places])
         with self._first.phases("confirm"):
             outcome = run_full(Problem(capacitors.added(), setting), self._reporting)
-        return Run(capacitors, outcome.result, outcome.trace.plan, outcome.errors, found)
+        return SimRun(capacitors, outcome.result, outcome.trace.plan, outcome.errors, found)
 
     def _excess_at_tstep(self, found: Allocation, searched: Plan, excess: np.ndarray) -> np.ndarray:
         """As a simulator that steps by tstep sees it, unless that is too coarse to be a second opinion."""
@@ -147,13 +147,13 @@ class Study(ABC):
         plain = self._excess(self._run_with(found, replace(self._setting, step=step)))
         return plain if plain.max() < _SECOND_OPINION else excess
 
-    def _excess(self, run: Run) -> np.ndarray:
+    def _excess(self, run: SimRun) -> np.ndarray:
         """For each port, as the search counts it."""
         excess = np.full(len(self.goal.a) + 1, -np.inf)
         np.fmax.at(excess, self.port, self.target.drops_in(run.result)[0] / self.target.limits - 1)
         return excess[:-1]
 
-    def _error(self, run: Run) -> np.ndarray:
+    def _error(self, run: SimRun) -> np.ndarray:
         """For each port, the share of its limit that a verdict needs to spare."""
         by_node, rows = np.r_[0.0, run.errors[run.result.nodes.net]], first_members(self.port)
         volts = by_node[self.target.plus[rows]] + by_node[self.target.minus[rows]]

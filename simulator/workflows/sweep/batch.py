@@ -44,7 +44,7 @@ class Options:
     backend: str
 
 
-class Source:
+class CircuitSource:
     """A deck as read with one set of parameters. It travels to a worker as the circuit alone."""
 
     def __init__(self, circuit: Circuit) -> None:
@@ -53,7 +53,7 @@ class Source:
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Source, (self.editor.circuit,)
+        return CircuitSource, (self.editor.circuit,)
 
     def shared(self, decap: Changes) -> Shared:
         """Batches come network by network, so only the latest is kept."""
@@ -78,7 +78,7 @@ def make_batches(scenarios: Sequence[Scenario], places: int, in_blocks: bool) ->
             yield members[k * len(members) // count : (k + 1) * len(members) // count]
 
 
-def run_batch(source: Source, batch: Batch, options: Options, deliver: Deliver, watch: Watch) -> None:
+def run_batch(source: CircuitSource, batch: Batch, options: Options, deliver: Deliver, watch: Watch) -> None:
     shared = source.shared(batch[0].decap)
 
     def run(scenario: Scenario, factory: Shared) -> None:

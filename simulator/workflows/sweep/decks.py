@@ -14,7 +14,7 @@ from simulator.entry import read_deck
 from simulator.errors import InputError
 from simulator.names import Names
 from simulator.netlist.text import read_utf8
-from simulator.workflows.sweep.batch import Source
+from simulator.workflows.sweep.batch import CircuitSource
 from simulator.workflows.sweep.scenarios import Changes
 
 _NODES_KEPT = 2_000_000  # of all circuits together; any others are read again when their turn comes
@@ -35,7 +35,7 @@ class Decks:
             self.base = self._read(())
         self._circuits: dict[Changes, Circuit] = {(): self.base}
         self.fingerprints: dict[Changes, str] = {(): fingerprint(self.base)}  # of each circuit read so far
-        self._latest: tuple[Changes, Source] | None = None
+        self._latest: tuple[Changes, CircuitSource] | None = None
         self._lock = threading.Lock()
 
     def allow_parameters(self, place: str) -> None:
@@ -48,11 +48,11 @@ class Decks:
                     "Give sweep the deck's path, with its params, title and dialect."
                 )
 
-    def source(self, param: Changes) -> Source:
+    def source(self, param: Changes) -> CircuitSource:
         """The circuit with these overrides. Its factors last until another is asked for."""
         with self._lock:
             if self._latest is None or self._latest[0] != param:
-                self._latest = param, Source(self._circuit(param))
+                self._latest = param, CircuitSource(self._circuit(param))
             return self._latest[1]
 
     def _circuit(self, param: Changes) -> Circuit:

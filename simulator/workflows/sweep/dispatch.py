@@ -11,7 +11,7 @@ from simulator.cluster import Where, connected, failure
 from simulator.errors import InputError
 from simulator.progress import listening
 from simulator.results import Result
-from simulator.workflows.sweep.batch import Batch, Options, Source, make_batches, run_batch
+from simulator.workflows.sweep.batch import Batch, CircuitSource, Options, make_batches, run_batch
 from simulator.workflows.sweep.decks import Decks
 from simulator.workflows.sweep.ledger import Ledger
 from simulator.workflows.sweep.scenarios import Scenario
@@ -73,7 +73,7 @@ def run_on_cluster(decks: Decks, options: Options, ledger: Ledger, where: Where,
             raise InputError(f"{error} Finished scenarios are kept, so the same command goes on from here.") from error
 
 
-def _work(options: Options, threads: int, source: Source, batch: Batch) -> dict[str, Result | str]:
+def _work(options: Options, threads: int, source: CircuitSource, batch: Batch) -> dict[str, Result | str]:
     outcomes: dict[str, Result | str] = {}
     with limit_threads(threads):
         run_batch(source, batch, options, lambda s, outcome: outcomes.update({s.name: outcome}), lambda *_: None)
