@@ -103,7 +103,7 @@ def _step(sigmas: list[tuple[slice, float]], gains: np.ndarray, inputs: Chunk, r
     modes, J, K = run
     z = inputs.take(modes.inputs, axis=1) @ modes.B
     for rows, sigma in sigmas:
-        _advance(gains[rows], modes.c, modes.R, *modes.inverse(sigma), J, K, z[rows])
+        _advance(gains[rows], modes.c, modes.R, *modes.inverse(sigma), J, K, np.empty_like(K), z[rows])
     return z @ modes.out
 
 
@@ -185,10 +185,10 @@ def _advance(
     a: float,
     J: np.ndarray,
     K: np.ndarray,
+    rates: np.ndarray,
     z: np.ndarray,
 ) -> None:
     """Turn each row of z from a step's forcing into its states. J and R^T K are the companion sources of `rule`."""
-    rates = np.empty(len(R))
     for k in range(len(z)):
         x, charge_gain, memory, flux_gain = z[k], gains[k, 0], gains[k, 1], gains[k, 2]
         for i in range(len(x)):

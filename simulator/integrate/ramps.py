@@ -79,16 +79,9 @@ class Ramps:
         bounds = [*starts[len(starts) * np.arange(threads) // threads], len(self)]
 
         def drive(k: int) -> None:
-            rows = slice(bounds[k], bounds[k + 1])
-            _drive(
-                indptr[rows.start :],
-                indices,
-                self.bends.data,
-                self.restarts[rows],
-                self.lengths[rows],
-                M,
-                product[rows],
-            )
+            rows, slope = slice(bounds[k], bounds[k + 1]), np.zeros(M.shape[1])
+            restarts, lengths = self.restarts[rows], self.lengths[rows]
+            _drive(indptr[rows.start :], indices, self.bends.data, restarts, lengths, M, slope, product[rows])
 
         map_threads(drive, range(threads))
         return product
@@ -134,7 +127,10 @@ def _bend_lines(
             if t >= times[0] and (jump or change):
                 k = min(k + int((t - times[k]) / lengths[k] + _ON_A_STEP), len(lengths) - 1)
                 if not times[k] * (1 - SAME_TIME) <= t < times[k + 1] * (1 - SAME_TIME):
-                    k = np.searchsorted(times, t / (1 - SAME_TIME), side="right") - 1
+                    k, beyond = 0, len(times)
+                    while k + 1 < beyond:  # a kernel with np.searchsorted takes 0.1 s longer to load
+                        middle = (k + beyond) // 2
+                        k, beyond = (middle, beyond) if times[middle] <= t / (1 - SAME_TIME) else (k, middle)
                 early = t - times[k] if t - times[k] > _ON_A_STEP * lengths[k] else 0.0
                 rest = (change * early - jump) / lengths[k]
                 for step, bend in ((k, change - rest), (k + 1, rest)):
@@ -152,10 +148,10 @@ def _drive(
     restarts: np.ndarray,
     lengths: np.ndarray,
     M: np.ndarray,
+    slope: np.ndarray,
     product: np.ndarray,
 ) -> None:
     """Integrate bends @ M twice. Four rows of M are added at a time, which spares three of four stores."""
-    slope = np.zeros(M.shape[1])
     for k in range(len(product)):
         if restarts[k]:
             slope[:] = 0.0
