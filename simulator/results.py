@@ -90,7 +90,6 @@ class GridDrops(NamedTuple):
 
     nets: list[NetResult]
     nodes: NodeResults
-    layout: Layout | None = None  # of a placed design
 
 
 @dataclass(frozen=True)

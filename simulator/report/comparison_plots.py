@@ -43,8 +43,7 @@ def draw_overlay(comparison: Comparison) -> list[Picture]:
         label = f"Full, {full.unknowns:,} unknowns"
         top.plot(*thinned(time, full.waveforms[probe] / scale), color="#c3cad2", linewidth=4.5, label=label)
         for k, models in enumerate(methods):
-            wave, label = models[-1].waveforms[probe] / scale, f"{model_name(models[-1])}, order {models[-1].order:,}"
-            top.plot(*thinned(time, wave), color=COLOURS[k], linestyle=_DASHES[k % 5], linewidth=1.5, label=label)
+            top.plot(*thinned(time, models[-1].waveforms[probe] / scale), linewidth=1.5, **_style(k, models[-1]))
         top.set_title(f"{printable(probe, 60)}: full network and reduced models")
         side_legend(top)
         _draw_errors(bottom, comparison, probes, time, unit)
@@ -84,14 +83,8 @@ def draw_impedances(comparison: Comparison) -> list[Picture]:
         axes.loglog(full.frequency, full.ohms, color="#c3cad2", linewidth=4.5, label="Full network")
         for k, models in enumerate(_by_method(comparison)):
             for model in dict.fromkeys([models[0], models[-1]]):
-                style: dict = {
-                    "color": COLOURS[k],
-                    "linestyle": _DASHES[k % 5],
-                    "alpha": 1 if model is models[-1] else 0.4,
-                }
-                axes.plot(
-                    full.frequency, np.asarray(model.ohms), label=f"{model_name(model)}, order {model.order:,}", **style
-                )
+                alpha = 1 if model is models[-1] else 0.4
+                axes.plot(full.frequency, np.asarray(model.ohms), alpha=alpha, **_style(k, model))
         probe = printable(full.probe, 60)
         title = f"Impedance at {probe}" if full.own else f"Impedance from the loads to {probe}"
         axes.set(xlabel="Frequency", ylabel="Impedance", title=title)
@@ -155,6 +148,11 @@ def _draw_pair(axes: Axes, methods: list[list[ModelRun]], unit: str, fields: dic
     else:
         axes.set_yticks([])
         axes.text(0.5, 0.5, "None", ha="center", transform=axes.transAxes)
+
+
+def _style(k: int, model: ModelRun) -> dict:
+    """Of a model of the k-th method, drawn over the full network."""
+    return {"color": COLOURS[k], "linestyle": _DASHES[k % 5], "label": f"{model_name(model)}, order {model.order:,}"}
 
 
 def _by_method(comparison: Comparison) -> list[list[ModelRun]]:

@@ -38,7 +38,7 @@ def write_sweep_page(
         everywhere, missing = ledger.worst_drops(worst.names)
         by_name, blank = {net.name: net for net in result.nets}, np.full(len(everywhere), np.nan)
         nodes = NodeResults(worst.names, worst.net, blank, blank, blank, blank, everywhere, blank)
-        drops = GridDrops([by_name[net.name] for net in result.ranking[0].nets], nodes, layout)
+        drops = GridDrops([by_name[net.name] for net in result.ranking[0].nets], nodes)
         maps, notes = draw_maps(drops, place_nodes(nodes.names, coordinates, layout))
         if missing:
             note = f"The maps show the nodes of the worst scenario, and leave out {missing:,} that only others have."
