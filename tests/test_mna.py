@@ -13,7 +13,7 @@ from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.transient import run_full
 from simulator.entry import computing
-from simulator.equations import stability
+from simulator.equations import passivity
 from simulator.equations.system import build_equations
 from tests.active_circuits import ngspice_ac, random_active_deck, write_fitted_board
 from tests.circuits import dense_transient, random_circuit, rlc_grid, spell
@@ -161,7 +161,7 @@ def test_an_unstable_circuit_is_reported_with_its_pole(deck):
 
 
 def test_an_unstable_regulator_is_found_behind_a_grid(deck, monkeypatch):
-    monkeypatch.setattr(stability, "_WORK", 0)  # as few vectors as a large grid gets
+    monkeypatch.setattr(passivity, "_WORK", 0)  # as few vectors as a large grid gets
     grid = rlc_grid(15, lambda x, y: None, ".tran 1n 1u").replace("vdd pad 0 1", "vref ref 0 1\ne1 pad 0 x 0 1")
     loop = (
         "g1 0 x ref y {gain}\ncx x 0 1n\nrx x 0 1meg\ne2 w 0 n_9_9 0 1\nrw w z 1k\ncz z 0 1n\ne3 u 0 z 0 1\nru u y 1k\n"

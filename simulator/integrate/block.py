@@ -12,20 +12,9 @@ from reduction.linalg.kernels.lanes import aligned_zeros, template
 from reduction.linalg.supernodes import inverse, permuted
 from reduction.memory import require_memory
 from simulator.integrate import rule, time_loop
-from simulator.integrate.extremes import Extremes, PairExtremes, Tally
+from simulator.integrate.extremes import Tally
 from simulator.integrate.factors import Factors
-from simulator.integrate.recording import (
-    AREA,
-    ERROR,
-    HIGH,
-    HIGH_NOTE,
-    HIGH_STEP,
-    LOW,
-    LOW_NOTE,
-    LOW_STEP,
-    Kept,
-    KeptPairs,
-)
+from simulator.integrate.recording import Kept, KeptPairs, clear, gather
 from simulator.integrate.schedule import MOST_STEPS, Schedule
 from simulator.integrate.time_loop import Lane
 
@@ -155,10 +144,7 @@ class Block:
         state = self.state
         for array in (state.solution, state.differences, self.C.source, self.Gamma.source):
             array[:, run :: self.runs] = 0.0
-        self._pairs.sums[..., run] = 0.0
-        for kept in (state.kept, self._pairs.kept):
-            kept.reach[..., run].T[:] = (0, 0, 0) if judged else (np.inf, -np.inf, 0)
-            kept.marks[..., run].T[:] = (0, 0, 0, 0) if judged else (0, np.inf, 0, -np.inf)
+        clear(state.kept, self._pairs, run, judged)
         if weights is not None and not len(state.weights):
             self.state = state._replace(weights=self._zeros(len(weights), self.runs))
             self.state.weights[:] = 1.0
@@ -229,22 +215,8 @@ class Block:
 
     def tally(self, runs: slice, times: np.ndarray) -> Tally:
         """What these lanes together have kept, for a run with these times."""
-        kept, where, pair_rows = self.state.kept, self.where, inverse(self._pair_order)
-        extremes = _gather(kept, runs, times, where)[0]
+        tally = gather(self.state.kept, self._pairs, runs, times, self.where, inverse(self._pair_order))
         # Comparisons pass over NaN, which must not hide it.
-        broken = ~np.isfinite(self.state.solution[:, runs].sum(axis=1))[where]
-        extremes.low[broken] = extremes.high[broken] = np.nan
-        of_pairs, notes = _gather(self._pairs.kept, runs, times, pair_rows)
-        areas = self._pairs.sums[pair_rows, AREA:, runs].sum(axis=2, dtype=float).T
-        at_least, at_most = kept.marks[LOW_NOTE, :, runs].min(axis=1), kept.marks[HIGH_NOTE, :, runs].max(axis=1)
-        pairs, errors = PairExtremes(*vars(of_pairs).values(), *notes, *areas), kept.reach[ERROR, :, runs].max(axis=1)
-        return Tally(extremes, pairs, at_least[where], at_most[where], errors[where])
-
-
-def _gather(kept: Kept, runs: slice, times: np.ndarray, rows: np.ndarray) -> tuple[Extremes, np.ndarray]:
-    reach, marks = kept.reach[..., runs], kept.marks[..., runs]
-    lowest, highest = reach[LOW].argmin(axis=1)[rows], reach[HIGH].argmax(axis=1)[rows]
-    steps = np.array([marks[LOW_STEP, rows, lowest], marks[HIGH_STEP, rows, highest]], np.int64)
-    values = np.array([reach[LOW, rows, lowest], reach[HIGH, rows, highest]], float)
-    notes = np.array([marks[LOW_NOTE, rows, lowest], marks[HIGH_NOTE, rows, highest]], float)
-    return Extremes(*values, *times.take(steps, mode="clip")), notes
+        broken = ~np.isfinite(self.state.solution[:, runs].sum(axis=1))[self.where]
+        tally.extremes.low[broken] = tally.extremes.high[broken] = np.nan
+        return tally

@@ -10,6 +10,7 @@ import numpy as np
 from reduction.linalg.kernels.jit import inline
 from reduction.linalg.kernels.lanes import Vector, any_less, load, store, where_less, width_of, zeros
 from simulator.integrate import rule
+from simulator.integrate.extremes import Extremes, PairExtremes, Tally
 
 _UNEVEN = 1.4  # a step is bent up to this many times more than its straighter end, as measured just after corners
 # Two corners a step apart look like a peak too. But only the network's own dynamics bend a step, and they leave an
@@ -35,6 +36,37 @@ class KeptPairs(NamedTuple):
     b: np.ndarray
     kept: Kept
     sums: np.ndarray
+
+
+def clear(unknowns: Kept, pairs: KeptPairs, run: int, judged: bool) -> None:
+    """Start a lane's record anew. With `judged`, its rest counts among its extremes."""
+    pairs.sums[..., run] = 0.0
+    for kept in (unknowns, pairs.kept):
+        kept.reach[..., run].T[:] = (0, 0, 0) if judged else (np.inf, -np.inf, 0)
+        kept.marks[..., run].T[:] = (0, 0, 0, 0) if judged else (0, np.inf, 0, -np.inf)
+
+
+def gather(
+    kept: Kept, pairs: KeptPairs, runs: slice, times: np.ndarray, rows: np.ndarray, pair_rows: np.ndarray
+) -> Tally:
+    """What these lanes together have kept of these rows of unknowns and of pairs, for a run with these times."""
+    areas = pairs.sums[pair_rows, AREA:, runs].sum(axis=2, dtype=float).T
+    return Tally(
+        Extremes(*_extremes(kept, runs, times, rows)[:4]),
+        PairExtremes(*_extremes(pairs.kept, runs, times, pair_rows), *areas),
+        kept.marks[LOW_NOTE, :, runs].min(axis=1)[rows],
+        kept.marks[HIGH_NOTE, :, runs].max(axis=1)[rows],
+        kept.reach[ERROR, :, runs].max(axis=1)[rows],
+    )
+
+
+def _extremes(kept: Kept, runs: slice, times: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The lowest and the highest value in any of the lanes, then their times, then their notes."""
+    reach, marks = kept.reach[..., runs], kept.marks[..., runs]
+    lanes = np.array([reach[LOW].argmin(axis=1), reach[HIGH].argmax(axis=1)])[:, rows]
+    values, steps = reach[np.c_[[LOW, HIGH]], rows, lanes], marks[np.c_[[LOW_STEP, HIGH_STEP]], rows, lanes]
+    notes = marks[np.c_[[LOW_NOTE, HIGH_NOTE]], rows, lanes]
+    return *values.astype(float), *times.take(steps.astype(np.int64), mode="clip"), *notes.astype(float)
 
 
 @inline
