@@ -97,7 +97,7 @@ def split_element(text: str) -> Element:
     found = _TWO_TERMINAL.match(text)
     if not found or text[found.end() :].lstrip().startswith("="):
         raise ValueError("this element needs two nodes and a value. Write: name node node value")
-    name, a, b = (word.lower() for word in found.groups() if word)
+    name, a, b = map(str.lower, filter(None, found.groups()))
     if b.count("(") != b.count(")") or b.startswith(("{", "'")):
         raise ValueError(f"'{b[:60]}' stands where the second node should. Write: name node node value")
     return Element(name, a, b, text[found.end() :].strip())

@@ -100,7 +100,8 @@ def read_statement(text: bytes, offset: int, line: int, file: str, dollar: Dolla
         elif dead := _DEAD_LINES.match(text, end):
             line, end = line + text.count(b"\n", end, dead.end()), dead.end()
         offset, line = end, line + 1
-    joined = _DIRECTIVE.sub(r"\1 ", " ".join(parts).strip())
+    if (joined := " ".join(parts).strip()).startswith("."):
+        joined = _DIRECTIVE.sub(r"\1 ", joined)
     return Statement(joined or "\\", file, first, last) if parts else None
 
 

@@ -20,7 +20,7 @@ from simulator.netlist.spice.mentions import Mentions
 from simulator.netlist.spice.notes import Notes
 from simulator.netlist.spice.parameters import Declarations, Scope
 from simulator.netlist.spice.reader import read_spice
-from simulator.netlist.spice.statements import Statement, placed
+from simulator.netlist.spice.statements import Statement
 from simulator.netlist.spice.table import GROUND_NAMES
 from simulator.netlist.spice.title import judge_first_line, settle_first_line
 from simulator.netlist.spice.walk import Link, Text, Walk
@@ -148,20 +148,22 @@ class Survey(Deck):
         return is_named or any(node in (wire.a, wire.b) for wire in self.top.wires)
 
     def _take(self, statement: Statement, text: Text, role: str) -> None:
-        body = cast(Body, self.body)
-        with placed(statement):
+        body, keyword, is_certain = cast(Body, self.body), statement.keyword, role == "certain" and not self._altered
+        try:  # not `placed`, which costs a tenth of a line's time
             if role == "command":
                 self._take_command(statement, text)
-            elif self._in_table or statement.keyword == ".data":  # whose lines need no +
+            elif self._in_table or keyword == ".data":  # whose lines need no +
                 self._in_table = not statement.text.lower().endswith(".enddata")
                 body.remarks.add_text(statement.text)
                 self._link_data_file(statement, text)
-            elif statement.text[0] == ".":
+            elif keyword[0] == ".":
                 self._take_directive(statement, text, body)
             else:
-                self._take_element(statement, text, body, role == "certain" and not self._altered)
-        line = Line(statement, text, role == "certain" and not self._altered, role == "command")
-        (self.bodies[-1] if statement.keyword in OPENERS else body).lines.append(line)
+                self._take_element(statement, text, body, is_certain)
+        except ValueError as error:
+            raise statement.refusal(error) from None
+        line = Line(statement, text, is_certain and not self._altered, role == "command")
+        (self.bodies[-1] if keyword in OPENERS else body).lines.append(line)
 
     def _take_command(self, statement: Statement, text: Text) -> None:
         if statement.keyword in ("tran", "ac"):
