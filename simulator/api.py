@@ -64,10 +64,8 @@ def simulate(
     `probes_only` the model takes any loads, and every node but the probes and the supplies has NaN for its extremes.
     `cluster` is the address of a Dask scheduler, or a number of workers to start, for the segments of a long run.
     """
-    setting, reporting = (
-        Setting(probes, integrator, step, ports, rc),
-        Reporting.of(max_drop, max_load_drop, currents, worst_nodes, max_em),
-    )
+    setting = Setting(probes, integrator, step, ports, rc)
+    reporting = Reporting.of(max_drop, max_load_drop, currents, worst_nodes, max_em)
     request = model_request(rom, q, tol, shift, probes_only)
     where = where_to_run(cluster, scheduler, workers)
     with computing(backend, threads):

@@ -13,7 +13,7 @@ import numpy as np
 
 from simulator.analysis.measure.currents import Magnitudes
 from simulator.analysis.measure.recorder import Record
-from simulator.equations.graph import largest
+from simulator.equations.graph import maxima
 from simulator.integrate.extremes import Extremes, PairExtremes
 from simulator.integrate.planner import Planner, Refinement
 from simulator.integrate.stimulus import Plan
@@ -105,7 +105,7 @@ class Judge:
         return np.any([(reach == self._largest_in_net(reach, -np.inf)) & (reach != 0) for reach in reaches], axis=0)
 
     def _largest_in_net(self, values: np.ndarray, least: float) -> np.ndarray:
-        return largest(self.nets, values, self.nets.max(initial=0) + 1, least)[self.nets]
+        return maxima(self.nets, values, self.nets.max(initial=0) + 1, least)[self.nets]
 
 
 def control_steps(run: Callable[[Plan], Trace], planner: Planner, plan: Plan, judge: Judge) -> tuple[Trace, list[str]]:

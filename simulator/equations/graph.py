@@ -28,7 +28,7 @@ def first_members(labels: np.ndarray) -> np.ndarray:
     return first[:-1]
 
 
-def largest(labels: np.ndarray, values: np.ndarray, count: int, least: float = 0) -> np.ndarray:
+def maxima(labels: np.ndarray, values: np.ndarray, count: int, least: float = 0) -> np.ndarray:
     """The largest of the values with each label from 0 up to `count`, or `least` if that is larger."""
     found = np.full(count, least, values.dtype)
     np.maximum.at(found, labels, values)

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from reduction.linalg.cholesky import cholesky
 from simulator.circuit import SIN, Circuit, Shapes
-from simulator.equations.graph import components, differences, largest, membership, merge, stamp
+from simulator.equations.graph import components, differences, maxima, membership, merge, stamp
 from simulator.equations.islands import find_islands, reference_nodes
 from simulator.equations.statistics import waveform_statistics
 from simulator.waveforms import Waveforms
@@ -178,7 +178,7 @@ def _nearest_rails(
     A rail's weights are the voltages of the resistors' network with that rail at 1 V and the others at 0.
     """
     group = components(len(fixed), a[ohms == 0], b[ohms == 0])
-    rail = largest(group, fixed, group.max() + 1, NO_RAIL)
+    rail = maxima(group, fixed, group.max() + 1, NO_RAIL)
     apart = group[a] != group[b]
     G = stamp(differences(len(rail), group[a[apart]], group[b[apart]]), 1 / np.maximum(ohms[apart], 1e-100))
     free, weight = np.flatnonzero((rail == NO_RAIL) & (G.diagonal() > 0)), (rail != NO_RAIL).astype(float)

@@ -12,7 +12,7 @@ from reduction.linalg.cholesky import Factor, cholesky
 from reduction.linalg.lu import lu
 from reduction.linalg.solver import Solver
 from reduction.linalg.supernodes import inverse
-from simulator.equations.graph import diagonal, first_members, floating_parts, largest, membership, stamp
+from simulator.equations.graph import diagonal, first_members, floating_parts, maxima, membership, stamp
 from simulator.equations.inductance import inductance_matrix
 from simulator.equations.islands import place_of_node, reference_nodes
 from simulator.equations.mna import assemble, no_solution
@@ -106,7 +106,7 @@ class StaticSolver:
     def _shared_order(self) -> np.ndarray:
         """The transient order. A group that the inductors join takes its last member's place, which keeps the fill."""
         place = self.equations.merge.spread(inverse(self.equations.order))
-        return np.argsort(largest(self.merge.unknown, place, self.merge.size + 1)[:-1], kind="stable")
+        return np.argsort(maxima(self.merge.unknown, place, self.merge.size + 1)[:-1], kind="stable")
 
     def _respond(self, injected: np.ndarray) -> np.ndarray:
         """Solve G x = injected by conjugate gradients on the factor.

@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 import scipy.sparse as sp
 
-from simulator.equations.graph import largest
+from simulator.equations.graph import maxima
 from simulator.integrate import rule
 from simulator.integrate.block import RUNS, Block, Request, Wiring
 from simulator.integrate.extremes import Tally
@@ -156,7 +156,7 @@ class Segments:
         energy = np.maximum(
             energies(self._gaps).sum(axis=0), energies(self._gaps.cumsum(axis=0)).max(axis=0, initial=0)
         )
-        widest = largest(nets, abs(self._gaps[:, 0]).max(axis=0, initial=0), len(farads))
+        widest = maxima(nets, abs(self._gaps[:, 0]).max(axis=0, initial=0), len(farads))
         return widest + np.sqrt(np.divide(energy, farads, out=np.zeros(len(farads)), where=farads > 0))
 
     def _step(self, numbers: range, windows: list[Window], starts: Snapshot) -> list[Stepped]:

@@ -5,7 +5,7 @@ from dataclasses import fields
 import numpy as np
 
 from simulator.analysis.measure.pairs import Pairs
-from simulator.equations.graph import differences, first_members, largest
+from simulator.equations.graph import differences, first_members, maxima
 from simulator.equations.nets import ZERO_VOLTS
 from simulator.equations.rails import used_shapes
 from simulator.equations.regulated import ASTRAY, LEAST_SUPPLY, regulated_nets
@@ -93,7 +93,7 @@ class Drops:
     def worst_of_each_net(self, values: np.ndarray) -> np.ndarray:
         """The first node with each net's largest value, as an index into NodeResults. NaN is the least."""
         values = np.nan_to_num(values, nan=-np.inf)
-        wins = values == largest(self.net, values, len(self.nets), -np.inf)[self.net]
+        wins = values == maxima(self.net, values, len(self.nets), -np.inf)[self.net]
         return first_members(np.where(wins, self.net, -1))
 
     def limits(self, limit: Voltage | None) -> np.ndarray:
@@ -190,7 +190,7 @@ class Drops:
                 f"The drop is larger than the supply itself: {describe(past, drop)}. "
                 "Check the units of the loads and resistors, and that no supply is missing."
             )
-        away, worst = self.overshoot(nodes), largest(self.net, drop, len(self.nets))[self.net]
+        away, worst = self.overshoot(nodes), maxima(self.net, drop, len(self.nets))[self.net]
         is_slight = ~self.nets.is_sink[self.net] & (away < _SLIGHT * abs(nodes.nominal))
         steady = (self.is_power & ~self.nets.is_uncertain)[self.net]  # a regulator overshoots to make up for its wires
         if (hidden := steady & ~is_slight & (away > 1e-9) & (away > 1.5 * worst)).any():
