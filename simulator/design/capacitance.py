@@ -117,7 +117,7 @@ def rail_capacitance(
     parts = {"cells_and_nets": float(idle.sum()), "decap_cells": float(decap.sum())}
     assumed = {"idle_share": share, "decap_farads_per_square_micron": density, "total_given": total is not None}
     findings.facts["capacitance"] = {"total": sum(parts.values())} | parts | assumed
-    if settings.activity.power is None and total is None:
+    if settings.power is None and total is None:
         findings.notes.append(
             f"The capacitance between the rails is an estimate: {idle.sum() * 1e12:.3g} pF of idle cells and their "
             f"nets, and {decap.sum() * 1e12:.3g} pF of decap cells. Set it under [capacitance] in the design file."

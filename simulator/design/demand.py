@@ -41,7 +41,7 @@ def tabled_demand(
     settings: DesignFile, placement: Placement, library: Library, volts: np.ndarray, findings: Findings
 ) -> Demand:
     """Steady watts from the user's table. Liberty, if there is one, gives only the capacitance."""
-    path, index = str(settings.activity.power), placement.plan.components.index
+    path, index = str(settings.power), placement.plan.components.index
     table, watts = read_watts(path), np.full((len(placement), len(POWER_KINDS)), np.nan)
     by_case: dict[str, int] = {}
     for name, k in index.items():
@@ -95,7 +95,7 @@ def switching_demand(
     timing = Timing(placement, library, wire_capacitance(settings, placement, findings))
     if not len(driven := np.flatnonzero(timing.drivers)):
         raise InputError(f"{placement.plan.path}: no cell drives a net. Give a DEF that has its NETS section.")
-    if settings.activity.vcd:
+    if settings.vcd:
         toggles = recorded_toggles(settings, placement, driven, findings)
         timing.propagate(toggles.activity)
         cycles, toggles = clock_cycles(toggles, timing), with_delays(toggles, timing, findings)
@@ -122,10 +122,10 @@ def _in_time(
     """The run's rows and time steps, the instances that switch, and their watts on those steps."""
     narrow, span = narrow_width(pulses, toggles), toggles.stop - toggles.start
     usual = usual_step(narrow, span)
-    step = settings.activity.step or usual
+    step = settings.step or usual
     if not 2 <= span / step <= MOST_ROWS:
         raise settings.refuse(
-            "step" if settings.activity.step else "activity",
+            "step" if settings.step else "activity",
             f"{span:g} s of activity at a step of {step:g} s is {span / step:.3g} rows, and 2 to {MOST_ROWS:,} can be "
             "run. Change `step`, or choose a stretch with `start` and `stop`.",
         )

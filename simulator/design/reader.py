@@ -54,7 +54,7 @@ def _assemble(settings: DesignFile) -> Circuit:
     _note_package(settings, findings)
 
     announce("Finding the cells' currents")
-    find_demand = tabled_demand if settings.activity.power else switching_demand
+    find_demand = tabled_demand if settings.power else switching_demand
     demand = find_demand(settings, placement, library, volts, findings)
     watts = abs(demand.power.total)
     draws = watts > np.where(placement.is_logic, 0, _NEGLIGIBLE * watts.sum())

@@ -21,8 +21,8 @@ def recorded_toggles(settings: DesignFile, placement: Placement, driven: np.ndar
 
     A net keeps its last level while it is x or z, and of several values at one time the last counts.
     """
-    activity, nets = settings.activity, placement.plan.nets
-    dump = Dump(str(activity.vcd))
+    nets = placement.plan.nets
+    dump = Dump(str(settings.vcd))
     scope, found = _matched(dump, settings, placement, driven)
     number = {bit: k for k, bit in enumerate(dict.fromkeys(found.values()))}
     signal = np.full(len(nets) + 1, len(number))
@@ -31,17 +31,17 @@ def recorded_toggles(settings: DesignFile, placement: Placement, driven: np.ndar
     rate = dump.ticks_per_second
     start, stop = (
         usual if given is None else round(given * rate, 3)
-        for given, usual in ((activity.start, 0), (activity.stop, math.inf))
+        for given, usual in ((settings.start, 0), (settings.stop, math.inf))
     )
     changes = dump.changes(list(number), start, stop)
     if max(start, changes.first) >= min(stop, changes.last):
         end = f"to {changes.last / rate:g} s" if changes.last <= stop else "on"
         raise settings.refuse(
-            "start" if activity.start else "stop" if activity.stop is not None else "vcd",
+            "start" if settings.start else "stop" if settings.stop is not None else "vcd",
             f"no time is left to simulate: the VCD runs from {changes.first / rate:g} s {end}. Give a start before "
             "the stop, both within the VCD's time.",
         )
-    if activity.stop is not None and changes.last < stop:
+    if settings.stop is not None and changes.last < stop:
         findings.notes.append(f"The VCD ends at {changes.last / rate:g} s, before `stop`, and so does the run.")
     start, stop = max(start, changes.first), min(stop, changes.last)
     toggles, known = _toggles(changes, len(number) + 1, start, stop, rate)
@@ -100,7 +100,7 @@ def _matched(dump: Dump, settings: DesignFile, placement: Placement, driven: np.
     if not ranked:
         raise InputError(f"{dump.path}: no scope names a net of the design, such as {plan.nets[driven[0]]}. {_CURE}")
     best, count = ranked[0]
-    if (asked := settings.activity.scope) is None:
+    if (asked := settings.scope) is None:
         return best, scopes[best]
     asked = re.sub(r"[/.]+", ".", plain_name(asked)).strip(". ")
     fits = [scope for scope in scopes if dotted(scope) == asked] or [
@@ -110,7 +110,7 @@ def _matched(dump: Dump, settings: DesignFile, placement: Placement, driven: np.
     if not fits or named < min(count, REFUSED_BELOW * len(driven)):
         raise settings.refuse(
             "scope",
-            f"scope {settings.activity.scope} of the VCD covers {_percent(named / len(driven))} of the design's nets, "
+            f"scope {settings.scope} of the VCD covers {_percent(named / len(driven))} of the design's nets, "
             f'and {best} covers {_percent(count / len(driven))}. Write scope = "{best}", or leave it out.',
         )
     return fits[0], scopes[fits[0]]

@@ -4,7 +4,6 @@ import os
 import re
 import tomllib
 from collections.abc import Collection
-from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
@@ -35,20 +34,6 @@ _KEYS = {
 _ONLY_WITH = {"scope": "vcd", "toggle": "clock", "cycles": "clock", "seed": "clock"}
 
 
-@dataclass(frozen=True)
-class Activity:
-    vcd: str | None
-    scope: str | None
-    start: float | None
-    stop: float | None
-    step: float | None
-    clocks: dict[str, float]  # periods, by net
-    toggle: float
-    cycles: int
-    seed: int
-    power: str | None
-
-
 class DesignFile:
     """The file's values, in SI units but for lengths in µm. Paths can be opened as they are."""
 
@@ -76,7 +61,7 @@ class DesignFile:
         self.spef = self._file(top["spef"], "spef") if "spef" in top else None
         self.supply = self._numbers(top.get("supply", {}), "supply", lowest=-1e6)
         self.resistance = self._numbers(top.get("resistance", {}), "resistance")
-        self.activity = self._activity(self._table(top.get("activity", {}), "activity"))
+        self._read_activity(self._table(top.get("activity", {}), "activity"))
         self.ohms, self.henries = self._number(package.get("r", 0), "r"), self._number(package.get("l", 0), "l")
         self.pads = {net: self._file(file, net) for net, file in self._dict(package.get("pads", {}), "pads").items()}
         self.total_farads, self.wire_farads = self._optional(capacitance, "total"), self._optional(capacitance, "wire")
@@ -84,7 +69,7 @@ class DesignFile:
         self.idle_share = self._optional(capacitance, "idle", highest=1)
         self.decap_farads = self._numbers(capacitance.get("decap", {}), "decap")
         self.resolution = self._optional(grid, "resolution", highest=1e4)
-        if not self.liberty and not self.activity.power:
+        if not self.liberty and not self.power:
             raise self.refuse("liberty", 'the cells\' currents come from Liberty. Add liberty = ["cells.lib"].')
 
     def refuse(self, key: str, message: str) -> InputError:
@@ -108,7 +93,7 @@ class DesignFile:
             table[name] = value
         return table
 
-    def _activity(self, table: dict[str, Any]) -> Activity:
+    def _read_activity(self, table: dict[str, Any]) -> None:
         if len(sources := [key for key in ("vcd", "clock", "power") if key in table]) != 1:
             raise self.refuse(
                 "activity",
@@ -118,21 +103,18 @@ class DesignFile:
         for key in table:
             if _ONLY_WITH.get(key, sources[0]) != sources[0] or (sources == ["power"] and key != "power"):
                 raise self.refuse(key, f"`{key}` has no meaning beside `{sources[0]}`. Remove it.")
-        clocks = self._numbers(table.get("clock", {}), "clock", lowest=1e-15)
-        if sources == ["clock"] and not clocks:
+        self.clocks = self._numbers(table.get("clock", {}), "clock", lowest=1e-15)  # periods, by net
+        if sources == ["clock"] and not self.clocks:
             raise self.refuse("clock", '`clock` names no net. Write clock = { clk = "10n" }.')
-        return Activity(
-            vcd=self._file(table["vcd"], "vcd") if "vcd" in table else None,
-            scope=str(table["scope"]) if "scope" in table else None,
-            start=self._optional(table, "start"),
-            stop=self._optional(table, "stop"),
-            step=self._optional(table, "step", lowest=1e-18),
-            clocks=clocks,
-            toggle=self._number(table.get("toggle", 0.2), "toggle", highest=1),
-            cycles=self._whole(table.get("cycles", 20), "cycles", 1),
-            seed=self._whole(table.get("seed", 1), "seed", 0),
-            power=self._file(table["power"], "power") if "power" in table else None,
-        )
+        self.vcd = self._file(table["vcd"], "vcd") if "vcd" in table else None
+        self.scope = str(table["scope"]) if "scope" in table else None
+        self.start = self._optional(table, "start")
+        self.stop = self._optional(table, "stop")
+        self.step = self._optional(table, "step", lowest=1e-18)
+        self.toggle = self._number(table.get("toggle", 0.2), "toggle", highest=1)
+        self.cycles = self._whole(table.get("cycles", 20), "cycles", 1)
+        self.seed = self._whole(table.get("seed", 1), "seed", 0)
+        self.power = self._file(table["power"], "power") if "power" in table else None
 
     def _dict(self, value: Any, key: str) -> dict[str, Any]:
         if not isinstance(value, dict):

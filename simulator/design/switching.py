@@ -19,11 +19,9 @@ _AT_ONCE = 0.1  # of a cell's delay: a unit delay of one tick is no delay, and n
 def random_toggles(settings: DesignFile, placement: Placement, timing: Timing, findings: Findings) -> Toggles:
     """Clock nets toggle twice a period. In each cycle of its clock another net toggles with the chance `toggle`,
     at a random moment between its earliest and its latest arrival."""
-    activity, plan, arcs, size = settings.activity, placement.plan, timing.arcs, timing.size
+    plan, arcs, size = placement.plan, timing.arcs, timing.size
     names = {port.name: port.net for port in plan.ports} | {name: name for name in plan.nets}
-    clocks = settings.named(
-        activity.clocks, [name for name, net in names.items() if net in plan.net_index], "clock net"
-    )
+    clocks = settings.named(settings.clocks, [name for name in names if names[name] in plan.net_index], "clock net")
     roots = {plan.net_index[names[name]]: period for name, period in clocks.items()}
     is_clock, period, rise = _clock_trees(timing, roots)
     launches = arcs.clocked & is_clock[arcs.source]
@@ -47,17 +45,17 @@ def random_toggles(settings: DesignFile, placement: Placement, timing: Timing, f
     rate = longest_paths(*graph, np.zeros(logic.sum()), rate)  # the fastest clock that feeds each net
     period = np.where(is_clock, period, 1 / np.where(rate > 0, rate, 1 / min(roots.values())))
 
-    span = activity.cycles * max(roots.values())
-    start, stop = activity.start or 0.0, span if activity.stop is None else activity.stop
+    span = settings.cycles * max(roots.values())
+    start, stop = settings.start or 0.0, span if settings.stop is None else settings.stop
     cycles = np.ceil(stop / period - 1e-9)
     if start >= stop or cycles.sum() > MOST_DRAWS:
         cause = "no time is left to simulate" if start >= stop else f"nets times cycles are past {MOST_DRAWS:,}"
         raise settings.refuse("activity", f"{cause}. Check `cycles`, `start`, `stop` and the periods.")
     moves = np.isin(np.arange(size), arcs.target) | (timing.drivers == 0)  # a tie cell's net has no arcs
     cycles[-1] = 0
-    random = np.random.default_rng(activity.seed)
+    random = np.random.default_rng(settings.seed)
     net, cycle = ranges(0, np.where(is_clock, 2 * cycles, cycles * moves).astype(np.int64))
-    drawn = is_clock[net] | (random.random(len(net)) < activity.toggle)
+    drawn = is_clock[net] | (random.random(len(net)) < settings.toggle)
     net, cycle = net[drawn], cycle[drawn]
     edge, lap = is_clock[net], period[net]
     offset = np.where(edge, rise[net] + cycle % 2 * lap / 2, random.uniform(earliest[net], latest[net]))
@@ -66,10 +64,10 @@ def random_toggles(settings: DesignFile, placement: Placement, timing: Timing, f
     kept = np.flatnonzero((start <= time) & (time <= stop))
     kept = kept[np.lexsort((time[kept], net[kept]))]
     first = np.r_[0, np.cumsum(np.bincount(net[kept], minlength=size))]
-    findings.facts["activity"] = {"source": "clock", "clocks": clocks, "toggle": activity.toggle, "seed": activity.seed}
+    findings.facts["activity"] = {"source": "clock", "clocks": clocks, "toggle": settings.toggle, "seed": settings.seed}
     findings.notes.append(
-        f"There is no VCD: each net toggles at random in {activity.toggle:.0%} of its clock's cycles (seed "
-        f"{activity.seed}). Real work may draw more."
+        f"There is no VCD: each net toggles at random in {settings.toggle:.0%} of its clock's cycles (seed "
+        f"{settings.seed}). Real work may draw more."
     )
     return Toggles(first, time[kept], rises[kept].astype(np.int8), np.full(size, 0.5), start, stop)
 
