@@ -23,20 +23,11 @@ _ORIENTATION |= {name: k for k, name in enumerate(("R0", "R90", "R180", "R270", 
 
 
 @dataclass
-class Components:
-    index: dict[str, int] = field(default_factory=dict)  # by name, without escapes
-    macros: list[Macro] = field(default_factory=list)
-    # x and y of the lower left corner, orientation, whether placed, whether fixed, line
-    rows: list[tuple[int, int, int, bool, bool, int]] = field(default_factory=list)
-
-
-@dataclass
 class Port:
     """A pin of the design itself."""
 
     name: str
-    net: str
-    line: int
+    net: str = ""
     shapes: list[tuple[str, Box]] = field(default_factory=list)
 
 
@@ -60,7 +51,10 @@ class Floorplan:
     rows: list[Row] = field(default_factory=list)
     blockages: list[Box] = field(default_factory=list)  # where no cell may stand
     vias: dict[str, Via] = field(default_factory=dict)  # the LEF's too
-    components: Components = field(default_factory=Components)
+    components: dict[str, int] = field(default_factory=dict)  # the number of each, by its name without escapes
+    macros: list[Macro] = field(default_factory=list)  # of each component
+    # Of each: x and y of the lower left corner, orientation, whether placed, whether fixed, line.
+    spots: list[tuple[int, int, int, bool, bool, int]] = field(default_factory=list)
     ports: list[Port] = field(default_factory=list)
     special_nets: dict[str, SpecialNet] = field(default_factory=dict)
     nets: list[str] = field(default_factory=list)
@@ -121,7 +115,7 @@ class _Reader:
                 self._header(keyword, words.statement())
         if words.next().upper() != "DESIGN":
             raise words.refuse("this END closes no section that was opened. Look for a missing line or ';' above.")
-        if not plan.components.rows:
+        if not plan.components:
             raise words.refuse("the design has no COMPONENTS. Give a DEF that was written after placement.")
         return plan
 
@@ -189,21 +183,20 @@ class _Reader:
                 self.plan.blockages += figure_boxes(statement[begin].upper(), self._points(statement[begin:end]))
 
     def _component(self) -> None:
-        line, statement, components = self.words.line, self.words.statement(), self.plan.components
-        name, row = self._name(statement[0]), (0, 0, 0, False, False, line)
-        if components.index.setdefault(name, len(components.rows)) != len(components.rows):
+        line, statement, plan = self.words.line, self.words.statement(), self.plan
+        name, spot = self._name(statement[0]), (0, 0, 0, False, False, line)
+        if plan.components.setdefault(name, len(plan.spots)) != len(plan.spots):
             raise self.words.refuse(f"there is already a component {name}. Rename one of them.", line)
-        macros = self.technology.macros
-        components.macros.append(macros[self._known(statement[1], macros, "macro", line)])
+        plan.macros.append(self.technology.macros[self._known(statement[1], self.technology.macros, "macro", line)])
         for keyword, rest in _options(statement):
             if keyword in _PLACED:
                 x, y = self._length(rest[1]), self._length(rest[2])
-                row = x, y, _orientation(rest[4]), True, keyword != "PLACED", line
-        components.rows.append(row)
+                spot = x, y, _orientation(rest[4]), True, keyword != "PLACED", line
+        plan.spots.append(spot)
 
     def _port(self) -> None:
-        line, statement = self.words.line, self.words.statement()
-        port = Port(self._name(statement[0]), "", line)
+        statement = self.words.statement()
+        port = Port(self._name(statement[0]))
         drawn: list[tuple[str, Box]] = []
         at = None
         for keyword, rest in [*_options(statement), ("PORT", [])]:
@@ -237,9 +230,9 @@ class _Reader:
             return
         for component, pin in pairs:
             if component == "*":
-                found = [k for k, macro in enumerate(plan.components.macros) if pin in macro.pins]
-            elif component in plan.components.index:
-                found = [plan.components.index[component]]
+                found = [k for k, macro in enumerate(plan.macros) if pin in macro.pins]
+            elif component in plan.components:
+                found = [plan.components[component]]
             elif component in ("PIN", "VPIN"):
                 continue
             else:
@@ -247,7 +240,7 @@ class _Reader:
                     f"net {name} joins {component}, which is not in COMPONENTS. Add it there.", line
                 )
             for k in found:
-                if pin not in (macro := plan.components.macros[k]).pins:
+                if pin not in (macro := plan.macros[k]).pins:
                     cure = "Give the LEF that the design was made with."
                     raise self.words.refuse(f"net {name} joins pin {pin}, which {macro.name} lacks. {cure}", line)
                 plan.pin_net.append(len(plan.nets))

@@ -7,7 +7,7 @@ import numpy as np
 from simulator.circuit import Shapes, Tran
 from simulator.design.capacitance import wire_capacitance
 from simulator.design.currents import narrow_width, steps_in_a_row, usual_step, waveforms
-from simulator.design.energy import Energies, Power, Pulses
+from simulator.design.energy import Energies, Pulses
 from simulator.design.findings import REFUSED_BELOW, TRUSTED_FROM, Findings
 from simulator.design.liberty import LibertyPin, Library
 from simulator.design.placement import Placement
@@ -28,7 +28,7 @@ _OTHER_CORNER = 0.05  # a supply this far from Liberty's own is another corner
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    power: Power
+    power: dict[str, np.ndarray]  # the mean watts of each instance, by POWER_KINDS
     farads: np.ndarray  # that each instance switches
     time_constant: float  # of a typical net and the gate that holds it
     tran: Tran | None = None
@@ -41,7 +41,7 @@ def tabled_demand(
     settings: DesignFile, placement: Placement, library: Library, volts: np.ndarray, findings: Findings
 ) -> Demand:
     """Steady watts from the user's table. Liberty, if there is one, gives only the capacitance."""
-    path, index = str(settings.power), placement.plan.components.index
+    path, index = str(settings.power), placement.plan.components
     table, watts = read_watts(path), np.full((len(placement), len(POWER_KINDS)), np.nan)
     by_case: dict[str, int] = {}
     for name, k in index.items():
@@ -71,6 +71,7 @@ def tabled_demand(
         findings.warn(f"{message}, which draw nothing. Give each a row, with 0 if it is idle.", share < TRUSTED_FROM)
     findings.facts["activity"] = {"source": "power", "file": path, "coverage": share}
     watts[~listed] = np.where(np.isnan(watts).all(axis=0), np.nan, 0)
+    power = dict(zip(POWER_KINDS, watts.T, strict=True))
     if library.cells:
         timing = Timing(placement, library, wire_capacitance(settings, placement, Findings()))
         timing.propagate(np.ones(timing.size))
@@ -78,8 +79,8 @@ def tabled_demand(
             np.zeros(timing.size + 1, np.int64), np.zeros(0), np.zeros(0, np.int8), np.full(timing.size, 0.5), 0, 1
         )
         energies = Energies(placement, library, timing, idle, volts)
-        return Demand(Power(*watts.T), energies.farads, energies.time_constant)
-    return Demand(Power(*watts.T), np.zeros(len(placement)), 0.0)
+        return Demand(power, energies.farads, energies.time_constant)
+    return Demand(power, np.zeros(len(placement)), 0.0)
 
 
 def _loosely(name: str) -> str:

@@ -10,6 +10,7 @@ from simulator.design.conditions import probability
 from simulator.design.liberty import Energy, LibertyCell, LibertyPin, Library
 from simulator.design.lookup import LookupTables
 from simulator.design.placement import Kind, Placement
+from simulator.design.tables import POWER_KINDS
 from simulator.design.timing import SOME_ACTIVITY, Timing, connected_pins, drives, related_nets
 from simulator.design.toggles import Toggles
 
@@ -27,16 +28,6 @@ class Pulses:
     joules: np.ndarray  # (n, 2)
     middle: np.ndarray  # (n, 2): of the triangle, after the toggle
     width: np.ndarray  # (n, 2): its base
-
-
-@dataclass(frozen=True, eq=False)
-class Power:
-    """Watts of each instance, averaged over the activity."""
-
-    internal: np.ndarray
-    switching: np.ndarray
-    leakage: np.ndarray
-    total: np.ndarray
 
 
 class Energies:
@@ -65,7 +56,7 @@ class Energies:
         counts, span = toggles.counts()[net], toggles.stop - toggles.start
         internal = np.bincount(instance, (joules * counts).sum(axis=1), count) / span
         switching = np.bincount(instance, swing * timing.load[net] / 2 * counts.sum(axis=1), count) / span
-        self.power = Power(internal, switching, leakage, internal + switching + leakage)
+        self.power = dict(zip(POWER_KINDS, (internal, switching, leakage, internal + switching + leakage), strict=True))
         # What a cell switches: its load, and the inner nodes that account for its internal energy.
         inner = np.maximum(unloaded.sum(axis=1), 0) / volts[instance] ** 2
         self.farads = np.bincount(instance, inner + swing * timing.load[net] / volts[instance] ** 2, count)

@@ -87,7 +87,7 @@ class Grid:
 
         A pin that the DEF leaves out is on the net of its own name, or else on the only net of its use.
         """
-        placement, index = self._placement, self._plan.components.index
+        placement, index = self._placement, self._plan.components
         owners: list[dict[str, np.ndarray]] = []
         for kind in placement.kinds:
             pins = {

@@ -16,7 +16,7 @@ from simulator.design.geometry import SPAN, TRANSPOSE, boxes, centres, intersect
 from simulator.design.lef import Layer, Technology, Via
 from simulator.design.words import UNITS
 from simulator.errors import InputError
-from simulator.layout import CURRENT_KINDS, VIA, WIRE
+from simulator.layout import CURRENT_KINDS, VIA, WIRE, Conductors
 from simulator.ragged import ranges
 
 # Where nodes merge, the highest rank among them fixes the place. A node that is APART merges with none.
@@ -27,16 +27,12 @@ _SLIGHT = 0.05  # of the wires beside it: where nodes merge, a stretch of a long
 
 
 @dataclass(frozen=True, eq=False)
-class Resistors:
-    """Wires, vias and the like. The last four columns are those of `layout.Conductors`."""
+class Resistors(Conductors):
+    """Wires, vias and the like, with their nodes."""
 
     a: np.ndarray
     b: np.ndarray
     ohms: np.ndarray  # NaN where the layer has no resistance
-    kind: np.ndarray
-    layer: np.ndarray
-    ends: np.ndarray
-    limits: np.ndarray
 
     @classmethod
     def of_kind(
@@ -50,12 +46,12 @@ class Resistors:
         limits: np.ndarray | float = np.nan,
     ) -> "Resistors":
         """Resistors of one kind on one layer. By default they have no current limits."""
-        return cls(a, b, ohms, np.full(len(a), kind), np.full(len(a), layer), ends, np.full((len(a), 3), limits))
+        return cls(np.full(len(a), kind), np.full(len(a), layer), ends, np.full((len(a), 3), limits), a, b, ohms)
 
     @classmethod
     def joined(cls, parts: list["Resistors"]) -> "Resistors":
         none = np.zeros(0, np.int64)
-        empty = cls(none, none, np.zeros(0), none, none, np.zeros((0, 4)), np.zeros((0, 3)))
+        empty = cls(none, none, np.zeros((0, 4)), np.zeros((0, 3)), none, none, np.zeros(0))
         return cls(*(np.concatenate([vars(part)[name] for part in (empty, *parts)]) for name in vars(empty)))
 
     def take(self, which: np.ndarray) -> "Resistors":
@@ -80,7 +76,7 @@ class Resistors:
         limits, points = np.full((len(a), 3), np.nan), np.vstack([self.ends[:, :2], self.ends[:, 2:]])
         np.fmin.at(limits, run, self.limits)
         same = self.kind[owner[a]], self.layer[owner[a]]
-        joined = Resistors(ends[a], ends[b], np.bincount(run, self.ohms), *same, np.c_[points[a], points[b]], limits)
+        joined = Resistors(*same, np.c_[points[a], points[b]], limits, ends[a], ends[b], np.bincount(run, self.ohms))
         return joined.take(joined.a != joined.b), inner
 
 
@@ -161,9 +157,8 @@ class Metal:
         level = united(rectangles[~upright])
         pieces = np.vstack([level, united(rectangles[upright][:, TRANSPOSE])[:, TRANSPOSE]])
         axis, layer = (np.arange(len(pieces)) >= len(level)).astype(int), self._level[name]
-        none = np.zeros(0, np.int64)
         marks = [self._junctions(pieces, axis), *(self._located(pieces, axis, *mark) for mark in self._marks[name])]
-        piece, low, high, contact, rank = (np.concatenate([none, *column]) for column in zip(*marks, strict=True))
+        piece, low, high, contact, rank = (np.concatenate(column) for column in zip(*marks, strict=True))
         wide = np.flatnonzero(high > low)
         rank[wide] = APART
         stations = np.r_[piece, piece[wide]], np.r_[low, high[wide]], np.r_[rank, rank[wide]]

@@ -25,13 +25,13 @@ class Placement:
     """Arrays with an entry for each component, in the DEF's order."""
 
     def __init__(self, plan: Floorplan) -> None:
-        self.plan, self.names = plan, Names.of(plan.components.index)
-        table = np.array(plan.components.rows, np.int64)
+        self.plan, self.names = plan, Names.of(plan.components)
+        table = np.array(plan.spots, np.int64)
         self.orientation, self.line = table[:, 2], table[:, 5]
         self.is_placed, self.is_fixed = table[:, 3] > 0, table[:, 4] > 0
-        macros = {macro.name: macro for macro in plan.components.macros}
+        macros = {macro.name: macro for macro in plan.macros}
         number = {name: k for k, name in enumerate(macros)}
-        self.kind = np.array([number[macro.name] for macro in plan.components.macros])
+        self.kind = np.array([number[macro.name] for macro in plan.macros])
         self.is_logic = np.array([macro.is_logic for macro in macros.values()])[self.kind]
         outline = turned(boxes([(0, 0, *macro.size) for macro in macros.values()])[self.kind], self.orientation)
         self.box = np.hstack([table[:, :2], table[:, :2] + sizes(outline)])

@@ -56,7 +56,7 @@ def _assemble(settings: DesignFile) -> Circuit:
     announce("Finding the cells' currents")
     find_demand = tabled_demand if settings.power else switching_demand
     demand = find_demand(settings, placement, library, volts, findings)
-    watts = abs(demand.power.total)
+    watts = abs(demand.power["total"])
     draws = watts > np.where(placement.is_logic, 0, _NEGLIGIBLE * watts.sum())
     _check_connections(placement, supplies, is_fed, draws, findings)
     decap = np.array([cell.farads for cell in used])[placement.kind]
@@ -67,7 +67,7 @@ def _assemble(settings: DesignFile) -> Circuit:
         taps, farads[taps.instance] * taps.share, series_rc, findings.facts["resolution"]
     )
     findings.facts["power"] = {
-        kind: None if np.isnan(watts).any() else float(watts.sum()) for kind, watts in vars(demand.power).items()
+        kind: None if np.isnan(watts).any() else float(watts.sum()) for kind, watts in demand.power.items()
     }
     findings.facts |= {
         "instances": len(placement),
@@ -79,7 +79,7 @@ def _assemble(settings: DesignFile) -> Circuit:
     box = np.where(placement.is_placed[:, None], placement.box, np.nan)
     cell = np.array([number[each.name] for each in used])[placement.kind]
     instances = Instances(
-        placement.names, cell, box / UNITS, placement.orientation, placement.is_fixed, farads, **vars(demand.power)
+        placement.names, cell, box / UNITS, placement.orientation, placement.is_fixed, farads, **demand.power
     )
     left, bottom, right, top = np.array(plan.die or (*np.nanmin(box[:, :2], 0), *np.nanmax(box[:, 2:], 0))).tolist()
     segments, (x, y, layer) = network.segments, network.places.T
@@ -126,10 +126,10 @@ def _loads(placement: Placement, taps: Taps, demand: Demand) -> Sources:
     """Current is power over the nominal voltage. A static run takes the mean, and a transient one rests on leakage."""
     names, lines = placement.names.take(taps.instance), placement.line[taps.instance]
     per_watt, power = taps.share / taps.volts, demand.power
-    shape = np.full(len(power.total), -1, np.int32)
+    shape = np.full(len(placement), -1, np.int32)
     shape[demand.shaped] = np.arange(len(demand.shaped))
-    plain = elements(names, taps.plus, taps.minus, power.total[taps.instance] * per_watt, DEF_FILE, lines)
-    resting = (power.leakage if demand.tran else power.total)[taps.instance] * per_watt
+    plain = elements(names, taps.plus, taps.minus, power["total"][taps.instance] * per_watt, DEF_FILE, lines)
+    resting = power["leakage" if demand.tran else "total"][taps.instance] * per_watt
     return Sources(
         **vars(plain), offset=resting, scale=per_watt * (shape[taps.instance] >= 0), shape=shape[taps.instance]
     )
