@@ -119,14 +119,11 @@ def _coincident(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The toggles of a source that its target follows within so many seconds, those that follow, and their pair."""
     which, effect = toggles.of(target)
-    first, high, time = toggles.first[source][which], toggles.first[source + 1][which], toggles.time[effect]
-    low = first
-    while (searching := low < high).any():  # bisection, within each source's own toggles
-        middle = (low + high) // 2
-        before = searching & (toggles.time[np.minimum(middle, len(toggles.time) - 1)] <= time)
-        low, high = np.where(before, middle + 1, low), np.where(before, high, middle)
-    found = np.flatnonzero((low > first) & (time - toggles.time[low - 1] <= within[which]))
-    return low[found] - 1, effect[found], which[found]
+    # Complex numbers sort by their real part and then by the other: here by net, and then by time.
+    every, time = ranges(0, toggles.activity)[0] + 1j * toggles.time, toggles.time[effect]
+    cause = np.searchsorted(every, source[which] + 1j * time, "right") - 1
+    found = np.flatnonzero((cause >= toggles.first[source][which]) & (time - toggles.time[cause] <= within[which]))
+    return cause[found], effect[found], which[found]
 
 
 def clock_cycles(toggles: Toggles, timing: Timing) -> np.ndarray:
