@@ -75,7 +75,7 @@ def test_grid_has_about_the_nodes_asked_for(tmp_path, nodes):
 
 
 def test_inductors_stay_few_in_huge_grids():
-    die = grid._die(5_000_000, "blocks", True, np.random.default_rng(0))
+    die = grid._Die(5_000_000, "blocks", True, np.random.default_rng(0))
     assert 2 * die.pins_a_side**2 < 500
 
 

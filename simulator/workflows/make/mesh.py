@@ -60,11 +60,10 @@ def _coarse_layer(side: int, at: np.ndarray) -> Iterator[bytes]:
         *("rp", pad, " _x_n2", pad, " n2", pad, f" {_PAD_OHMS:g}"),
     )
     yield join_lines("rv", via, " n2", via, " n1", via, f" {_VIA_OHMS:g}")
-    along_x, along_y = (
-        (places(ties[:-1], ties), places(ties[1:], ties)),
-        (places(ties, ties[:-1]), places(ties, ties[1:])),
-    )
-    for kind, (start, end) in (("rcx", along_x), ("rcy", along_y)):
+    for kind, start, end in (
+        ("rcx", places(ties[:-1], ties), places(ties[1:], ties)),
+        ("rcy", places(ties, ties[:-1]), places(ties, ties[1:])),
+    ):
         yield join_lines(kind, start, " n2", start, " n2", end, f" {_COARSE_OHMS:g}")
 
 
