@@ -4,13 +4,13 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from simulator.printable import printable
@@ -29,9 +29,8 @@ _HOW = (
 )
 
 
-@dataclass(frozen=True)
-class Frame:
-    """The part of the die that a map shows."""
+class Frame(NamedTuple):
+    """The part of the die that a map shows, in the order of Matplotlib's `extent`."""
 
     left: float
     right: float
@@ -50,10 +49,6 @@ class Frame:
     def overlaps(self, other: "Frame") -> bool:
         a, b = self.padded(-0.1), other.padded(-0.1)
         return a.left < b.right and b.left < a.right and a.bottom < b.top and b.bottom < a.top
-
-    @property
-    def extent(self) -> tuple[float, float, float, float]:
-        return self.left, self.right, self.bottom, self.top
 
     @property
     def aspect(self) -> float:
@@ -174,11 +169,14 @@ def _draw_map(
     with new_figure(rows * (side * frame.aspect + 0.6) + 1.0, max(side * columns + 1.9, 7.5)) as figure:
         figure.set_layout_engine("compressed", h_pad=0.07)
         figure.suptitle(f"{quantity}: {printable(sheet.label, 50)}\n" + "; ".join(findings), linespacing=1.4)
-        shows_limit = _draw_panels(figure, rows, columns, panels, frame, placement.unit, quantity, shown.unit, limit)
+        grid = figure.subplots(rows, columns, squeeze=False)
+        heat, scale, prefix = _draw_panels(grid, panels, frame, placement.unit, limit)
+        bar = colour_bar(heat, list(grid.flat), f"{quantity} ({prefix}{shown.unit})", 22 * rows**0.5)
         caption = f"{sheet.label}. Ringed: {'; '.join(findings)}."
         if not sparse:
             caption += " Each spot shows its worst node, or the nearest."
-        if shows_limit:
+        if limit is not None and 0 < heat.norm(limit / scale) < 1:
+            bar.axhline(limit / scale, color="white", linewidth=1.5)
             caption += f" The white line is the limit, {format_si(limit, 'V')}."
         if layer_count > len(layers):
             caption += f" Only the worst {len(layers)} of {counted(layer_count, 'layer')} are drawn."
@@ -214,17 +212,10 @@ def _panel(
 
 
 def _draw_panels(
-    figure: Figure,
-    rows: int,
-    columns: int,
-    panels: list[_Panel],
-    frame: Frame,
-    unit: str,
-    quantity: str,
-    measured_in: str,
-    limit: float | None,
-) -> bool:
-    """Draw the panels and their colour bar. Returns whether the limit lies on the scale."""
+    grid: np.ndarray, panels: list[_Panel], frame: Frame, unit: str, limit: float | None
+) -> tuple[ScalarMappable, float, str]:
+    """Draw the panels on a grid of axes. Returns their one scale of colours, and its unit's factor and prefix."""
+    columns = grid.shape[1]
     images = [_raster(panel, frame, 400 if columns < 3 else 240) for panel in panels]
     high = max(panel.drop.max() for panel in panels)
     low = min(np.nanmin(image) for image in images)
@@ -232,23 +223,21 @@ def _draw_panels(
         low, high = 0.0, high or 1e-3
     scale, prefix = si_prefix(high)
     heat = ScalarMappable(Normalize(low / scale, high / scale), HEAT)
-    grid = figure.subplots(rows, columns, squeeze=False).ravel()
     # A node's ring, or a dot's value, may stick out above the map, and the titles must clear it.
     title_pad = 20 if any(len(panel.x) <= _MOST_DOTS for panel in panels) else 12  # points
-    for k, (axes, panel, image) in enumerate(zip(grid, panels, images, strict=False)):
+    for k, (axes, panel, image) in enumerate(zip(grid.flat, panels, images, strict=False)):
         if len(panel.x) <= _MOST_DOTS:
             _draw_dots(axes, panel.x, panel.y, panel.drop / scale, frame, heat)
         else:
             _draw_surface(axes, image / scale, frame, heat, limit and limit / scale)
         axes.set_title(panel.title, pad=title_pad)
-        dress(axes, frame, unit, panel.mark, label_x=k + columns >= len(panels), label_y=k % columns == 0)
-    for axes in grid[len(panels) :]:
+        dress(axes, frame, unit, panel.mark)
+        for axis, is_outer in ((axes.xaxis, k + columns >= len(panels)), (axes.yaxis, k % columns == 0)):
+            axis.label.set_visible(is_outer)
+            axis.set_tick_params(label1On=is_outer)
+    for axes in grid.flat[len(panels) :]:
         axes.set_axis_off()
-    bar = colour_bar(heat, list(grid), f"{quantity} ({prefix}{measured_in})", 22 * rows**0.5)
-    if limit is None or not low < limit < high:
-        return False
-    bar.axhline(limit / scale, color="white", linewidth=1.5)
-    return True
+    return heat, scale, prefix
 
 
 def _draw_dots(
@@ -266,9 +255,9 @@ def _draw_dots(
 
 def _draw_surface(axes: Axes, image: np.ndarray, frame: Frame, heat: ScalarMappable, limit: float | None) -> None:
     colours = heat.to_rgba(np.ma.masked_invalid(image), bytes=True)
-    axes.imshow(colours, extent=frame.extent, origin="lower", aspect="auto", interpolation="nearest")
+    axes.imshow(colours, extent=frame, origin="lower", aspect="auto", interpolation="nearest")
     if limit is not None and np.nanmin(image) < limit < np.nanmax(image):
-        axes.contour(image, [limit], extent=frame.extent, origin="lower", colors="white", linewidths=0.7)
+        axes.contour(image, [limit], extent=frame, origin="lower", colors="white", linewidths=0.7)
 
 
 def colour_bar(heat: ScalarMappable, axes: Sequence[Axes], label: str, aspect: float = 20) -> Axes:
@@ -278,22 +267,13 @@ def colour_bar(heat: ScalarMappable, axes: Sequence[Axes], label: str, aspect: f
     return bar
 
 
-def dress(
-    axes: Axes,
-    frame: Frame,
-    unit: str,
-    mark: tuple[float, float] | None = None,
-    *,
-    label_x: bool = True,
-    label_y: bool = True,
-) -> None:
+def dress(axes: Axes, frame: Frame, unit: str, mark: tuple[float, float] | None = None) -> None:
     """Give a map its limits, shape and axes, and a ring at `mark`."""
     if mark:
         for colour, width in (("white", 4.2), (_MARK, 2.2)):
             axes.plot(*mark, "o", markersize=15, fillstyle="none", mec=colour, mew=width, clip_on=False, zorder=5)
     axes.set(xlim=(frame.left, frame.right), ylim=(frame.bottom, frame.top), facecolor="#f0f2f5")
-    axes.set(box_aspect=frame.aspect, xlabel=f"x ({unit})" * label_x, ylabel=f"y ({unit})" * label_y)
-    axes.tick_params(labelbottom=label_x, labelleft=label_y)
+    axes.set(box_aspect=frame.aspect, xlabel=f"x ({unit})", ylabel=f"y ({unit})")
     axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     axes.spines[:].set_visible(False)

@@ -81,6 +81,6 @@ def _draw_places(found: Solution, placement: NodePlaces) -> list[Picture]:
 def _draw_backdrop(axes: Axes, x: np.ndarray, y: np.ndarray, over: np.ndarray, unit: str) -> None:
     """The extent of the nets, and the spots that were over the target."""
     frame, pixels = Frame.around(x, y).padded(0.03), min(_PIXELS, 12 + int(np.sqrt(len(x)) / 2))
-    spots = np.histogram2d(x[over], y[over], pixels, [frame.extent[:2], frame.extent[2:]])[0].T > 0
-    axes.imshow(spots, _WITHIN_AND_OVER, vmin=0, vmax=1, extent=frame.extent, origin="lower", aspect="auto")
+    spots = np.histogram2d(x[over], y[over], pixels, [frame[:2], frame[2:]])[0].T > 0
+    axes.imshow(spots, _WITHIN_AND_OVER, vmin=0, vmax=1, extent=frame, origin="lower", aspect="auto")
     dress(axes, frame, unit)
