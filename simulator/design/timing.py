@@ -70,18 +70,10 @@ class Timing:
         self.load = pins.max(axis=1) + np.r_[wire_farads, 0.0]  # OpenSTA's rule
         table = np.vstack(rows)
         table = table[(table[:, :2] < size - 1).all(axis=1)]
-        nets, numbers = table[:, :2].astype(np.int64), table[:, 7:11].astype(np.int64)
-        self.arcs = Arcs(
-            source=nets[:, 0],
-            target=nets[:, 1],
-            causes=table[:, 2:4],
-            clocked=table[:, 4] > 0,
-            share=table[:, 5],
-            stretch=table[:, 6],
-            delay=numbers[:, :2],
-            slew=numbers[:, 2:],
-            has_edge=table[:, 11:] > 0,
-        )
+        source, target, clocked, share, stretch = table[:, :5].T
+        causes, delay, slew, has_edge = np.hsplit(table[:, 5:], 4)
+        source, target, delay, slew = (column.astype(np.int64) for column in (source, target, delay, slew))
+        self.arcs = Arcs(source, target, causes, clocked > 0, share, stretch, delay, slew, has_edge > 0)
         # Where a tree of buffers is yet to be built, one cell drives it all. Its sinks then get an ideal edge.
         self.overloaded = np.zeros(size, bool)
         most = self.tables.largest_load(self.arcs.slew).max(axis=1, initial=0, where=self.arcs.has_edge)
@@ -93,7 +85,7 @@ class Timing:
         alike = Counter(arc.related for arc in pin.arcs)
         for arc in pin.arcs:
             numbers = [self.tables.number(table or _NOTHING) for table in arc.delay + arc.slew]
-            same = [*arc.causes, arc.clocked, 1 / alike[arc.related], cell.stretch, *numbers, *map(bool, arc.slew)]
+            same = [arc.clocked, 1 / alike[arc.related], cell.stretch, *arc.causes, *numbers, *map(bool, arc.slew)]
             for sources in related_nets(kind, arc.related):
                 yield np.column_stack([sources, targets, np.tile(same, (len(targets), 1))])
 
