@@ -9,7 +9,7 @@ from simulator.design.grid import Supply
 from simulator.design.metal import Resistors
 from simulator.design.settings import DesignFile
 from simulator.design.words import UNITS
-from simulator.layout import DECAP, PACKAGE, WIRE
+from simulator.layout import DECAP, PACKAGE, WIRE, middles
 from simulator.names import Names
 from simulator.ragged import ranges
 
@@ -37,10 +37,9 @@ class SupplyNetwork:
     def __init__(self, supplies: list[Supply], settings: DesignFile, layers: list[str], units: float) -> None:
         self._supplies, self._settings, self._layers, self._units = supplies, settings, layers, units
         self._names, self._places, self._nets = ["0"], [np.array([[np.nan, np.nan, len(layers) - 1]])], [-1]
-        self._resistors: list[Resistors] = []
-        self._resistor_names: list[str] = []
-        self._coils: list[tuple[str, int, int]] = []
-        self._sources: list[int] = []
+        self.segments = Resistors.joined([])  # where each of the resistors lies
+        self.resistors = self.inductors = Elements.none()
+        self.supplies = Sources.constant(Elements.none())
         self._terminals = [self._add(k, supply) for k, supply in enumerate(supplies)]
 
     @property
@@ -55,21 +54,22 @@ class SupplyNetwork:
     def places(self) -> np.ndarray:
         return np.vstack(self._places)
 
-    @property
-    def segments(self) -> Resistors:
-        return Resistors.joined(self._resistors)
-
     def _new_nodes(self, net: int | np.ndarray, names: list[str], places: np.ndarray | None = None) -> np.ndarray:
         self._names += names
         self._nets += np.broadcast_to(net, len(names)).tolist()
         self._places.append(np.repeat(self._places[0], len(names), axis=0) if places is None else places)
         return np.arange(len(self._names) - len(names), len(self._names))
 
+    def _new_resistors(self, names: list[str], new: Resistors, file: int = DESIGN_FILE, line: int = 1) -> None:
+        self.segments = Resistors.joined([self.segments, new])
+        self.resistors += Elements.of(Names.of(f"r_{name}" for name in names), new.a, new.b, new.ohms, file, line)
+
     def _add(self, net: int, supply: Supply) -> np.ndarray:
         """Returns the node of each of the supply's terminals, or -1."""
         settings, mesh, layers = self._settings, supply.mesh, [layer.lower() for layer in self._layers]
         name = supply.net.name.lower()
-        self._sources.append(source := self._new_nodes(net, [f"{name}_supply" if name in _GROUND_NAMES else name])[0])
+        source, line = self._new_nodes(net, [f"{name}_supply" if name in _GROUND_NAMES else name])[0], supply.net.line
+        self.supplies += Sources.constant(Elements.of(Names.of([name]), source, 0, supply.volts, DEF_FILE, line))
         own = np.ones(len(mesh.places), bool)
         own[supply.pad_node] = bool(settings.ohms or settings.henries)
         places = mesh.places[own] / (UNITS, UNITS, 1)
@@ -77,22 +77,22 @@ class SupplyNetwork:
         node = np.full(len(own) + 1, source)
         node[:-1][own] = self._new_nodes(net, [f"{name}_{layers[layer]}_{x}_{y}" for x, y, layer in spelled], places)
         node[-1] = -1
-        resistors = mesh.resistors.renumbered(node)
-        self._resistors.append(resistors := resistors.take(resistors.a != resistors.b))
-        self._resistor_names += [f"r_{name}_{layers[layer]}_{k}" for k, layer in enumerate(resistors.layer.tolist(), 1)]
+        wires = mesh.resistors.renumbered(node)
+        wires = wires.take(wires.a != wires.b)
+        labels = [f"{name}_{layers[layer]}_{k}" for k, layer in enumerate(wires.layer.tolist(), 1)]
+        self._new_resistors(labels, wires, DEF_FILE, line)
 
         pads, count = node[supply.pad_node], len(supply.pad_node)
         labels = [f"{name}_package_{k}" for k in range(1, count + 1)]
-        between = self._new_nodes(net, labels) if settings.ohms and settings.henries else None
         outer = np.full(count, source)
         if settings.ohms:
-            ends = np.tile((supply.pads[:, :2] + supply.pads[:, 2:]) / (2 * UNITS), 2)
-            inner, ohms = pads if between is None else between, np.full(count, settings.ohms)
-            self._resistors.append(Resistors.of_kind(PACKAGE, len(layers) - 1, outer, inner, ohms, ends))
-            self._resistor_names += [f"r_{label}" for label in labels]
+            ends, ohms = np.tile(middles(supply.pads) / UNITS, 2), np.full(count, settings.ohms)
+            inner = self._new_nodes(net, labels) if settings.henries else pads
+            self._new_resistors(labels, Resistors.of_kind(PACKAGE, len(layers) - 1, outer, inner, ohms, ends))
+            outer = inner
         if settings.henries:
-            outer = outer if between is None else between
-            self._coils += zip([f"l_{label}" for label in labels], outer, pads, strict=True)
+            names = Names.of(f"l_{label}" for label in labels)
+            self.inductors += Elements.of(names, outer, pads, settings.henries, DESIGN_FILE, 1)
         return node[supply.node]
 
     def add_capacitors(self, taps: Taps, farads: np.ndarray, series_rc: float, resolution: float) -> Elements:
@@ -115,11 +115,10 @@ class SupplyNetwork:
             labels = [f"decap_{k + 1}_{'pn'[side]}" for k in on_die.tolist()]
             inner = self._new_nodes(net[rails[on_die]], labels, np.tile([np.nan, np.nan, layer], (len(on_die), 1)))
             ohms, at = series_rc / total[on_die] / sides, np.tile(places[rails[on_die], :2], 2)
-            self._resistors.append(Resistors.of_kind(DECAP, layer, rails[on_die], inner, ohms, at))
-            self._resistor_names += [f"r_{label}" for label in labels]
+            self._new_resistors(labels, Resistors.of_kind(DECAP, layer, rails[on_die], inner, ohms, at))
             ends[side] = np.zeros(count, np.int64)
             ends[side][on_die] = inner
-        return elements(Names.of(f"decap_{k + 1}" for k in range(count)), ends[0], ends[1], total, DESIGN_FILE, 1)
+        return Elements.of(Names.of(f"decap_{k + 1}" for k in range(count)), ends[0], ends[1], total, DESIGN_FILE, 1)
 
     def _short_stretch(self, a: np.ndarray, b: np.ndarray, farads: float, series_rc: float) -> float:
         """Its length in µm: a power of two, so that a few more cells leave it as it is."""
@@ -129,22 +128,6 @@ class SupplyNetwork:
         if not (ohms := rails.ohms.sum()) or not length or not series_rc:
             return 0.0
         return 2.0 ** np.floor(np.log2(length * np.sqrt(_RAIL_SHARE * series_rc / (2 * ohms * farads))))
-
-    def resistors(self) -> Elements:
-        segments, lines = self.segments, np.array([supply.net.line for supply in self._supplies])
-        on_die = segments.kind < PACKAGE
-        file, line = np.where(on_die, DEF_FILE, DESIGN_FILE), np.where(on_die, lines[self.net[segments.a]], 1)
-        return elements(Names.of(self._resistor_names), segments.a, segments.b, segments.ohms, file, line)
-
-    def inductors(self) -> Elements:
-        names, a, b = zip(*self._coils, strict=True) if self._coils else ((), (), ())
-        return elements(Names.of(names), np.array(a), np.array(b), self._settings.henries, DESIGN_FILE, 1)
-
-    def supplies(self) -> Sources:
-        names, nodes = Names.of(supply.net.name.lower() for supply in self._supplies), np.array(self._sources)
-        volts, lines = np.array([(supply.volts, supply.net.line) for supply in self._supplies]).T
-        plain = elements(names, nodes, 0 * nodes, volts, DEF_FILE, lines)
-        return Sources(**vars(plain), offset=volts.copy(), scale=0 * volts, shape=np.full(len(nodes), -1, np.int32))
 
     def taps(self, count: int) -> Taps:
         """As in PDNSim, an instance's current is split equally among its power pins, and among its ground pins.
@@ -172,19 +155,6 @@ class SupplyNetwork:
         pins = pins[pins[:, 1] >= 0]
         counts = np.bincount(pins[:, 0], minlength=count)
         return pins[np.argsort(pins[:, 0], kind="stable"), 1], np.cumsum(counts) - counts, counts
-
-
-def elements(
-    names: Names,
-    a: np.ndarray,
-    b: np.ndarray,
-    value: np.ndarray | float,
-    file: np.ndarray | int,
-    line: np.ndarray | int,
-) -> Elements:
-    """Elements with the circuit's types. A single value, file or line holds for all."""
-    a, b, file, line = (np.broadcast_to(each, len(a)).astype(np.int32) for each in (a, b, file, line))
-    return Elements(names, a, b, np.broadcast_to(value, len(a)).astype(float), file, line)
 
 
 def _distinct(names: list[str]) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from reduction.errors import NotEnoughMemory
-from simulator.circuit import Circuit, Sources
+from simulator.circuit import Circuit, Elements, Sources
 from simulator.design.capacitance import catalogue, rail_capacitance
 from simulator.design.def_file import read_def
 from simulator.design.demand import Demand, switching_demand, tabled_demand
@@ -12,13 +12,12 @@ from simulator.design.geometry import boxes
 from simulator.design.grid import Grid, Supply
 from simulator.design.lef import read_lef
 from simulator.design.liberty import read_liberty
-from simulator.design.network import DEF_FILE, SupplyNetwork, Taps, elements
+from simulator.design.network import DEF_FILE, SupplyNetwork, Taps
 from simulator.design.placement import Placement
 from simulator.design.settings import DesignFile
 from simulator.design.words import UNITS
 from simulator.errors import InputError
 from simulator.layout import Conductors, Instances, Layout
-from simulator.names import Names
 from simulator.progress import announce
 from simulator.timing import clock
 
@@ -107,11 +106,10 @@ def _assemble(settings: DesignFile) -> Circuit:
         title=plan.name,
         files=tuple(settings.files),
         nodes=network.nodes,
-        resistors=network.resistors(),
+        resistors=network.resistors,
         capacitors=capacitors,
-        inductors=network.inductors(),
-        couplings=elements(Names(), np.zeros(0), np.zeros(0), 0.0, 0, 0),
-        supplies=network.supplies(),
+        inductors=network.inductors,
+        supplies=network.supplies,
         loads=_loads(placement, taps, demand),
         shapes=demand.shapes,
         tran=demand.tran,
@@ -128,7 +126,7 @@ def _loads(placement: Placement, taps: Taps, demand: Demand) -> Sources:
     per_watt, power = taps.share / taps.volts, demand.power
     shape = np.full(len(placement), -1, np.int32)
     shape[demand.shaped] = np.arange(len(demand.shaped))
-    plain = elements(names, taps.plus, taps.minus, power["total"][taps.instance] * per_watt, DEF_FILE, lines)
+    plain = Elements.of(names, taps.plus, taps.minus, power["total"][taps.instance] * per_watt, DEF_FILE, lines)
     resting = power["leakage" if demand.tran else "total"][taps.instance] * per_watt
     return Sources(
         **vars(plain), offset=resting, scale=per_watt * (shape[taps.instance] >= 0), shape=shape[taps.instance]
