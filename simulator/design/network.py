@@ -36,7 +36,7 @@ class SupplyNetwork:
 
     def __init__(self, supplies: list[Supply], settings: DesignFile, layers: list[str], units: float) -> None:
         self._supplies, self._settings, self._layers, self._units = supplies, settings, layers, units
-        self._names, self._places, self._nets = ["0"], [np.array([[np.nan, np.nan, len(layers) - 1]])], [-1]
+        self._names, self.net, self.places = ["0"], np.array([-1]), np.array([[np.nan, np.nan, len(layers) - 1]])
         self.segments = Resistors.joined([])  # where each of the resistors lies
         self.resistors = self.inductors = Elements.none()
         self.supplies = Sources.constant(Elements.none())
@@ -46,18 +46,10 @@ class SupplyNetwork:
     def nodes(self) -> Names:
         return Names.of(_distinct(self._names))
 
-    @property
-    def net(self) -> np.ndarray:
-        return np.array(self._nets)
-
-    @property
-    def places(self) -> np.ndarray:
-        return np.vstack(self._places)
-
     def _new_nodes(self, net: int | np.ndarray, names: list[str], places: np.ndarray | None = None) -> np.ndarray:
         self._names += names
-        self._nets += np.broadcast_to(net, len(names)).tolist()
-        self._places.append(np.repeat(self._places[0], len(names), axis=0) if places is None else places)
+        self.net = np.r_[self.net, np.broadcast_to(net, len(names))]
+        self.places = np.r_[self.places, np.repeat(self.places[:1], len(names), axis=0) if places is None else places]
         return np.arange(len(self._names) - len(names), len(self._names))
 
     def _new_resistors(self, names: list[str], new: Resistors, file: int = DESIGN_FILE, line: int = 1) -> None:
