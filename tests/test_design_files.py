@@ -96,6 +96,10 @@ def test_ways_to_save_the_design_file(tmp_path, encoding):
         ("[package]", "seed = 3\n[package]", r":13: `seed` has no meaning beside `vcd`"),
         ("[package]", "step = 10p\n[package]", r":13: this is not valid TOML.*quotes"),
         ("[package]", "step = 10\n[package]", r":13: .* rows.*Change `step`"),
+        ('l = "50p"', "l = 50", r':15: `l` is 50 henries.*such as "0.3n"'),
+        ("[package]", "[capacitance]\ntotal = 5\n[package]", r":14: `total` is 5 farads.*suffix"),
+        ("[package]", "[capacitance]\nwire = 0.17\n[package]", r":14: `wire` is 0.17 farads per µm"),
+        ("[package]", "[capacitance]\ndecap = { DECAP4 = 15 }\n[package]", r":14: `decap` is 15 farads"),
         ("VDD = 1.2", "VCC = 1.2", r":7: the design has no special net VCC. Choose from VDD, VSS"),
         ("VDD = 1.2", "VDD = '1,2'", r":7: `VDD` is '1,2', not a number"),
         ("cells.lib", "cell.lib", r":4: there is no file .*cell.lib"),
@@ -109,6 +113,20 @@ def test_slips_in_the_design_file(tmp_path, old, new, message):
     (tmp_path / "design.toml").write_text((EXAMPLE / "design.toml").read_text().replace(old, new))
     with pytest.raises(InputError, match=message):
         read(tmp_path / "design.toml")
+
+
+@pytest.mark.parametrize(
+    ("toml", "message", "is_doubt"),
+    [
+        ("[resistance]\nM1 = 0", r":8: layer m1 is given 0 Ω", True),
+        ('[capacitance]\ntotal = "5u"', r":8: 5e-06 F is more than a die", True),
+        ("[package]\nr = 200", r":8: `r` is 200 Ω for each pad", False),
+        ('[package]\nl = "50u"', r":8: `l` is 5e-05 H for each pad", False),
+    ],
+)
+def test_an_unlikely_setting_is_named_and_cannot_earn_a_pass(tmp_path, toml, message, is_doubt):
+    circuit = read(write_design(tmp_path, toml=toml))
+    assert re.search(message, "".join(circuit.notes)) and bool(circuit.doubts) == is_doubt
 
 
 JUNK = ["", ";", "(", ")", "{", "}", '"', "+", "-", "*", "END", "NEW", "$end", "#", "0", "-1", "1e999", "nan", "9" * 30]

@@ -20,6 +20,7 @@ from simulator.printable import some_of
 # A design of this many instances has the nodes along each wire merged, within twice PDNSim's 10 pitches or a micron.
 # On a core of 22,000 cells that leaves a thirtieth of the nodes; docs/designs.md gives the error.
 _LARGE, _PITCHES, _COARSEST = 10_000, 20, UNITS
+_LEAST_OHMS = 5e-4  # in a square of copper that is 34 µm thick
 
 
 @dataclass
@@ -47,6 +48,9 @@ class Grid:
         layers = technology.layers
         for name, ohms in settings.named(settings.resistance, layers, "layer").items():
             layers[name].ohms = ohms
+            if ohms < _LEAST_OHMS:
+                message = f"layer {name} is given {ohms:g} Ω, less than any wire or via has, so its drop is left out"
+                findings.warn(f"{settings.place(name)}: {message}. Give its ohms per square, or per cut.", True)
         self._volts = settings.named(settings.supply, plan.special_nets, "special net")
         self._pad_files = settings.named(settings.pads, plan.special_nets, "special net")
         found = [(net, self._use(net)) for net in plan.special_nets.values()]

@@ -22,6 +22,8 @@ from simulator.progress import announce
 from simulator.timing import clock
 
 _NEGLIGIBLE = 1e-4  # of the total power: the leakage of a filler or a diode, which may be left unconnected
+_MOST_FARADS = 1e-12  # in a µm² of die: thirty times what a gate oxide of 1 nm holds
+_MOST_OHMS, _MOST_HENRIES = 100, 1e-7  # of a pad: a bond wire has about 1 nH and 50 mΩ in a millimetre
 
 
 def read_design(path: str, text: bytes) -> Circuit:
@@ -81,6 +83,7 @@ def _assemble(settings: DesignFile) -> Circuit:
         placement.names, cell, box / UNITS, placement.orientation, placement.is_fixed, farads, **demand.power
     )
     left, bottom, right, top = np.array(plan.die or (*np.nanmin(box[:, :2], 0), *np.nanmax(box[:, 2:], 0))).tolist()
+    _check_capacitance(settings, farads.sum(), (right - left) * (top - bottom) / UNITS**2, findings)
     segments, (x, y, layer) = network.segments, network.places.T
     layout = Layout(
         name=plan.name,
@@ -138,6 +141,21 @@ def _note_package(settings: DesignFile, findings: Findings) -> None:
     if not settings.ohms and not settings.henries:
         findings.notes.append(
             "There is no package, so the supplies are ideal at the pads. Give each pad's r and l under [package]."
+        )
+    for key, value, most, unit in (("r", settings.ohms, _MOST_OHMS, "Ω"), ("l", settings.henries, _MOST_HENRIES, "H")):
+        if value > most:
+            findings.notes.append(
+                f"{settings.place(key)}: `{key}` is {value:g} {unit} for each pad, far more than a package has. Check "
+                'its suffix: a bond wire has about r = "100m" and l = "2n".'
+            )
+
+
+def _check_capacitance(settings: DesignFile, farads: float, area: float, findings: Findings) -> None:
+    if (settings.total_farads or settings.decap_farads) and farads > _MOST_FARADS * area > 0:
+        findings.warn(
+            f"{settings.place('total' if settings.total_farads else 'decap')}: {farads:.3g} F is more than a die of "
+            f"{area:,.0f} µm² can hold, and hides the dynamic drop. Check its suffix; give only what is on the die.",
+            True,
         )
 
 

@@ -32,6 +32,13 @@ _KEYS = {
     "grid": ("resolution",),
 }
 _ONLY_WITH = {"scope": "vcd", "toggle": "clock", "cycles": "clock", "seed": "clock"}
+# A number past these has lost its suffix: the most that is taken, its unit, and a usual value.
+_FAR_TOO_LARGE = {
+    "l": (1e-4, "henries", "0.3n"),
+    "total": (1e-3, "farads", "50p"),
+    "decap": (1e-6, "farads", "15f"),
+    "wire": (1e-12, "farads per µm", "0.2f"),
+}
 
 
 class DesignFile:
@@ -69,6 +76,12 @@ class DesignFile:
         self.idle_share = self._optional(capacitance, "idle", highest=1)
         self.decap_farads = self._numbers(capacitance.get("decap", {}), "decap")
         self.resolution = self._optional(grid, "resolution", highest=1e4)
+        given = [("l", self.henries), ("total", self.total_farads), ("wire", self.wire_farads)]
+        for key, number in given + [("decap", farads) for farads in self.decap_farads.values()]:
+            most, unit, usual = _FAR_TOO_LARGE[key]
+            if number and number > most:
+                cause = f"`{key}` is {number:g} {unit}, far more than any chip has"
+                raise self.refuse(key, f'{cause}. Write it with its suffix, in quotes, such as "{usual}".')
         if not self.liberty and not self.power:
             raise self.refuse("liberty", 'the cells\' currents come from Liberty. Add liberty = ["cells.lib"].')
 
