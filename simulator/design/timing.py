@@ -70,9 +70,9 @@ class Timing:
         self.load = pins.max(axis=1) + np.r_[wire_farads, 0.0]  # OpenSTA's rule
         table = np.vstack(rows)
         table = table[(table[:, :2] < size - 1).all(axis=1)]
-        source, target, clocked, share, stretch = table[:, :5].T
+        (source, target), (clocked, share, stretch) = table[:, :2].astype(np.int64).T, table[:, 2:5].T
         causes, delay, slew, has_edge = np.hsplit(table[:, 5:], 4)
-        source, target, delay, slew = (column.astype(np.int64) for column in (source, target, delay, slew))
+        delay, slew = delay.astype(np.int64), slew.astype(np.int64)
         self.arcs = Arcs(source, target, causes, clocked > 0, share, stretch, delay, slew, has_edge > 0)
         # Where a tree of buffers is yet to be built, one cell drives it all. Its sinks then get an ideal edge.
         self.overloaded = np.zeros(size, bool)

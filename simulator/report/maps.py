@@ -175,7 +175,7 @@ def _draw_map(
         caption = f"{sheet.label}. Ringed: {'; '.join(findings)}."
         if not sparse:
             caption += " Each spot shows its worst node, or the nearest."
-        if limit is not None and 0 < heat.norm(limit / scale) < 1:
+        if limit is not None and heat.get_clim()[0] < limit / scale < heat.get_clim()[1]:
             bar.axhline(limit / scale, color="white", linewidth=1.5)
             caption += f" The white line is the limit, {format_si(limit, 'V')}."
         if layer_count > len(layers):
