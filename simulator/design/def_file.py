@@ -82,12 +82,6 @@ def _options(statement: list[str]) -> Iterator[tuple[str, list[str]]]:
         yield statement[begin + 1].upper(), statement[begin + 2 : end]
 
 
-def _orientation(word: str) -> int:
-    if word.upper() not in _ORIENTATION:
-        raise ValueError(word)
-    return _ORIENTATION[word.upper()]
-
-
 class _Reader:
     def __init__(self, words: Tokens, technology: Technology) -> None:
         self.words, self.technology = words, technology
@@ -134,7 +128,11 @@ class _Reader:
             width, height = self.technology.sites.get(rest[1], (0, 0))
             across, up = copies(rest[6], rest[8]) if rest[5:6] == ["DO"] else (1, 1)
             dx, dy = map(self._length, rest[10:12]) if rest[9:10] == ["STEP"] else (0, 0)
-            x, y, turn = self._length(rest[2]) / UNITS, self._length(rest[3]), ORIENTATIONS[_orientation(rest[4])]
+            x, y, turn = (
+                self._length(rest[2]) / UNITS,
+                self._length(rest[3]),
+                ORIENTATIONS[_ORIENTATION[rest[4].upper()]],
+            )
             for k in range(up):
                 bottom = (y + k * (dy or height)) / UNITS
                 plan.rows.append(Row(rest[0], rest[1], x, bottom, turn, across, (dx or width) / UNITS, height / UNITS))
@@ -191,7 +189,7 @@ class _Reader:
         for keyword, rest in _options(statement):
             if keyword in _PLACED:
                 x, y = self._length(rest[1]), self._length(rest[2])
-                spot = x, y, _orientation(rest[4]), True, keyword != "PLACED", line
+                spot = x, y, _ORIENTATION[rest[4].upper()], True, keyword != "PLACED", line
         plan.spots.append(spot)
 
     def _port(self) -> None:
@@ -208,7 +206,7 @@ class _Reader:
                 via, (point,) = self.plan.vias[self._known(rest[0], self.plan.vias, "via")], self._points(rest)
                 drawn += [(layer, box) for layer, boxed in via.drawing.items() for box in (boxed + point * 2).tolist()]
             elif keyword in _PLACED:
-                at = self._points(rest)[0], _orientation(rest[4])
+                at = self._points(rest)[0], _ORIENTATION[rest[4].upper()]
             elif keyword == "PORT":
                 if at is not None:
                     moved = turned(boxes([box for _, box in drawn]), at[1]) + at[0] * 2
@@ -271,7 +269,7 @@ class _Reader:
             elif keyword == "VIA":
                 via = self._known(words.next(), self.plan.vias, "via")
                 self._skip_styles()
-                turn = 0 if words.peek() == "(" else _orientation(words.next())
+                turn = 0 if words.peek() == "(" else _ORIENTATION[words.next().upper()]
                 net.vias[via] += [(x, y, turn) for x, y in self._points(self._rest_of_option())]
             elif (rest := self._rest_of_option()) and keyword == "USE":
                 net.use = rest[0].upper()

@@ -10,18 +10,8 @@ Point = tuple[int, int]
 Box = tuple[int, int, int, int]
 
 # x' = a x + b y and y' = c x + d y, as (a, b, c, d), in the order of ORIENTATIONS.
-_TURNS = np.array(
-    [
-        (1, 0, 0, 1),
-        (0, -1, 1, 0),
-        (-1, 0, 0, -1),
-        (0, 1, -1, 0),
-        (-1, 0, 0, 1),
-        (0, -1, -1, 0),
-        (1, 0, 0, -1),
-        (0, 1, 1, 0),
-    ]
-)
+_ROTATIONS = np.array([(1, 0, 0, 1), (0, -1, 1, 0), (-1, 0, 0, -1), (0, 1, -1, 0)])
+_TURNS = np.vstack([_ROTATIONS, _ROTATIONS * (-1, 1, -1, 1)])  # the last four mirror x first
 SPAN = 1 << 33  # wider than any range of coordinates, so that group * SPAN + coordinate sorts by both
 TRANSPOSE = [1, 0, 3, 2]
 _STAIRS = 8  # under a slanted edge; the area is exact at any number

@@ -12,25 +12,15 @@ from simulator.errors import InputError
 from simulator.netlist.numbers import parse_number
 
 FORMAT = 1
-_KEYS = {
-    "": (
-        "format",
-        "def",
-        "lef",
-        "liberty",
-        "spef",
-        "supply",
-        "activity",
-        "package",
-        "resistance",
-        "capacitance",
-        "grid",
-    ),
+_TABLES = {  # and their keys, unless those are the design's own names
+    "supply": (),
     "activity": ("vcd", "scope", "start", "stop", "step", "clock", "toggle", "cycles", "seed", "power"),
     "package": ("r", "l", "pads"),
+    "resistance": (),
     "capacitance": ("total", "idle", "decap", "wire", "rc"),
     "grid": ("resolution",),
 }
+_KEYS = {"": ("format", "def", "lef", "liberty", "spef", *_TABLES)} | _TABLES
 _ONLY_WITH = {"scope": "vcd", "toggle": "clock", "cycles": "clock", "seed": "clock"}
 # A number past these has lost its suffix: the most that is taken, its unit, and a usual value.
 _FAR_TOO_LARGE = {

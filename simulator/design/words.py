@@ -63,7 +63,7 @@ class Tokens:
             yield
         except InputError:
             raise
-        except (ValueError, IndexError, OverflowError):
+        except (ValueError, LookupError, OverflowError):
             raise self.refuse(
                 f"'{' '.join(self._words)[:100]}' is not valid {self._kind}: a word is missing or out of place, or a "
                 f"number is wrong or past the limits ({FARTHEST:,} µm, {MOST_COPIES:,} copies). Correct the "
