@@ -38,11 +38,12 @@ class Energies:
     ) -> None:
         self._timing, self._toggles, self._activity = timing, toggles, toggles.activity
         self._tables, self._entries = LookupTables(), [np.zeros((0, 4))]  # 2 pin + edge, table, input slew, weight
-        count, leakage = len(placement), np.zeros(len(placement))
+        count = len(placement)
+        leakage, self._stretch = np.zeros((2, count))
         for kind in placement.kinds:
             if cell := library.cells.get(kind.macro.name):
-                leakage[kind.members] = self._leakage(kind, cell)
-        instance, net, is_output, stretch, joules, unloaded = self._pins(placement, library)
+                leakage[kind.members], self._stretch[kind.members] = self._leakage(kind, cell), cell.stretch
+        instance, net, is_output, joules, unloaded = self._pins(placement, library)
 
         # Libraries differ in how they part the load's energy between a rise and a fall, so only the sum is taken.
         joules = unloaded + (joules - unloaded).mean(axis=1, keepdims=True)
@@ -62,26 +63,19 @@ class Energies:
         self.farads = np.bincount(instance, inner + swing * timing.load[net] / volts[instance] ** 2, count)
         loaded = net[is_output]
         self.time_constant = _EXPONENTIAL * quantile(timing.width[loaded].mean(axis=1), abs(timing.load[loaded]), 0.5)
-        self.pulses = self._pulses(instance, net, is_output, stretch, joules, switched, count)
+        self.pulses = self._pulses(instance, net, is_output, joules, switched)
 
     def _pulses(
-        self,
-        instance: np.ndarray,
-        net: np.ndarray,
-        is_output: np.ndarray,
-        stretch: np.ndarray,
-        joules: np.ndarray,
-        switched: np.ndarray,
-        count: int,
+        self, instance: np.ndarray, net: np.ndarray, is_output: np.ndarray, joules: np.ndarray, switched: np.ndarray
     ) -> Pulses:
         """A load's charge is centred on the toggle. An output's internal energy is spent from its cause's toggle to
         the end of its own. An input's is spent in the cell's first stages: from its toggle, for as long as that edge
         lasts or for half the cell's delay."""
         timing, out = self._timing, np.flatnonzero(is_output)
         delay, width = timing.delay[net], timing.width[net]
-        cell_delay = np.zeros(count)
+        cell_delay = np.zeros_like(self._stretch)
         np.maximum.at(cell_delay, instance[out], delay[out].min(axis=1))
-        lasts = np.maximum(timing.slew[net] * stretch[:, None], cell_delay[instance, None] / 2)
+        lasts = np.maximum(timing.slew[net] * self._stretch[instance, None], cell_delay[instance, None] / 2)
         lead = np.maximum(delay, width / 2)
         middle = np.where(is_output[:, None], (width / 2 - lead) / 2, lasts / 2)
         inner_width = np.where(is_output[:, None], lead + width / 2, lasts)
@@ -99,28 +93,28 @@ class Energies:
         return Pulses(*(column[kept] for column in columns))
 
     def _pins(self, placement: Placement, library: Library) -> tuple[np.ndarray, ...]:
-        """Of each pin: instance, net, whether it drives, stretch, and each edge's energy loaded and unloaded."""
-        rows, first = [np.zeros((0, 4))], 0
-        for kind, cell, name, pin in connected_pins(placement, library):
+        """Of each pin: instance, net, whether it drives, and each edge's energy loaded and unloaded."""
+        rows, first = [np.zeros((0, 3), np.int64)], 0
+        for kind, _, name, pin in connected_pins(placement, library):
             nets, follows = kind.nets[name], np.zeros(len(kind.members), bool)
             # The open output of a buffer or an inverter, as in a dummy load on a clock, toggles with its input.
             if len({arc.related for arc in pin.arcs}) == 1 and not pin.arcs[0].clocked:
                 follows = nets == self._timing.size - 1
                 nets = np.where(follows, kind.nets.get(pin.arcs[0].related, nets), nets)
             inverts = follows & all(arc.causes == (1, 0) for arc in pin.arcs)
-            rows.append(np.column_stack(np.broadcast_arrays(kind.members, nets, drives(pin) & ~follows, cell.stretch)))
+            rows.append(np.c_[kind.members, nets, drives(pin) & ~follows])
             for edge in (0, 1):
                 self._add_entries(kind, pin, nets, edge, 2 * np.arange(first, first + len(nets)) + (edge ^ inverts))
             first += len(nets)
         pins, entries = np.vstack(rows), np.vstack(self._entries)
-        instance, net, is_output = pins[:, 0].astype(np.int64), pins[:, 1].astype(np.int64), pins[:, 2] > 0
+        instance, net, is_output = pins[:, 0], pins[:, 1], pins[:, 2] > 0
         (slot, table), (slew, weight) = entries[:, :2].astype(np.int64).T, entries[:, 2:].T
         load = (self._timing.load[net] * is_output)[slot // 2]
         joules = (
             np.bincount(slot, weight * self._tables.at(table, slew, farads), 2 * first).reshape(-1, 2)
             for farads in (load, 0 * load)
         )
-        return instance, net, is_output, pins[:, 3], *joules
+        return instance, net, is_output, *joules
 
     def _add_entries(self, kind: Kind, pin: LibertyPin, nets: np.ndarray, edge: int, slots: np.ndarray) -> None:
         """An output's energy is the mean of its tables, by how often each applies. An input's tables hold only in

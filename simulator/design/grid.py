@@ -31,10 +31,8 @@ class Supply:
     is_ground: bool
     volts: float = 0.0
     pads: np.ndarray = field(init=False)  # boxes
-    pad_node: np.ndarray = field(init=False)
     mesh: Mesh = field(init=False)
     instance: np.ndarray = field(init=False)  # of each terminal
-    node: np.ndarray = field(init=False)  # of each terminal, or -1 if it has no path to a pad
 
 
 class Grid:
@@ -150,8 +148,7 @@ class Grid:
         for layer in dict(pins):
             here = np.array([each == layer for each, _ in pins])
             metal.mark(layer, supply.pads[here], pads[here], APART)
-        supply.mesh = mesh = metal.mesh(pads, terminals)
-        supply.pad_node, supply.node = mesh.node[pads], mesh.node[terminals]
+        supply.mesh = metal.mesh(pads, terminals)
         supply.volts = self._voltage(supply, pad_volts, library)
         self._check(supply)
         self._evidence.facts["supplies"].append(

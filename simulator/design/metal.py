@@ -86,7 +86,8 @@ class Mesh:
 
     places: np.ndarray  # (nodes, 3): x, y and layer
     resistors: Resistors
-    node: np.ndarray  # of each contact, or -1 if it has no such path
+    pads: np.ndarray  # the node of each
+    terminals: np.ndarray  # the node of each, or -1 if it has no such path
     strays: np.ndarray  # (k, 3): x, y and layer of each piece of metal that has none
 
 
@@ -149,7 +150,7 @@ class Metal:
         known = known[node[known[:, 0]] >= 0]
         known = known[np.argsort(known[:, 3], kind="stable")]  # a node on several layers is shown on the lowest
         places = known[np.unique(node[known[:, 0]], return_index=True)[1], 1:]
-        return Mesh(places, resistors.renumbered(number), node, pieces[is_stray, 1:])
+        return Mesh(places, resistors.renumbered(number), node[pads], node[terminals], pieces[is_stray, 1:])
 
     def _wires(self, name: str) -> np.ndarray:
         """Cut a layer's metal into resistors. Returns a contact of each piece, or -1, with its x, y and layer."""

@@ -63,7 +63,7 @@ class SupplyNetwork:
         source, line = self._new_nodes(net, [f"{name}_supply" if name in _GROUND_NAMES else name])[0], supply.net.line
         self.supplies += Sources.constant(Elements.of(Names.of([name]), source, 0, supply.volts, DEF_FILE, line))
         own = np.ones(len(mesh.places), bool)
-        own[supply.pad_node] = bool(settings.ohms or settings.henries)
+        own[mesh.pads] = bool(settings.ohms or settings.henries)
         places = mesh.places[own] / (UNITS, UNITS, 1)
         spelled = np.rint(places * (self._units, self._units, 1)).astype(np.int64).tolist()
         node = np.full(len(own) + 1, source)
@@ -74,7 +74,7 @@ class SupplyNetwork:
         labels = [f"{name}_{layers[layer]}_{k}" for k, layer in enumerate(wires.layer.tolist(), 1)]
         self._new_resistors(labels, wires, DEF_FILE, line)
 
-        pads, count = node[supply.pad_node], len(supply.pad_node)
+        pads, count = node[mesh.pads], len(mesh.pads)
         labels = [f"{name}_package_{k}" for k in range(1, count + 1)]
         outer = np.full(count, source)
         if settings.ohms:
@@ -85,7 +85,7 @@ class SupplyNetwork:
         if settings.henries:
             names = Names.of(f"l_{label}" for label in labels)
             self.inductors += Elements.of(names, outer, pads, settings.henries, DESIGN_FILE, 1)
-        return node[supply.node]
+        return node[mesh.terminals]
 
     def add_capacitors(self, taps: Taps, farads: np.ndarray, series_rc: float, resolution: float) -> Elements:
         """The cells' capacitance between their rails, gathered along each row. `farads` is that of each tap.

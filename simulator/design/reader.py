@@ -163,7 +163,7 @@ def _check_connections(
     placement: Placement, supplies: list[Supply], is_fed: np.ndarray, draws: np.ndarray, findings: Findings
 ) -> None:
     """Refuse a cell that draws current and lacks a rail, and name any other cell with an open pin."""
-    open_on = {supply.net.name: supply.instance[supply.node < 0] for supply in supplies}
+    open_on = {supply.net.name: supply.instance[supply.mesh.terminals < 0] for supply in supplies}
     if len(starved := np.flatnonzero(draws & ~is_fed)):
         nets = " and ".join(name for name, instances in open_on.items() if starved[0] in instances)
         cause = f"no path to a pad of net {nets}" if nets else "no place, or no supply pin on a power or a ground net"

@@ -125,7 +125,10 @@ def _read_places(path: Path) -> dict[str, Place]:
             break
     for line, row in chain(top, rows):
         name, across, up, label = (row[k] if 0 <= k < len(row) else "" for k in columns)
-        place = (_number(across), _number(up), label)
+        try:
+            place = (float(across), float(up), label)
+        except ValueError:
+            place = _NOWHERE
         if not math.isfinite(place[0] + place[1]):
             raise InputError(f"{path}:{line}: '{','.join(row)[:80]}' has no numbers for x and y. Write node,x,y.")
         name = re.sub(r"^'(?=[=+@-])", "", name.lower())  # as nodes.csv guards it
@@ -134,10 +137,3 @@ def _read_places(path: Path) -> dict[str, Place]:
     if not places:
         raise InputError(f"{path} holds no coordinates. Write a row of node,x,y for each node.")
     return places
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
