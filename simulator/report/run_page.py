@@ -3,15 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
-from simulator.report import tables
-from simulator.report.comparison_plots import draw_impedances, draw_overlay, draw_tradeoff
+from simulator.report import plots, tables
 from simulator.report.coordinates import place_nodes
 from simulator.report.design_plots import draw_cycles, draw_electromigration, draw_floorplan
 from simulator.report.design_tables import electromigration_table, facts_table
 from simulator.report.maps import Quantity, draw_maps
 from simulator.report.nets import full_run
 from simulator.report.page import Section, write_page
-from simulator.report.plots import draw_probes, draw_spread, draw_worst_waveforms
 from simulator.report.verdict import verdict
 from simulator.results import Comparison, Result
 
@@ -24,9 +22,9 @@ def write_report(outcome: Result | Comparison, folder: Path, coordinates: str | 
     sections = [
         Section("Nets", tables=[tables.nets_table(result)]),
         Section("Maps", maps),
-        Section("Waveforms", draw_worst_waveforms(result) + draw_probes(result)),
+        Section("Waveforms", plots.draw_worst_waveforms(result) + plots.draw_probes(result)),
         Section("Measurements", tables=[replace(tables.measures_table(result.measures), title="")]),
-        Section("Spread of drops", draw_spread(result)),
+        Section("Spread of drops", plots.draw_spread(result)),
         Section("Worst nodes", tables=[tables.worst_nodes_table(result, kind) for kind in ("power", "ground")]),
         Section("Worst loads", tables=[tables.loads_table(result)]),
         Section("Currents", tables=[tables.supplies_table(result), tables.resistors_table(result)]),
@@ -46,8 +44,8 @@ def write_report(outcome: Result | Comparison, folder: Path, coordinates: str | 
     if isinstance(outcome, Comparison):
         sections[:0] = [
             Section("Reduced models", tables=[tables.models_table(outcome)]),
-            Section("Accuracy and speed", draw_overlay(outcome) + draw_tradeoff(outcome)),
-            Section("Impedance", draw_impedances(outcome)),
+            Section("Accuracy and speed", plots.draw_overlay(outcome) + plots.draw_tradeoff(outcome)),
+            Section("Impedance", plots.draw_impedances(outcome)),
         ]
     write_page(folder, result, tables.run_line(outcome), verdict(outcome), sections, notes)
     return notes
