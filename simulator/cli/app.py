@@ -13,8 +13,7 @@ from simulator.cli.analyses import (
     sweep_command,
     why_command,
 )
-from simulator.cli.files import extract_command, info_command, reduce_command
-from simulator.cli.make import bus_command, design_command, grid_command
+from simulator.cli.files import bus_command, design_command, extract_command, grid_command, info_command, reduce_command
 from simulator.cli.output import guarded
 
 _STYLE = {

@@ -1,4 +1,4 @@
-"""The commands that describe one file, or make another of it."""
+"""The commands that describe one file, or make one."""
 
 from functools import partial
 from pathlib import Path
@@ -9,6 +9,7 @@ import typer
 import simulator
 from simulator.cli import options as o
 from simulator.cli.output import MISSED, show, showing_progress, tell, tell_of_compiling
+from simulator.quantities import count
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -17,6 +18,7 @@ Reduced = Annotated[
     Path, typer.Option("--output", "-o", metavar="OUT", help="A netlist (.sp) or a model (.npz).", readable=False)
 ]
 Design = Annotated[Path, typer.Argument(metavar="DESIGN", help="A design file.", readable=False)]
+Seed = Annotated[int, o.option("--seed", "N", "The same seed gives the same deck.")]
 
 
 @o.takes(
@@ -78,3 +80,49 @@ def info_command(file: o.File, as_json: o.Json = False, **options: Any) -> None:
     with showing_progress():
         summary = simulator.info(file, **options)
     show(summary["notes"], summary if as_json else partial(print_inventory, summary))
+
+
+def grid_command(
+    output: o.Output,
+    nodes: Annotated[str, o.option("--nodes", "N", "About this many nodes, such as 200k.")] = "50000",
+    loads: Annotated[
+        str, o.option("--loads", "blocks|independent", "Loads switch together in blocks, or each by its own PWL.")
+    ] = "blocks",
+    kind: Annotated[
+        str, o.option("--kind", "ibm|dense", "Rails and straps, or a full mesh whose loads each have their own pulses.")
+    ] = "ibm",
+    steps: Annotated[int, o.option("--steps", "N", "Printed steps of 10 ps.")] = 1000,
+    pulses: Annotated[
+        int | None, o.option("--pulses", "N", "Pulses in each load of a dense mesh. Default: one in 250 steps.")
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """A two-layer power and ground grid, with package inductors, decaps and switching loads."""
+    with showing_progress():
+        choices: dict[str, Any] = {"loads": loads, "kind": kind, "steps": steps, "pulses": pulses, "seed": seed}
+        simulator.make_grid(output, nodes=count(nodes, "--nodes"), **choices)
+    tell(f"Wrote {output}")
+
+
+def bus_command(
+    output: o.Output,
+    lines: Annotated[int, o.option("--lines", "N", "Lines, each with a port at either end.")] = 16,
+    segments: Annotated[int, o.option("--segments", "N", "RC segments in each line.")] = 300,
+    seed: Seed = 0,
+) -> None:
+    """A bus of coupled RC lines, with drivers and receivers."""
+    with showing_progress():
+        simulator.make_bus(output, lines=lines, segments=segments, seed=seed)
+    tell(f"Wrote {output}")
+
+
+def design_command(
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="The folder for the design's files.")],
+    bits: Annotated[int, o.option("--bits", "N", "The accumulator's width. Each bit takes 7 logic cells.")] = 16,
+    cycles: Annotated[int, o.option("--cycles", "N", "Clock cycles in the VCD.")] = 12,
+    seed: Seed = 0,
+) -> None:
+    """A small placed design: a design file with its LEF, Liberty, DEF and VCD."""
+    with showing_progress():
+        simulator.make_design(output, bits=bits, cycles=cycles, seed=seed)
+    tell(f"Wrote {output / 'design.toml'}")
