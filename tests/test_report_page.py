@@ -6,6 +6,7 @@ import shutil
 import subprocess
 from dataclasses import replace
 from html.parser import HTMLParser
+from unittest.mock import patch
 
 import matplotlib
 import numpy as np
@@ -47,7 +48,9 @@ class Page(HTMLParser):
 
 def printed(outcome, encoding="utf-8", **options):
     file = io.TextIOWrapper(io.BytesIO(), encoding)
-    print_result(outcome, Console(file=file, **{"width": 80, "color_system": None} | options))
+    console = Console(file=file, **{"width": 80, "color_system": None} | options)
+    with patch("simulator.report.terminal._console", lambda: console):
+        print_result(outcome)
     file.seek(0)
     return file.read()
 

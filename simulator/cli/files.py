@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -10,9 +10,6 @@ import simulator
 from simulator.cli import options as o
 from simulator.cli.output import MISSED, show, showing_progress, tell, tell_of_compiling
 from simulator.quantities import count
-
-if TYPE_CHECKING:
-    from rich.console import Console
 
 Reduced = Annotated[
     Path, typer.Option("--output", "-o", metavar="OUT", help="A netlist (.sp) or a model (.npz).", readable=False)
@@ -42,13 +39,13 @@ def reduce_command(file: o.File, output: Reduced, as_json: o.Json = False, **opt
     """Write a reduced netlist or model of a SPICE deck, a design or a SPEF file."""
     from simulator.report.terminal import print_line, print_table
 
-    def print_reduction(console: "Console") -> None:
-        print_line(f"{file} -> {output}", console, "bold")
-        print_table(result.table(), console)
-        console.print()
+    def print_reduction() -> None:
+        print_line(f"{file} -> {output}", "bold")
+        print_table(result.table())
+        print_line("")
         if result.folding:
-            print_line(result.folding.line(), console)
-        print_line(result.error_line(), console, "bold" if result.met else "bold red")
+            print_line(result.folding.line())
+        print_line(result.error_line(), "bold" if result.met else "bold red")
 
     tell_of_compiling()
     with showing_progress():
@@ -68,7 +65,7 @@ def extract_command(design: Design, output: o.Output) -> None:
     with showing_progress():
         circuit = simulator.extract(design, output)
     line = f"Wrote {output}: {len(circuit.nodes) - 1:,} nodes and {len(circuit.loads):,} loads."
-    show(circuit.notes, lambda console: print_line(line, console))
+    show(circuit.notes, partial(print_line, line))
 
 
 @o.takes(nets=o.Nets, corner=o.Corner, title=o.Title, dialect=o.Dialect)

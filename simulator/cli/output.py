@@ -17,8 +17,6 @@ from simulator.printable import printable
 from simulator.progress import listening
 
 if TYPE_CHECKING:
-    from rich.console import Console
-
     from simulator.results import PassOrFail
 
 MISSED, REFUSED, FAULT, INTERRUPTED = 1, 2, 70, 130
@@ -32,7 +30,7 @@ def tell(message: str) -> None:
     print("\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
-def show(notes: Iterable[str], answer: "dict[str, Any] | Callable[[Console], None]", where: object = None) -> None:
+def show(notes: Iterable[str], answer: dict[str, Any] | Callable[[], None], where: object = None) -> None:
     """Print a command's notes, then its answer: a summary as JSON, or else its tables and where its files are."""
     for note in notes:
         tell(f"note: {note}")
@@ -41,9 +39,7 @@ def show(notes: Iterable[str], answer: "dict[str, Any] | Callable[[Console], Non
 
         print(as_json(answer), end="")
         return
-    from rich.console import Console
-
-    answer(Console(highlight=False, markup=False, emoji=False))
+    answer()
     if where:
         tell(f"Results: {where}")
 

@@ -19,7 +19,7 @@ _WORST_COLUMNS = ("Net", "Nominal", "Worst drop", "Share", "At node", "Time")
 _TOTAL_COLUMNS = ("Net", "Mean drop", "Nodes", "Over limit", "Supplies", "Load", "Peak load", "Capacitance")
 
 
-def print_result(outcome: Result | Comparison, console: "Console") -> None:
+def print_result(outcome: Result | Comparison) -> None:
     result = full_run(outcome)
     nets = tables.nets_table(result)
     shown = [replace(nets.only(*_WORST_COLUMNS), title="", caption=""), replace(nets.only(*_TOTAL_COLUMNS), title="")]
@@ -32,40 +32,39 @@ def print_result(outcome: Result | Comparison, console: "Console") -> None:
     shown += [tables.measures_table(result.measures), tables.loads_table(result, only_over=True)]
     if isinstance(outcome, Comparison):
         shown.append(tables.models_table(outcome))
-    print_report(result, tables.run_line(outcome), shown, verdict(outcome), console)
+    print_report(result, tables.run_line(outcome), shown, verdict(outcome))
 
 
-def print_report(
-    run: RunInfo, run_line: str, shown: Iterable[tables.Table], answer: Verdict, console: "Console"
-) -> None:
+def print_report(run: RunInfo, run_line: str, shown: Iterable[tables.Table], answer: Verdict) -> None:
     """The heading, the tables, then the verdict, which so stays in view. Notes are left to the caller, for stderr."""
-    print_line(printable(run.title, 200) or run.deck, console, "bold")
-    print_line(run_line, console)
+    print_line(printable(run.title, 200) or run.deck, "bold")
+    print_line(run_line)
     for table in shown:
-        print_table(table, console)
-    console.print()
+        print_table(table)
+    (console := _console()).print()
     for finding in answer.findings:
         line = _text(f"{finding.label}: ", console)
         line.append(_text(finding.value, console, "bold red" if finding.failed else "bold"))
         line.append(_text(finding.detail and f", {finding.detail}", console))
         console.print(line, soft_wrap=True)
-    print_line(answer.headline, console, _STYLES[answer.status])
+    print_line(answer.headline, _STYLES[answer.status])
 
 
-def print_line(text: str, console: "Console", style: str = "") -> None:
+def print_line(text: str, style: str = "") -> None:
+    console = _console()
     console.print(_text(text, console, style), soft_wrap=True)
 
 
-def print_table(table: tables.Table, console: "Console") -> None:
+def print_table(table: tables.Table) -> None:
     """Print a table that has rows. On a narrow terminal names fold; in a file or a pipe nothing does."""
     import rich.box
     import rich.table
 
     if not table.rows:
         return
-    console.print()
+    (console := _console()).print()
     if table.title:
-        print_line(table.title, console, "bold")
+        print_line(table.title, "bold")
     shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     cells = [[_text(cell, console) for cell in row] for row in table.rows]
     for k, heading in enumerate(table.header):
@@ -83,7 +82,13 @@ def print_table(table: tables.Table, console: "Console") -> None:
         shown.width = natural
     console.print(shown, crop=False)
     if table.caption:
-        print_line(table.caption, console, "dim")
+        print_line(table.caption, "dim")
+
+
+def _console() -> "Console":
+    from rich.console import Console
+
+    return Console(highlight=False, markup=False, emoji=False)
 
 
 def _text(text: str, console: "Console", style: str = "") -> "Text":

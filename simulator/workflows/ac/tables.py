@@ -1,27 +1,22 @@
 """The tables and the verdict of an analysis over frequency."""
 
-from typing import TYPE_CHECKING
-
 from simulator.report.tables import Table, measures_table, table_of
 from simulator.report.terminal import print_report
 from simulator.report.text import counted, format_share, format_si, quantity_of
 from simulator.report.verdict import Finding, Verdict, are_over
 from simulator.workflows.ac.spectra import Peak, Spectra
 
-if TYPE_CHECKING:
-    from rich.console import Console
-
 OHM = "ohm"
 _TERMINAL_ROWS = 10
 
 
-def print_ac(found: Spectra, console: "Console") -> None:
+def print_ac(found: Spectra) -> None:
     shown = [
         responses_table(found, _TERMINAL_ROWS),
         *peak_tables(found, _TERMINAL_ROWS),
         measures_table(found.measures),
     ]
-    print_report(found, run_line(found), shown, ac_verdict(found), console)
+    print_report(found, run_line(found), shown, ac_verdict(found))
 
 
 def run_line(found: Spectra) -> str:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,13 +14,10 @@ from simulator.report.verdict import Finding, Verdict, are_over, checks_of, drop
 from simulator.results import Result
 from simulator.workflows.decap.solution import Solution
 
-if TYPE_CHECKING:
-    from rich.console import Console
 
-
-def print_decap(found: Solution, console: "Console") -> None:
+def print_decap(found: Solution) -> None:
     shown = [replace(drops_table(found, 5), title=""), places_table(found, 10)]
-    print_report(found.after, run_line(found.after), shown, decap_verdict(found), console)
+    print_report(found.after, run_line(found.after), shown, decap_verdict(found))
 
 
 def decap_verdict(found: Solution) -> Verdict:

@@ -1,28 +1,25 @@
 """What `info` found, on a terminal."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from simulator.report.design_tables import facts_table
 from simulator.report.tables import table_of
 from simulator.report.terminal import print_line, print_table
 from simulator.report.text import counted, format_si
 
-if TYPE_CHECKING:
-    from rich.console import Console
-
 _MOST_NETS = 20
 
 
-def print_inventory(summary: dict[str, Any], console: "Console") -> None:
+def print_inventory(summary: dict[str, Any]) -> None:
     nets = summary["nets"]
     if "elements" in summary:
-        print_line(summary["title"], console, "bold")
+        print_line(summary["title"], "bold")
         kinds = [counted(count, kind[:-1].replace("_", " ")) for kind, count in summary["elements"].items() if count]
-        print_line(", ".join([counted(summary["nodes"], "node"), *kinds]), console)
-        print_line(f"Nets: {len(nets):,}. Supplies: {summary['supplies']:,}.", console)
-        print_line(f"Total load: {format_si(summary['load_current'], 'A', 4)} at its peak.", console)
-        print_line(f"Total capacitance: {format_si(summary['capacitance'], 'F', 4)}.", console)
-        print_line(f"Rank of the loads: {summary['load_rank']:,} (their independent waveforms).", console)
+        print_line(", ".join([counted(summary["nodes"], "node"), *kinds]))
+        print_line(f"Nets: {len(nets):,}. Supplies: {summary['supplies']:,}.")
+        print_line(f"Total load: {format_si(summary['load_current'], 'A', 4)} at its peak.")
+        print_line(f"Total capacitance: {format_si(summary['capacitance'], 'F', 4)}.")
+        print_line(f"Rank of the loads: {summary['load_rank']:,} (their independent waveforms).")
         rows = [_spice_row(net) for net in sorted(nets, key=lambda net: -net["nodes"])[:_MOST_NETS]]
     elif "subcircuits" in summary:
         rows = [
@@ -31,15 +28,15 @@ def print_inventory(summary: dict[str, Any], console: "Console") -> None:
         ]
     else:
         pins, farads = sum(len(net["pins"]) for net in nets), sum(net["capacitance"] for net in nets)
-        print_line(f"{counted(len(nets), 'net')}, {counted(pins, 'pin')}, {format_si(farads, 'F', 4)} in all", console)
+        print_line(f"{counted(len(nets), 'net')}, {counted(pins, 'pin')}, {format_si(farads, 'F', 4)} in all")
         rows = [
             {"Net": net["name"], "Pins": f"{len(net['pins']):,}", "Capacitance": format_si(net["capacitance"], "F", 4)}
             for net in sorted(nets, key=lambda net: -net["capacitance"])[:_MOST_NETS]
         ]
     caption = f"The largest {len(rows)} of {len(nets):,} nets. --json lists all." if len(rows) < len(nets) else ""
-    print_table(table_of("", rows, ("Net", "Kind", "Subcircuit"), caption=caption), console)
+    print_table(table_of("", rows, ("Net", "Kind", "Subcircuit"), caption=caption))
     if "design" in summary:
-        print_table(facts_table(summary["design"]), console)
+        print_table(facts_table(summary["design"]))
 
 
 def _spice_row(net: dict[str, Any]) -> dict[str, str]:

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from simulator.report.nets import drop_share, highest_supply, worst_of_kind
 from simulator.report.tables import Table, format_measure, format_seconds, table_of, worst_caption
@@ -22,17 +21,14 @@ from simulator.report.verdict import (
 )
 from simulator.workflows.sweep.results import ScenarioResult, SweepResult
 
-if TYPE_CHECKING:
-    from rich.console import Console
-
 _ROWS_ON_A_TERMINAL = 30
 _CHANGES_SHOWN = 6
 _UNITS = {"delay": "s", "decap": "F"}
 
 
-def print_sweep(result: SweepResult, console: "Console") -> None:
+def print_sweep(result: SweepResult) -> None:
     shown = replace(ranking_table(result, _ROWS_ON_A_TERMINAL), title=""), measures_table(result, _ROWS_ON_A_TERMINAL)
-    print_report(result, run_line(result), shown, verdict(result), console)
+    print_report(result, run_line(result), shown, verdict(result))
 
 
 def measures_table(result: SweepResult, count: int) -> Table:

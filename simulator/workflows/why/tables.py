@@ -1,7 +1,5 @@
 """The lines and tables that explain a drop."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from simulator.printable import printable
@@ -12,15 +10,12 @@ from simulator.report.verdict import Finding, Verdict
 from simulator.results import end_name
 from simulator.workflows.why.explanation import Explanation
 
-if TYPE_CHECKING:
-    from rich.console import Console
-
 _CUT = 0.1  # of a resistance: small enough for the derivative to hold
 
 
-def print_why(found: Explanation, console: "Console") -> None:
+def print_why(found: Explanation) -> None:
     shown = [causes_table(found, 5), fixes_table(found, 5)]
-    print_report(found.run, run_line(found.run), shown, why_verdict(found), console)
+    print_report(found.run, run_line(found.run), shown, why_verdict(found))
 
 
 def why_verdict(found: Explanation) -> Verdict:
