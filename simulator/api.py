@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from reduction.methods import METHODS, method_named
 from simulator.analysis.dc import run_static
 from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.remote import Remote
-from simulator.analysis.run import analyse, model_request
+from simulator.analysis.rom.request import ModelRequest, model_request
+from simulator.analysis.run import analyse
 from simulator.circuit import Circuit
 from simulator.cluster import connected, where_to_run
 from simulator.entry import Number, Path, as_circuit, computing, read_deck
@@ -118,9 +120,7 @@ def compare(
 
     `impedance` adds one impedance over frequency, of the network and of each model, which the page then shows.
     """
-    from reduction.methods import METHODS, method_named
     from simulator.analysis.comparison import run_comparison
-    from simulator.analysis.rom.request import ModelRequest
 
     blocks = [None] if q is None else _listed(q, "--q")
     requests = [

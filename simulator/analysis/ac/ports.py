@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from simulator.analysis.ac.transfer import Terms, Transfer
-from simulator.analysis.measure.readout import Readouts, TieCurrents
+from simulator.analysis.measure.readout import Readout, Readouts, TieCurrents
 from simulator.circuit import Ac, Circuit, Probe
 from simulator.equations.islands import find_islands, place_of_node
 from simulator.equations.start import Start
@@ -123,9 +123,6 @@ def _read(equations: Equations, probes: Sequence[Probe]) -> Terms:
     readouts = Readouts(equations, Start(v, v, amperes, currents, None, branches))
     voltages, through, probed_ties, in_order = readouts.probes(probes)
     ties = TieCurrents(equations, probed_ties)
-    parts = voltages, through, readouts.arriving(ties.nodes)
+    rows = Readout.stack([voltages, through, readouts.arriving(ties.nodes)])
     weights = sp.block_diag([sp.eye_array(len(voltages) + len(through)), ties.weights()], "csr")[in_order]
-    direct, by_rate, by_area = (
-        weights @ sp.vstack([getattr(part, term) for part in parts], "csr") for term in ("direct", "by_rate", "by_area")
-    )
-    return direct, by_rate, by_area
+    return weights @ rows.direct, weights @ rows.by_rate, weights @ rows.by_area

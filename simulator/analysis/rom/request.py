@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from reduction.methods import method_named
+from reduction.methods import METHODS, method_named
 from simulator.errors import InputError
-from simulator.quantities import Voltage, count, positive
+from simulator.quantities import Voltage, choice, count, positive
 
 DEFAULT_TOLERANCE = Voltage(0.005, is_share=True)
 
@@ -42,3 +42,15 @@ class ModelRequest:
             None if str(shift).strip().lower() == "auto" else positive(shift, "--shift", or_zero=True),
             bool(probes_only),
         )
+
+
+def model_request(
+    rom: str | None, q: int | str | None, tol: float | str | None, shift: float | str, probes_only: bool
+) -> ModelRequest | None:
+    """The model that these options ask for, or None for the full network. `probes_only` alone means auto."""
+    if rom is not None or probes_only:
+        method = choice("auto" if rom is None else rom, (*METHODS, "auto"), "--rom")
+        return ModelRequest.of(method, q, tol, shift, probes_only)
+    if q is not None or tol is not None or shift != "auto":
+        raise InputError("--q, --tol and --shift describe a reduced model. Add --rom METHOD, or leave them out.")
+    return None

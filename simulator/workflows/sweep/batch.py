@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from reduction.errors import ReductionError
 from reduction.linalg.backends import using_backend
 from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Setting
+from simulator.analysis.rom.request import ModelRequest
 from simulator.analysis.run import analyse
 from simulator.circuit import Circuit
 from simulator.errors import InputError
@@ -23,9 +24,6 @@ from simulator.workflows.sweep.edits import Editor
 from simulator.workflows.sweep.scenarios import Changes, Scenario
 from simulator.workflows.sweep.sharing import InLane, Shared
 from simulator.workflows.sweep.turns import Turns
-
-if TYPE_CHECKING:
-    from simulator.analysis.rom.request import ModelRequest
 
 _BLOCK_COST = 2  # a step of a block costs a little more than this many single ones
 
@@ -40,7 +38,7 @@ class Options:
 
     setting: Setting
     reporting: Reporting
-    request: "ModelRequest | None"
+    request: ModelRequest | None
     backend: str
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Setting
-from simulator.analysis.run import model_request
+from simulator.analysis.rom.request import model_request
 from simulator.circuit import Circuit
 from simulator.cluster import where_to_run
 from simulator.entry import Number, computing
