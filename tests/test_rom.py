@@ -166,3 +166,11 @@ def test_calls_that_make_no_sense_are_refused(deck, options, message):
 def test_a_probe_that_the_tolerance_says_little_of_gets_a_note(grid):
     notes = simulate(grid[0], rom="prima", probes=[f"i({grid[0].inductors.names[0]})"]).notes
     assert any("says little of 1 probe" in note for note in notes)
+
+
+@pytest.mark.parametrize("strengths", [[], [0.0], [1, 1, 1], [1e-3, 1e-6, 1e-9, 0], [1e-12, 1e-13]])
+def test_the_peak_of_a_product_is_that_of_all_its_entries(strengths):
+    random = np.random.default_rng(0)
+    U = (random.standard_normal((3000, len(strengths))) * random.random((3000, 1)) * strengths).astype(np.float32)
+    T = np.linalg.qr(random.standard_normal((200, len(strengths))))[0].T.astype(np.float32)
+    assert response.peak(U, T) == pytest.approx(abs(U.astype(float) @ T).max(), rel=1e-6, abs=0)

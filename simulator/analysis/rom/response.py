@@ -33,7 +33,7 @@ _KEPT_VALUES = 8_000_000  # states times steps, 64 MB. More are computed again, 
 _SNAPSHOTS = 16  # steps at which all nodes are sampled; a solve each, where the basis is not explicit
 _ROWS = 512  # nodes whose voltages are formed at once; they stay in cache
 _LIFTED_VALUES = 32_000_000  # in one call: 256 MB
-_SUSPECTS = 4000  # rows in one product of `peak`
+_SAMPLED_NODES = 1000  # that show at which steps the rule's error is largest
 _SPREAD = 0.1  # the mean of a roughness, over its peak, from which local steps save less than planning them costs
 _ROUGHLY = 1e-3  # of its strongest direction: how well an error needs to be known
 
@@ -276,7 +276,7 @@ class NodeResponse(Response):
         errors, schedule = np.zeros(self._nodes), self.plan.schedule
         for times, (U, T) in zip(_times(schedule), self._errors(), strict=True):
             if (T := T[:, times >= schedule.judged_from]).size:
-                sampled = U[_scattered(_SUSPECTS // 4, len(U))] @ T
+                sampled = U[_scattered(_SAMPLED_NODES, len(U))] @ T
                 loudest = np.argsort(-abs(sampled).max(axis=1))[:: 1 + len(sampled) // (2 * _SNAPSHOTS)]
                 worst = np.union1d(abs(T).argmax(axis=1), abs(sampled[loudest]).argmax(axis=1))
                 errors = np.maximum(errors, abs(U @ T[:, worst]).max(axis=1))
@@ -306,13 +306,17 @@ class NodeResponse(Response):
 
 
 def peak(U: np.ndarray, T: np.ndarray) -> float:
-    """The largest entry of |U @ T|. A row's norm bounds it, so with orthonormal rows of T most are passed over."""
-    norms, reach = np.sqrt(np.einsum("ij,ij->i", U, U)), np.linalg.norm(T, axis=0).max(initial=0)
+    """The largest entry of |U @ T|. Each is at most its row's norm times its column's, so most are passed over.
+
+    That bound is tight if U and T share each direction's strength evenly. T comes with orthonormal rows.
+    """
+    strengths = np.sqrt(np.einsum("ij,ij->j", U, U)).clip(np.finfo(np.float32).tiny ** 0.5)
+    norms, reach = np.sqrt(np.einsum("ij,ij,j->i", U, U, 1 / strengths)), np.sqrt(strengths @ T**2)
     by_norm, largest = np.argsort(-norms), 0.0
-    for rows in spans(0, len(U), _SUSPECTS):
-        if norms[by_norm[rows.start]] * reach <= largest:
+    for rows in spans(0, len(U), _ROWS):
+        if (too_small := norms[by_norm[rows.start]] * reach <= largest).all():
             break
-        largest = max(largest, float(abs(U[by_norm[rows]] @ T).max()))
+        largest = max(largest, float(abs(U[by_norm[rows]] @ T[:, ~too_small]).max()))
     return largest
 
 
