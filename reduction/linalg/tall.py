@@ -7,7 +7,7 @@ threads. Call them within `own_threads`.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from itertools import accumulate
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,8 +15,6 @@ from numba import uint64
 
 from reduction.linalg.kernels.jit import kernel
 from reduction.linalg.threads import blas_threads, map_threads, thread_count
-
-Outcome = TypeVar("Outcome")
 
 _CHUNK = 3072  # rows
 _PANEL = 192  # columns; a triangular or symmetric product skips the panels below the diagonal
@@ -40,10 +38,15 @@ def spans(start: int, stop: int, length: int) -> Iterator[slice]:
     return (slice(first, min(first + length, stop)) for first in range(start, stop, length))
 
 
-def _share_rows(rows: int, work_per_row: int, job: Callable[[Iterator[slice]], Outcome]) -> list[Outcome]:
-    """Give each thread a run of chunks."""
+def _share_rows(rows: int, work_per_row: int, chunk: int = _CHUNK) -> list[Iterator[slice]]:
+    """A run of chunks for each thread that these multiplications are worth."""
     threads = max(1, min(thread_count(), int(rows * work_per_row / _WORK_PER_THREAD)))
-    return map_threads(job, [spans(rows * k // threads, rows * (k + 1) // threads, _CHUNK) for k in range(threads)])
+    return [spans(rows * k // threads, rows * (k + 1) // threads, chunk) for k in range(threads)]
+
+
+def by_rows(rows: int, work_per_row: int, job: Callable[[slice], None], chunk: int = _CHUNK) -> None:
+    """Do a job for each chunk of rows, on our own threads."""
+    map_threads(lambda chunks: list(map(job, chunks)), _share_rows(rows, work_per_row, chunk))
 
 
 def _add_upper(total: np.ndarray, X: np.ndarray, Y: np.ndarray) -> None:
@@ -60,11 +63,10 @@ def sparse_product(M: sp.csr_array, Y: np.ndarray) -> np.ndarray:
     """M Y."""
     product, Y = np.empty((M.shape[0], Y.shape[1])), np.ascontiguousarray(Y)
 
-    def job(chunks: Iterator[slice]) -> None:
-        for rows in chunks:
-            product[rows] = _rows_of_product(M, rows, Y)
+    def job(rows: slice) -> None:
+        product[rows] = _rows_of_product(M, rows, Y)
 
-    _share_rows(len(product), _SPARSE_ROW_WORK * Y.shape[1], job)
+    by_rows(len(product), _SPARSE_ROW_WORK * Y.shape[1], job)
     return product
 
 
@@ -111,7 +113,8 @@ def inner(blocks: Sequence[np.ndarray], Y: np.ndarray, M: Any = None) -> np.ndar
                     part += X[rows].T @ right
         return total
 
-    total = sum(_share_rows(len(Y if filled is None else filled), width(blocks) * Y.shape[1], job), np.zeros(()))
+    shares = _share_rows(len(Y if filled is None else filled), width(blocks) * Y.shape[1])
+    total = sum(map_threads(job, shares), np.zeros(()))
     for X, part in split_rows(blocks, total):
         if X is Y:
             part[:] = np.triu(part) + np.triu(part, 1).T
@@ -135,12 +138,11 @@ def add_product(
     """Y += X H, where X is the blocks side by side, or `only` some of their rows. Returns Y."""
     terms = [(X, part) for X, part in split_rows(blocks, H) if part.size]
 
-    def job(chunks: Iterator[slice]) -> None:
-        for rows in chunks:
-            for X, part in terms:
-                Y[rows] += X[rows if only is None else only[rows]] @ part
+    def job(rows: slice) -> None:
+        for X, part in terms:
+            Y[rows] += X[rows if only is None else only[rows]] @ part
 
-    _share_rows(len(Y), H.size, job)
+    by_rows(len(Y), H.size, job)
     return Y
 
 
@@ -148,22 +150,20 @@ def multiply(X: np.ndarray, H: np.ndarray) -> np.ndarray:
     """X H."""
     product = np.empty((len(X), H.shape[1]))
 
-    def job(chunks: Iterator[slice]) -> None:
-        for rows in chunks:
-            np.matmul(X[rows], H, out=product[rows])
+    def job(rows: slice) -> None:
+        np.matmul(X[rows], H, out=product[rows])
 
-    _share_rows(len(X), H.size, job)
+    by_rows(len(X), H.size, job)
     return product
 
 
 def transform(X: np.ndarray, upper: np.ndarray, columns: np.ndarray | None = None) -> None:
     """In place: put X's columns in the order given, then multiply the leading ones by an upper triangular matrix."""
 
-    def job(chunks: Iterator[slice]) -> None:
-        for rows in chunks:
-            old = X[rows].copy() if columns is None else np.take(X[rows], columns, axis=1, mode="clip")
-            for panel in spans(0, len(upper), _PANEL):
-                np.matmul(old[:, : panel.stop], upper[: panel.stop, panel], out=X[rows, panel])
-            X[rows, len(upper) :] = old[:, len(upper) :]
+    def job(rows: slice) -> None:
+        old = X[rows].copy() if columns is None else np.take(X[rows], columns, axis=1, mode="clip")
+        for panel in spans(0, len(upper), _PANEL):
+            np.matmul(old[:, : panel.stop], upper[: panel.stop, panel], out=X[rows, panel])
+        X[rows, len(upper) :] = old[:, len(upper) :]
 
-    _share_rows(len(X), upper.size, job)
+    by_rows(len(X), upper.size, job)

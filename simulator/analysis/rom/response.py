@@ -15,8 +15,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.linalg.tall import spans
-from reduction.linalg.threads import blas_threads, map_threads
+from reduction.linalg.tall import by_rows, own_threads, spans
 from reduction.memory import require_memory
 from reduction.model import ReducedModel
 from simulator.analysis.measure.recorder import Record, Recorder
@@ -341,17 +340,9 @@ def _multiply(blocks: tuple[np.ndarray, ...], W: np.ndarray, product: np.ndarray
     def job(rows: slice) -> None:
         np.matmul(np.concatenate([block[rows] for block in blocks], axis=1, dtype=W.dtype), W, out=product[rows])
 
-    _by_rows(len(product), job)
+    with own_threads(len(product)):
+        by_rows(len(product), W.size, job, _ROWS)
     return product
-
-
-def _by_rows(count: int, job: Callable[[slice], None]) -> None:
-    def run(rows: slice) -> None:
-        for few in spans(rows.start, rows.stop, _ROWS):
-            job(few)
-
-    with blas_threads(1):
-        map_threads(run, spans(0, count, 32 * _ROWS))
 
 
 def _time_basis(states: np.ndarray, cutoff: float) -> np.ndarray:
@@ -366,4 +357,5 @@ def _take_extremes(extremes: Extremes, times: np.ndarray, U: np.ndarray, T: np.n
     def take(rows: slice) -> None:
         extremes.part(rows).take(times, (U[rows] @ T).T, judged_from)
 
-    _by_rows(len(U), take)
+    with own_threads(len(U)):
+        by_rows(len(U), T.size, take, _ROWS)
