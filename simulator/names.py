@@ -8,6 +8,7 @@ from itertools import islice
 
 import numpy as np
 
+_MOST_COMPARED = 20_000  # names, in looking for one like a misspelled one: about a second
 _SEARCHES_BEFORE_INDEXING = 50  # a search scans the text; many of them pay for a dictionary
 _NAMES_IN_A_NOTE = 5  # about a line of text
 
@@ -70,6 +71,14 @@ class Names:
         readings = {fnmatch.translate(pattern), fnmatch.translate(pattern.replace("[", "[[]"))}
         fits = re.compile("|".join(readings), re.IGNORECASE).match
         return np.flatnonzero(np.fromiter(map(bool, map(fits, self)), bool, len(self)))
+
+    def candidates(self, name: str) -> list[str]:
+        """Those to compare a misspelled name with: all, or among many those that share the longest start with it."""
+        for size in range(min(len(name), 60), -1, -1) if len(self) > _MOST_COMPARED else ():
+            if (start := b"\n" + name[:size].encode(errors="replace")) in self.text:
+                found = re.finditer(re.escape(start) + b".*", self.text)
+                return [match[0][1:].decode() for match in islice(found, _MOST_COMPARED)]
+        return list(self)
 
     def isin(self, others: Container[str]) -> np.ndarray:
         """A mask of the names that are among the others."""

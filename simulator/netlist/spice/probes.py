@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from itertools import islice
 from typing import Any
 
 from simulator.circuit import Circuit, Probe
@@ -21,7 +20,6 @@ _SENSED = re.compile(r"(?<![\w.])([vi])\(\s*([^\s,()]+)\s*(?:,\s*([^\s,()]+)\s*)
 _NGSPICE_PATH = re.compile(r"[vl]\.(?=x)")  # v.x1.vdd
 _ANALYSES = {"tran", "tr", "dc", "op", "ac", "noise", "disto", "sens", "tf", "pz", "hb", "homotopy", "es", "pce"}
 _ALWAYS_THERE = {"time", "index", "all", "allv", "alli"}
-_NAMES_COMPARED = 20_000  # for a suggestion
 
 
 def resolve_probes(circuit: Circuit, text: str) -> list[Probe]:
@@ -229,15 +227,4 @@ def _balanced(name: str) -> bool:
 
 
 def _suggestion(name: str, names: Names) -> str:
-    """Among many names, those that share the longest start with this one are compared."""
-    candidates: list[str] = []
-    for size in range(min(len(name), 60), -1, -1):
-        start = re.escape(name[:size].encode(errors="replace"))
-        if len(names) <= _NAMES_COMPARED:
-            candidates = list(names)
-        elif b"\n" + name[:size].encode(errors="replace") in names.text:
-            found = re.finditer(b"\n(" + start + b".*)", names.text)
-            candidates = [match[1].decode() for match in islice(found, _NAMES_COMPARED)]
-        if candidates:
-            break
-    return did_you_mean(name[:200], candidates) or "Check its spelling"
+    return did_you_mean(name[:200], names.candidates(name)) or "Check its spelling"

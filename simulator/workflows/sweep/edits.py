@@ -3,17 +3,15 @@
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import cache
-from itertools import islice
 
 import numpy as np
 
 from simulator.circuit import Circuit, Shapes
 from simulator.errors import InputError
 from simulator.netlist.spice.probes import find_instance, require_node
+from simulator.netlist.spice.statements import placed
 from simulator.waveforms import Waveforms
 from simulator.workflows.sweep.scenarios import Scenario
-
-_NAMES_COMPARED = 2000  # for a suggestion
 
 
 class Editor:
@@ -50,7 +48,7 @@ class Editor:
             return matches
         names, cure = self.circuit.loads.names, "The deck has no current source."
         if len(names):
-            near = get_close_matches(pattern[:200], list(islice(names, _NAMES_COMPARED)), 1) or [names[0]]
+            near = get_close_matches(pattern[:200], names.candidates(pattern), 1) or [names[0]]
             cure = f"A pattern must fit the whole name of a current source, such as {near[0]}; * stands for any text."
         raise InputError(f"{scenario.place}: {kind}: no load matches {pattern!r}. {cure}")
 
@@ -61,10 +59,8 @@ class Editor:
             loads, k = self.circuit.loads, find_instance(self.circuit, name)
             return (loads.a[k], loads.b[k]) if k >= 0 else (require_node(self.circuit, name), 0)
 
-        try:
+        with placed(f"{scenario.place}: decap"):
             nodes, others = np.array([ends(name) for name, _ in scenario.decap], np.int32).reshape(-1, 2).T
-        except ValueError as error:
-            raise InputError(f"{scenario.place}: decap: {error}{'.' * (str(error)[-1] != '?')}") from None
         if not nodes.all():
             name = scenario.decap[nodes.argmin()][0]
             raise InputError(f"{scenario.place}: decap: {name!r} is ground, where each decap ends. Name another node.")

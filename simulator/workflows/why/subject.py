@@ -11,8 +11,6 @@ from simulator.names import Names, did_you_mean
 from simulator.printable import printable
 from simulator.results import Result
 
-_MOST_COMPARED = 20_000  # names, in looking for one like a misspelled one: about a second
-
 
 @dataclass(frozen=True)
 class Subject:
@@ -31,8 +29,8 @@ def check_name(circuit: Circuit, name: str) -> None:
     """Refuse, before the run, a name that fits nothing."""
     if _node(circuit, name) > 0 or any(len(_fitting(each.names, name)) for each in (circuit.loads, circuit.resistors)):
         return
-    known = [names.take(np.arange(min(len(names), _MOST_COMPARED))) for names in (circuit.nodes, circuit.loads.names)]
-    similar = did_you_mean(name.lower(), [*known[0].without_first(), *known[1]], 0.75)
+    known = (circuit.nodes.without_first() + circuit.loads.names).candidates(name.lower())
+    similar = did_you_mean(name.lower(), known, 0.75)
     what = "instance" if circuit.layout else "load"
     raise InputError(
         f"--node: {circuit.files[0]} has no node or {what} '{printable(name, 80)}', ground aside. "
