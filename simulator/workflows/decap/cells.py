@@ -10,7 +10,7 @@ import numpy as np
 
 from simulator.progress import announce
 from simulator.report.nets import largest
-from simulator.workflows.decap.allocation import Allocation
+from simulator.workflows.decap.goal import Allocation
 from simulator.workflows.decap.part import NetworkPart
 
 _MOST_ROUNDS = 20  # a bound on the time: each takes a run forward and a run backward

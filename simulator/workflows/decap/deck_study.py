@@ -6,8 +6,7 @@ import scipy.sparse as sp
 from simulator.equations.graph import components
 from simulator.integrate.planner import Refinement
 from simulator.integrate.stimulus import Plan
-from simulator.workflows.decap.allocation import Allocation
-from simulator.workflows.decap.goal import DropGoal
+from simulator.workflows.decap.goal import Allocation, DropGoal
 from simulator.workflows.decap.part import NetworkPart
 from simulator.workflows.decap.search import Search
 from simulator.workflows.decap.study import MARGIN, SimRun, Study, is_cheaper

@@ -13,9 +13,8 @@ from simulator.errors import InputError
 from simulator.integrate.planner import Refinement
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stimulus import Plan, Stimulus
-from simulator.workflows.decap.allocation import Allocation
 from simulator.workflows.decap.cells import Filling, fill_slots
-from simulator.workflows.decap.goal import DropGoal
+from simulator.workflows.decap.goal import Allocation, DropGoal
 from simulator.workflows.decap.part import NetworkPart
 from simulator.workflows.decap.script import edit_of
 from simulator.workflows.decap.slots import decap_cells, find_slots, rails_of

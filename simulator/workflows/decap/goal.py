@@ -1,4 +1,4 @@
-"""The target as the search sees it: a band for the voltage of each port, and the ports where a capacitor may go.
+"""The target as the search sees it: a band for each port, where capacitors may go, and how near a choice comes.
 
 A port is a pair of unknowns: a node and ground, or the two ends of a load.
 """
@@ -11,6 +11,8 @@ import scipy.sparse as sp
 from simulator.analysis.problem import Problem
 from simulator.equations.graph import differences, first_members
 from simulator.workflows.decap.target import Target
+
+PRECISION = 1e-4  # of the limit: how far past its aim an excess may be. A quarter of the margin that the search keeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,3 +72,22 @@ def make_goal(problem: Problem, target: Target, chosen: np.ndarray, charged: boo
     precharge = np.where(row >= 0, (initial - start)[plus[row]], 0.0)
     offsets = sp.csr_array(tied[first] - supplies)
     return DropGoal(a[first], b[first], offsets, floor, ceiling, target.limits[first], row, precharge), port
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """The capacitance added at each site, and how far past its limit each voltage goes, as a share of that limit."""
+
+    farads: np.ndarray
+    excess: np.ndarray
+
+    @property
+    def worst(self) -> float:
+        return float(np.nan_to_num(self.excess.max(), nan=np.inf))
+
+    def meets(self, aim: float) -> bool:
+        return self.worst <= aim + PRECISION
+
+    def rank(self, aim: float) -> tuple[float, float]:
+        """Lower is better: first by what is missed, and then by the total."""
+        return -np.inf if self.meets(aim) else self.worst, float(self.farads.sum())

@@ -20,8 +20,7 @@ from simulator.integrate.rule import Recurrence
 from simulator.integrate.stepper import Run, Stepper
 from simulator.integrate.stimulus import Plan, Window
 from simulator.report.nets import largest
-from simulator.workflows.decap.allocation import Allocation
-from simulator.workflows.decap.goal import DropGoal
+from simulator.workflows.decap.goal import Allocation, DropGoal
 
 _KEPT_VOLTAGES = 40_000_000  # of one run, in single precision: 160 MB
 

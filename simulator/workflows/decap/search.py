@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from simulator.progress import announce
 from simulator.workflows.decap import sizing
-from simulator.workflows.decap.allocation import PRECISION, Allocation
+from simulator.workflows.decap.goal import PRECISION, Allocation
 from simulator.workflows.decap.model import ChangeModel, Prediction
 from simulator.workflows.decap.part import NetworkPart, Trial
 from simulator.workflows.decap.shortlist import Shortlister

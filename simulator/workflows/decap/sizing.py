@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from simulator.equations.graph import membership
 from simulator.report.nets import largest
-from simulator.workflows.decap.allocation import PRECISION, Allocation
+from simulator.workflows.decap.goal import PRECISION, Allocation
 from simulator.workflows.decap.model import ChangeModel, Prediction
 
 _FINE = PRECISION / 2  # leaves room for the model's error

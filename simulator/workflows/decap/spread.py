@@ -12,7 +12,7 @@ from scipy.optimize import Bounds, minimize
 
 from reduction.linalg.solver import Solver
 from simulator.progress import announce
-from simulator.workflows.decap.allocation import Allocation
+from simulator.workflows.decap.goal import Allocation
 from simulator.workflows.decap.part import NetworkPart
 
 # These were tuned on ibmpg1t and ibmpg2t, for drops and bounces 6% to 43% past the target: each takes 3 or 4 runs.
