@@ -66,7 +66,7 @@ def staged_folder(
             file
             for home in homes
             for file in home.iterdir()
-            if is_stale and file not in arrivals and file.is_file() and is_stale(file) and not _is_among(file, kept)
+            if is_stale and file not in arrivals and file.is_file() and is_stale(file) and not _same_file(file, kept)
         ]
         leaving = [*stale, *filter(os.path.lexists, arrivals)]
         moves = [(file, scratch / str(k)) for k, file in enumerate(leaving)]
@@ -118,16 +118,16 @@ def _scratch(folder: Path) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _is_among(file: Path, others: Iterable[str | Path]) -> bool:
-    return file.exists() and any(os.path.exists(other) and file.samefile(other) for other in others)
+def _same_file(file: str | Path, others: Iterable[str | Path]) -> list[str | Path]:
+    return [other for other in others if os.path.exists(file) and os.path.exists(other) and Path(file).samefile(other)]
 
 
-def check_replaceable(target: Path, inputs: Iterable[str | Path]) -> None:
+def check_replaceable(target: str | os.PathLike[str], inputs: Iterable[str | Path]) -> None:
     """Refuse to write over a folder, or over an input of the run."""
-    if target.is_dir():
+    if os.path.isdir(target):
         raise InputError(f"Cannot write {target}: it is a folder. {_CURES[errno.EISDIR]}")
-    if _is_among(target, inputs):
-        raise InputError(f"Cannot write {target}: it is an input of this run. Choose another folder for the results.")
+    if same := _same_file(Path(target), inputs):
+        raise InputError(f"Cannot write {target}: that would overwrite the input {same[0]}. Choose another place.")
 
 
 def _move_all_or_none(moves: list[tuple[Path, Path]]) -> None:

@@ -149,7 +149,7 @@ def test_an_earlier_runs_files_go_and_the_users_stay(tmp_path):
 
 def test_an_input_is_never_replaced(tmp_path):
     (tmp_path / "nodes.csv").write_text("n1_0_0,0,0\n")
-    with pytest.raises(InputError, match="an input of this run"):
+    with pytest.raises(InputError, match="overwrite the input"):
         write_results(made_mesh(), tmp_path, report=False, coordinates=tmp_path / "nodes.csv")
     assert contents(tmp_path) == {"nodes.csv": b"n1_0_0,0,0\n"}
 

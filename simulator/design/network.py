@@ -11,13 +11,13 @@ from simulator.design.settings import DesignFile
 from simulator.design.words import UNITS
 from simulator.layout import DECAP, PACKAGE, WIRE, middles
 from simulator.names import Names
+from simulator.netlist.spice.table import GROUND_NAMES
 from simulator.ragged import ranges
 
 DESIGN_FILE, DEF_FILE = 0, 1  # in Circuit.files
 # Cells share a capacitor along a stretch of rail whose own RC is at most this share of the capacitor's. In a grid
 # whose nodes are merged, they share one over so many times the resolution.
 _RAIL_SHARE, _RESOLUTIONS = 0.005, 6
-_GROUND_NAMES = ("0", "gnd", "gnd!", "ground")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class SupplyNetwork:
         """Returns the node of each of the supply's terminals, or -1."""
         settings, mesh, layers = self._settings, supply.mesh, [layer.lower() for layer in self._layers]
         name = supply.net.name.lower()
-        source, line = self._new_nodes(net, [f"{name}_supply" if name in _GROUND_NAMES else name])[0], supply.net.line
+        source, line = self._new_nodes(net, [f"{name}_supply" if name in GROUND_NAMES else name])[0], supply.net.line
         self.supplies += Sources.constant(Elements.of(Names.of([name]), source, 0, supply.volts, DEF_FILE, line))
         own = np.ones(len(mesh.places), bool)
         own[mesh.pads] = bool(settings.ohms or settings.henries)

@@ -9,6 +9,7 @@ import numpy as np
 from simulator.circuit import Circuit, Elements
 from simulator.entry import Path, as_circuit
 from simulator.errors import InputError
+from simulator.files import check_replaceable
 from simulator.printable import printable
 from simulator.progress import announce
 from simulator.workflows.make.text import write_deck
@@ -24,8 +25,7 @@ def extract(design: Circuit | Path, output: Path) -> Circuit:
         raise InputError(
             f"{circuit.files[0]} is a SPICE deck already. Give a design file, with def, lef and [activity]."
         )
-    if os.path.exists(output) and any(os.path.samefile(output, file) for file in filter(os.path.exists, circuit.files)):
-        raise InputError(f"Cannot write {output}: it is an input of this design. Choose another name for the deck.")
+    check_replaceable(output, circuit.files)
     announce("Writing the deck")
     write_deck(os.fspath(output), _deck(circuit))
     return circuit

@@ -10,7 +10,7 @@ from pathlib import Path
 from reduction.linalg.threads import limit_threads
 from reduction.methods import METHODS
 from simulator.errors import InputError
-from simulator.files import atomic_write, check_writable
+from simulator.files import atomic_write, check_replaceable, check_writable
 from simulator.netlist.spef import read_spef
 from simulator.netlist.spice.dialects import DIALECTS
 from simulator.netlist.spice.survey import Survey
@@ -75,31 +75,21 @@ def reduce(
     _check_call(source, target, picture)
     with limit_threads(None if threads is None else count(threads, "--threads")):
         export = _read_and_reduce(source, goal, corner, title, dialect)
-        _check_distinct(export.files, target, picture)
+        for file in filter(None, (target, picture)):
+            check_replaceable(file, export.files)
         result = _write(export, _result(export, source, target), picture)
     return replace(result, seconds=time.perf_counter() - began)
 
 
 def _check_call(source: Path, target: Path, picture: Path | None) -> None:
-    _check_distinct([source], target, picture)
     if target.suffix.lower() in _NOT_WRITTEN:
         raise InputError(f"{target}: the output is a plain SPICE netlist or a model. End its name in .sp or .npz.")
     if picture and picture.suffix.lower() != ".png":
         raise InputError(f"{picture}: the plot is a PNG picture. End its name in .png.")
     for file in filter(None, (target, picture)):
-        if os.path.isdir(file):
-            raise InputError(f"Cannot write {file}: it is a folder. Give the name of a file.")
+        check_replaceable(file, [source])
         if not os.path.exists(file):
             check_writable(file.parent)
-
-
-def _check_distinct(inputs: Iterable[str | Path], target: Path, picture: Path | None) -> None:
-    for file in filter(None, (target, picture)):
-        for read in inputs:
-            if os.path.exists(file) and os.path.exists(read) and os.path.samefile(file, read):
-                raise InputError(
-                    f"Cannot write {file}: that would overwrite the input {Path(read)}. Choose another name."
-                )
 
 
 def _read_and_reduce(source: Path, goal: Goal, corner: str, title: str, dialect: str) -> Export:
