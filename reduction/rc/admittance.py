@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU
 
 from reduction.errors import ReductionError
-from reduction.rc.elements import RCNetwork, leaders, marked, same_label, symmetric_factor
+from reduction.rc.elements import RCNetwork, leaders, marked, symmetric_factor
 
 _SLAB = 4e6  # nodes x probes solved at once
 _VOLTAGE_TOLERANCE = 1e-4  # of the drive: a hundredth of the default tolerance
@@ -20,28 +20,29 @@ class PortAdmittance:
     """Y(s) = A11 - A12 A22^-1 A21, with A = G + sC and the ports first, as an operator."""
 
     def __init__(self, network: RCNetwork) -> None:
-        self._ports, (order, self._G, self._C) = len(network.ports), _ports_first(network)
-        inner = order[self._ports :]
+        p, (order, matrix) = len(network.ports), network.nodal
+        self._outer, self._inward, self._inner = matrix[:p, :p], matrix[p:, :p], matrix[p:, p:]
         # Coupling between the nets of a tangled group stays out of the factor, and is iterated on.
-        self._block = np.where(network.is_tangled[inner], network.net[inner], 0)
-        self.round_off = _ROUND_OFF * np.abs(self._G.diagonal()[: self._ports])  # siemens lost in cancellation, by port
+        block = np.where(network.is_tangled, network.net, 0)[order[p:]]
+        self._coupling = _between(self._inner, block)
+        self._own = self._inner - self._coupling
+        self.round_off = _ROUND_OFF * np.abs(self._outer.diagonal().real)  # siemens lost in cancellation, by port
 
     def currents(self, frequency: float, voltages: np.ndarray) -> np.ndarray:
         """Y(2 pi j f) times the columns of port voltages."""
-        p, matrix = self._ports, self._G + 2j * np.pi * frequency * self._C
-        currents = matrix[:p, :p] @ voltages
-        if len(self._block):
-            solve, inward = self._solver(matrix[p:, p:], float(np.abs(voltages).max())), matrix[p:, :p]
-            width = max(int(_SLAB / len(self._block)), 1)
+        currents = _at(frequency, self._outer) @ voltages
+        if size := self._inner.shape[0]:
+            solve, inward = self._solver(frequency, float(np.abs(voltages).max())), _at(frequency, self._inward)
+            width = max(int(_SLAB / size), 1)
             for k in range(0, voltages.shape[1], width):
                 currents[:, k : k + width] -= inward.T @ solve(inward @ voltages[:, k : k + width])
         return currents
 
-    def _solver(self, matrix: sp.csr_array, drive: float) -> Callable[[np.ndarray], np.ndarray]:
-        own, coupling = _split(matrix, self._block)
-        factor = _factor(own)
-        if not coupling.nnz:
+    def _solver(self, frequency: float, drive: float) -> Callable[[np.ndarray], np.ndarray]:
+        factor = _factor(frequency, self._own)
+        if not self._coupling.nnz:
             return factor.solve
+        coupling, matrix = _at(frequency, self._coupling), _at(frequency, self._inner)
         return lambda rhs: _cocg(factor.solve, coupling, matrix, rhs, _VOLTAGE_TOLERANCE * drive)
 
 
@@ -53,14 +54,14 @@ class PortImpedance:
     """
 
     def __init__(self, network: RCNetwork, owner: np.ndarray, leak: np.ndarray) -> None:
-        order, G, C = _ports_first(network)
-        self._G = G + sp.diags_array(np.r_[leak, np.zeros(len(order) - len(leak))])
-        self._C = _split(C, owner[order])[0]
+        order, matrix = network.nodal
+        leaks = sp.diags_array(np.pad(leak, (0, len(order) - len(leak))))
+        self._matrix = matrix - _between(matrix, owner[order]) + leaks
 
     def voltages(self, frequency: float, currents: np.ndarray) -> np.ndarray:
         """Z(2 pi j f) times the columns of port currents."""
-        factor, voltages = _factor(self._G + 2j * np.pi * frequency * self._C), currents.astype(complex)
-        size, p = self._G.shape[0], len(currents)
+        factor, voltages = _factor(frequency, self._matrix), currents.astype(complex)
+        size, p = self._matrix.shape[0], len(currents)
         width = max(int(_SLAB / size), 1)
         for k in range(0, currents.shape[1], width):
             voltages[:, k : k + width] = factor.solve(np.pad(voltages[:, k : k + width], ((0, size - p), (0, 0))))[:p]
@@ -84,24 +85,24 @@ def terminations(network: RCNetwork, ports: np.ndarray) -> tuple[np.ndarray, lis
     return round_off, [leak, leak + _SHORT * conductance * is_grounded] if is_grounded.any() else [leak]
 
 
-def _ports_first(network: RCNetwork) -> tuple[np.ndarray, sp.csr_array, sp.csr_array]:
-    """The ports and then the other nodes of their groups, and G and C in that order."""
-    inner = np.flatnonzero(same_label(network.group, network.ports) & network.is_used & ~network.is_port)
-    order = np.r_[network.ports, inner]
-    G, C = (kind.laplacian(network.size)[order][:, order] for kind in (network.resistors, network.capacitors))
-    return order, G, C
+def _at(frequency: float, matrix: sp.csr_array) -> sp.csr_array:
+    """G + 2 pi j f C, from G + jC."""
+    scaled = matrix.copy()
+    scaled.data.imag *= 2 * np.pi * frequency
+    return scaled
 
 
-def _split(matrix: sp.csr_array, block: np.ndarray) -> list[sp.csr_array]:
-    """The entries within the diagonal blocks, and the others."""
-    entries = matrix.tocoo()
-    near = block[entries.row] == block[entries.col]
-    return [sp.csr_array((entries.data[k], (entries.row[k], entries.col[k])), matrix.shape) for k in (near, ~near)]
+def _between(matrix: sp.csr_array, block: np.ndarray) -> sp.csr_array:
+    """The entries outside the diagonal blocks."""
+    between = matrix.copy()
+    between.data[np.repeat(block, np.diff(matrix.indptr)) == block[matrix.indices]] = 0
+    between.eliminate_zeros()
+    return between
 
 
-def _factor(matrix: sp.csr_array) -> SuperLU:
+def _factor(frequency: float, matrix: sp.csr_array) -> SuperLU:
     try:
-        return symmetric_factor(matrix)
+        return symmetric_factor(_at(frequency, matrix))
     except RuntimeError:
         raise ReductionError("The network is singular: its negative elements cancel the others.") from None
 

@@ -149,6 +149,13 @@ class RCNetwork:
         halves = (sp.csr_array((kind.value, (kind.a, kind.b)), shape) for kind in (self.resistors, self.capacitors))
         return [(half + half.T).tocsr() for half in halves]
 
+    @cached_property
+    def nodal(self) -> tuple[np.ndarray, sp.csr_array]:
+        """The ports and then the other nodes of their groups, and G + jC in that order."""
+        order = np.r_[self.ports, np.flatnonzero(same_label(self.group, self.ports) & self.is_used & ~self.is_port)]
+        matrix = self.resistors.laplacian(self.size) + 1j * self.capacitors.laplacian(self.size)
+        return order, matrix[order][:, order]
+
     def anchors(self) -> np.ndarray:
         """The ports, and one node of each net that has no other DC path. With these held, G is nonsingular."""
         grounded = self.resistors.take((self.resistors.a == 0) | (self.resistors.b == 0))
