@@ -16,7 +16,7 @@ from simulator.names import Names, some_of
 from simulator.netlist.spef.syntax import Entries, Listing
 from simulator.netlist.text import read_utf8
 
-_INDEX = re.compile(r"\*(?<!\\\*)\d+")
+_INDEX = re.compile(r"(\*(?<!\\\*)\d+)")
 _ESCAPE = re.compile(r"\\(.)")
 _TOTAL_TOLERANCE = 0.01  # totals are often printed with three digits
 
@@ -62,7 +62,7 @@ def spef_summary(path: str | os.PathLike[str], *, corner: str = "typ", nets: Ite
 
 
 def unescaped(names: Names) -> Names:
-    return Names(_ESCAPE.sub(r"\1", names.text.decode()).encode()) if b"\\" in names.text else names
+    return Names("".join(_ESCAPE.split(names.text.decode())).encode()) if b"\\" in names.text else names
 
 
 def matching(names: Names, pattern: str) -> np.ndarray:
@@ -111,12 +111,13 @@ class _NetAssembly:
         )
 
     def _resolved(self, names: Iterable[str]) -> list[str]:
-        name_map = self.listing.name_map
+        pieces = _INDEX.split("\n".join(names))
         try:
-            return _INDEX.sub(lambda index: name_map[index[0]], "\n".join(names)).split("\n")
+            pieces[1::2] = map(self.listing.name_map.__getitem__, pieces[1::2])
         except KeyError as error:
             index = error.args[0]
             raise InputError(f"{self.listing.place(index)}: {index} is not in the *NAME_MAP. Add it there.") from None
+        return "".join(pieces).split("\n")
 
     def _refuse_repeated_nets(self) -> None:
         seen: set[str] = set()

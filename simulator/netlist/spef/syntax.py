@@ -4,7 +4,7 @@ import math
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, count, pairwise
@@ -190,14 +190,14 @@ class Listing:
             self.pin_loads[-1] += sum(map(self._number, loads)) * self._scale_of("C_UNIT")
 
     def _add(self, entries: Entries, lengths: tuple[int, ...], unit: str, body: str) -> None:
-        rows = [row for row in map(str.split, body.split("\n")) if row]
+        rows = list(filter(None, map(str.split, body.split("\n"))))
         if not rows:
             return
         if not all(len(row) in lengths and row[0].isdecimal() for row in rows):
             rows = list(self._free_rows(body, lengths))
         node, scale = self.nodes, self._scale_of(unit)
         entries.ends.extend([end for row in rows for end in (node[row[1]], node[row[2]] if len(row) == 4 else 0)])
-        entries.values.extend([self._number(row[-1]) * scale for row in rows])
+        entries.values.extend([value * scale for value in self._numbers([row[-1] for row in rows])])
 
     def _free_rows(self, body: str, lengths: tuple[int, ...]) -> Iterator[list[str]]:
         """Entries that do not stand one to a line, which the standard allows."""
@@ -211,6 +211,15 @@ class Listing:
                 raise self._refuse(f"'{entry[:80]}' is no entry. Give a number, {nodes} and a value.", entry)
             yield row
             at += length
+
+    def _numbers(self, words: list[str]) -> Iterable[float]:
+        """Plain numbers are converted together. Anything else goes one by one, which finds the fault."""
+        try:
+            if math.isfinite(sum(values := list(map(float, words)))) and "_" not in "".join(words):
+                return values
+        except ValueError:
+            pass
+        return map(self._number, words)
 
     def _number(self, word: str) -> float:
         text = word
