@@ -18,7 +18,7 @@ from simulator.netlist.spice.probes import find_node
 from simulator.progress import announce
 from simulator.report.text import format_si
 from simulator.waveforms import Waveforms
-from simulator.workflows.reduce.forms import DIGITS, reduce_netlist
+from simulator.workflows.reduce.forms import VALUE_FORMAT, reduce_netlist
 from simulator.workflows.reduce.goal import DEFAULT_FMAX, DEFAULT_TOL, Goal
 from simulator.workflows.reduce.norton import Die, NortonCurrents, norton_currents
 from simulator.workflows.reduce.parts import Export, Part, element_lines, named_part
@@ -60,12 +60,12 @@ class Folded:
     def _source(self, head: str, port: int) -> list[str]:
         dc, times, values = self.currents.dc[port], self.currents.times, self.currents.values[:, port]
         if np.allclose(values, dc, rtol=1e-9, atol=0):
-            return [f"{head} {dc:.{DIGITS}g}"]
+            return [f"{head} {VALUE_FORMAT % dc}"]
         bends = np.r_[True, (values[1:-1] != values[:-2]) | (values[1:-1] != values[2:]), True]
         points = [f"{time:.12g} {value:.7g}" for time, value in zip(times[bends], values[bends], strict=True)]
-        points[:1] = [f"{time:.12g} {values[0]:.{DIGITS}g}" for time in sorted({0, times[0]})]
+        points[:1] = [f"{time:.12g} {VALUE_FORMAT % values[0]}" for time in sorted({0, times[0]})]
         rows = [" ".join(points[k : k + _POINTS_PER_LINE]) for k in range(0, len(points), _POINTS_PER_LINE)]
-        level = "" if math.isclose(dc, values[0], rel_tol=1e-9) else f" DC {dc:.{DIGITS}g}"
+        level = "" if math.isclose(dc, values[0], rel_tol=1e-9) else f" DC {VALUE_FORMAT % dc}"
         return [f"{head}{level} PWL(", *(f"+ {row}" for row in rows[:-1]), f"+ {rows[-1]})"]
 
 

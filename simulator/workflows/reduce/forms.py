@@ -19,7 +19,7 @@ from simulator.progress import announce
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.preparation import Netlist, Prepared, prepare
 
-DIGITS = 15  # of the values written: the most that any double holds
+VALUE_FORMAT = "%.15g"  # of the values written: the most digits that any double holds
 
 # A net this large is a rail or a decap, which a package may resonate with even if the file has none. A signal net of
 # a chip has some femtofarads.
@@ -43,7 +43,7 @@ class Choice:
 @dataclass(frozen=True, eq=False)
 class Reduced:
     before: Netlist
-    after: Netlist  # with the values that are written
+    after: Netlist  # as it is written
     prepared: Prepared
     choice: Choice
     is_estimate: bool
@@ -70,8 +70,11 @@ def reduce_netlist(
     # Rounding moves no error by more than 1e-14, but passivity has no such slack, so it is checked again.
     capacitors = network.capacitors
     if (capacitors.value < 0).any():
-        capacitors = replace(capacitors, value=np.array([float(f"{c:.{DIGITS}g}") for c in capacitors.value.tolist()]))
-        if replace(network, capacitors=capacitors).active_nodes().any():
+        tested, values = ~network.is_tangled & (network.group > 0), capacitors.value.copy()
+        rounded = capacitors.labels(tested)[0]
+        values[rounded] = [float(VALUE_FORMAT % farads) for farads in values[rounded].tolist()]
+        capacitors = replace(capacitors, value=values)
+        if replace(network, capacitors=capacitors).within(tested).active_nodes().any():
             raise ReductionError("Round-off left the reduced network non-passive. Try another q or tolerance.")
     resistors = Branches.join(replace(network.resistors, value=1 / network.resistors.value), fixed.resistors)
     after = Netlist(network.size, resistors, Branches.join(capacitors, fixed.capacitors), netlist.ports)

@@ -10,7 +10,7 @@ from reduction.rc.elements import Branches, RCNetwork, leaders
 from simulator.errors import InputError
 from simulator.names import Names, some_of
 from simulator.report.text import counted
-from simulator.workflows.reduce.forms import DIGITS, Reduced
+from simulator.workflows.reduce.forms import VALUE_FORMAT, Reduced
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.result import ELIMINATION, UNCHANGED, Folding, NetReduction
 
@@ -117,7 +117,7 @@ def element_lines(prefix: str, branches: Branches, names: np.ndarray, first: int
     """SPICE lines, numbered from `first`. `names` is an array of each node's name."""
     a, b = np.where(branches.a == 0, branches.b, branches.a), np.where(branches.a == 0, 0, branches.b)
     rows = zip(names[a].tolist(), names[b].tolist(), branches.value.tolist(), strict=True)
-    return [f"{prefix}{k} {one} {other} {value:.{DIGITS}g}" for k, (one, other, value) in enumerate(rows, first)]
+    return [f"{prefix}{k} {one} {other} {VALUE_FORMAT % value}" for k, (one, other, value) in enumerate(rows, first)]
 
 
 def named_part(reduced: Reduced, nodes: Names, subcircuit: str | None = None) -> Part:
