@@ -116,8 +116,8 @@ def _touching(network: RCNetwork, row: np.ndarray, count: int) -> np.ndarray:
 def element_lines(prefix: str, branches: Branches, names: np.ndarray, first: int = 1) -> list[str]:
     """SPICE lines, numbered from `first`. `names` is an array of each node's name."""
     a, b = np.where(branches.a == 0, branches.b, branches.a), np.where(branches.a == 0, 0, branches.b)
-    rows = zip(names[a].tolist(), names[b].tolist(), branches.value.tolist(), strict=True)
-    return [f"{prefix}{k} {one} {other} {VALUE_FORMAT % value}" for k, (one, other, value) in enumerate(rows, first)]
+    rows = zip(range(first, first + len(a)), names[a].tolist(), names[b].tolist(), branches.value.tolist(), strict=True)
+    return list(map(f"{prefix}%d %s %s {VALUE_FORMAT}".__mod__, rows))
 
 
 def named_part(reduced: Reduced, nodes: Names, subcircuit: str | None = None) -> Part:
