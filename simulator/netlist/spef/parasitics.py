@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from reduction.rc.elements import Branches
+from reduction.rc.elements import Branches, leaders
 from simulator.errors import InputError
 from simulator.names import Names, some_of
 from simulator.netlist.spef.syntax import Entries, Listing
@@ -79,8 +79,7 @@ class _NetAssembly:
         distinct: dict[str, int] = defaultdict(count().__next__)
         number = np.fromiter(map(distinct.__getitem__, self._resolved(listing.nodes)), np.int32)
         self.nodes = Names.of(distinct)
-        self.pins = number[np.asarray(listing.pins)]
-        self.pin_net = _net_of_entries(listing.pin_starts, len(self.pins))
+        self.pins, self.pin_net = number[np.asarray(listing.pins)], np.asarray(listing.pin_nets)
         self.resistors, self.resistor_net = _pairs(listing.resistors, number)
         self.capacitors, self.capacitor_net = _pairs(listing.capacitors, number)
         self._refuse_repeated_nets()
@@ -94,7 +93,7 @@ class _NetAssembly:
         resistors = Branches.join(self.resistors.take(chosen[self.resistor_net]), self._ideal_wires(chosen))
         index = np.r_[np.where(chosen, np.cumsum(chosen) - 1, -1), -1]  # the last entry serves the owner -1
         net_of_node = index[self.owner]
-        listed = np.sort(np.unique(self.pin_net * len(self.nodes) + self.pins, return_index=True)[1])
+        listed = np.sort(leaders(self.pin_net * len(self.nodes) + self.pins))
         listed = listed[chosen[self.pin_net[listed]]]
         if np.asarray(self.listing.pin_loads)[chosen].any():
             self.notes.append("The pin loads (*L) belong to the cells, and are left out of the nets' capacitance.")
@@ -240,11 +239,6 @@ class _NetAssembly:
         return Branches(near, np.where(outside, 0, far), kept.value)
 
 
-def _net_of_entries(starts: Iterable[int], total: int) -> np.ndarray:
-    lengths = np.diff(np.r_[np.asarray(starts), total])
-    return np.repeat(np.arange(len(lengths)), lengths)
-
-
 def _pairs(entries: Entries, number: np.ndarray) -> tuple[Branches, np.ndarray]:
-    ends, values = number[np.asarray(entries.ends)], np.asarray(entries.values)
-    return Branches(ends[::2], ends[1::2], values), _net_of_entries(entries.starts, len(values))
+    ends = number[np.asarray(entries.ends)]
+    return Branches(ends[::2], ends[1::2], np.asarray(entries.values)), np.asarray(entries.nets)

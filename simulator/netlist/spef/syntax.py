@@ -47,11 +47,11 @@ _UNSUPPORTED = {
 
 @dataclass
 class Entries:
-    """Resistors or capacitors: pairs of nodes, values in SI units, and where each net's entries start."""
+    """Resistors or capacitors: pairs of nodes, values in SI units, and the net that lists each."""
 
     ends: array = field(default_factory=lambda: array("i"))
     values: array = field(default_factory=lambda: array("d"))
-    starts: array = field(default_factory=lambda: array("q"))
+    nets: array = field(default_factory=lambda: array("q"))
 
 
 class Listing:
@@ -66,7 +66,7 @@ class Listing:
         self.nodes: dict[str, int] = defaultdict(count(1).__next__, {"": 0})
         self.nets: list[str] = []
         self.declared, self.pin_loads = array("d"), array("d")
-        self.pins, self.pin_starts = array("i"), array("q")
+        self.pins, self.pin_nets = array("i"), array("q")
         self.resistors, self.capacitors = Entries(), Entries()
         self._corner, self._triplets = CORNERS.index(corner), False
         self._scale: dict[str, float] = {}
@@ -172,9 +172,6 @@ class Listing:
         self.nets.append(name)
         self.declared.append(self._number(total) * self._scale_of("C_UNIT") if total else math.nan)
         self.pin_loads.append(0.0)
-        self.pin_starts.append(len(self.pins))
-        for entries in (self.resistors, self.capacitors):
-            entries.starts.append(len(entries.values))
         self._in_net = True
         if len(self.nets) % 5000 == 0:
             announce("Reading", self._start / len(self._text))
@@ -186,6 +183,7 @@ class Listing:
 
     def _pins(self, body: str) -> None:
         self.pins.extend(map(self.nodes.__getitem__, _PIN.findall(body)))
+        self.pin_nets.extend([len(self.nets) - 1] * (len(self.pins) - len(self.pin_nets)))
         if loads := _PIN_LOAD.findall(body):
             self.pin_loads[-1] += sum(map(self._number, loads)) * self._scale_of("C_UNIT")
 
@@ -198,6 +196,7 @@ class Listing:
         node, scale = self.nodes, self._scale_of(unit)
         entries.ends.extend([end for row in rows for end in (node[row[1]], node[row[2]] if len(row) == 4 else 0)])
         entries.values.extend([value * scale for value in self._numbers([row[-1] for row in rows])])
+        entries.nets.extend(array("q", [len(self.nets) - 1]) * len(rows))
 
     def _free_rows(self, body: str, lengths: tuple[int, ...]) -> Iterator[list[str]]:
         """Entries that do not stand one to a line, which the standard allows."""
