@@ -74,7 +74,7 @@ class NortonCurrents:
             worst = np.flatnonzero((miss == np.maximum.reduceat(miss, knots)[stretch]) & (miss > share))
             if not len(worst):
                 break
-            knots = np.union1d(knots, worst[np.unique(stretch[worst], return_index=True)[1]])
+            knots = np.union1d(knots, worst[leaders(stretch[worst])])
         values = self.values[knots]
         if len(knots) > 3:
             inner = hats[:, 1:-1]

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from reduction.rc.elements import Branches, RCNetwork, leaders
+from simulator.equations.graph import maxima
 from simulator.errors import InputError
 from simulator.names import Names, some_of
 from simulator.report.text import counted
@@ -33,8 +34,7 @@ class Part:
             forms[int(members.min())] = reduced.method, model.q
         row = row_of_net[self.net_of_node]
         before, after = reduced.before, reduced.after
-        added_row, errors = after.extend(row), np.zeros(count)
-        np.maximum.at(errors, row[1:], reduced.choice.errors[1:])
+        added_row = after.extend(row)
         columns = (
             np.bincount(row_of_net, minlength=count),
             np.bincount(row[before.ports], minlength=count),
@@ -42,7 +42,7 @@ class Part:
             np.bincount(added_row[after.is_used], minlength=count),
             _touching(before, row, count),
             _touching(after, added_row, count),
-            errors,
+            maxima(row[1:], reduced.choice.errors[1:], count),
         )
         rows = []
         for k, (name, nets, *figures) in enumerate(zip(self.nets, *(c.tolist() for c in columns), strict=True)):

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from reduction.model import ReducedModel
-from reduction.rc.elements import Branches, marked, same_label
+from reduction.rc.elements import Branches, leaders, marked, same_label
 from simulator.circuit import VOLTAGE
 from simulator.errors import InputError
 from simulator.netlist.spice.survey import Survey
@@ -62,7 +62,7 @@ def as_model(export: Export) -> tuple[ReducedModel, list[str]]:
         number[number == number[reference]], ports = 0, ports[ports != reference]
         notes.append(f"The network does not touch node 0, so the model takes {part.nodes[reference]} as its ground.")
     nodes = number[np.r_[ports, np.flatnonzero(after.is_used & same_label(after.group, ports))]]
-    states = nodes[np.sort(np.unique(nodes, return_index=True)[1])]
+    states = nodes[np.sort(leaders(nodes))]
     states = states[states > 0]
     G, C = (
         kind.renumber(number).laplacian(after.size)[states][:, states]

@@ -30,7 +30,7 @@ class SpefExport(Export):
         self.goal, self.files, self.notes = goal, [str(path)], list(spef.notes)
         self._name = _UNSAFE.sub("_", spef.design or path.name.partition(".")[0]).replace("\n", "_") or "parasitics"
         pins = np.r_[spef.pins, _kept_nodes(spef, path, goal.keep)]
-        self.ports = pins[np.sort(np.unique(pins, return_index=True)[1])]
+        self.ports = pins[np.sort(leaders(pins))]
         netlist = Netlist(len(spef.nodes), spef.resistors, spef.capacitors, np.sort(self.ports))
         self.parts = [Part(reduce_netlist(netlist, goal), spef.nodes, np.maximum(spef.net_of_node, 0), spef.nets)]
         self._note_open_nets(spef, netlist)
