@@ -1,6 +1,7 @@
 """The admittance Y(s) and the impedance Z(s) at the ports of an RC network, as operators."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -90,7 +91,8 @@ def terminations(network: RCNetwork, ports: np.ndarray) -> tuple[np.ndarray, lis
 
 def _at(frequency: float, matrix: sp.csr_array) -> sp.csr_array:
     """G + 2 pi j f C, from G + jC."""
-    scaled = matrix.copy()
+    scaled = copy(matrix)  # shares the pattern, and spares the checks of a new matrix
+    scaled.data = matrix.data.copy()
     scaled.data.imag *= 2 * np.pi * frequency
     return scaled
 

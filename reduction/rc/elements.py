@@ -102,7 +102,7 @@ class RCNetwork:
     @cached_property
     def group(self) -> np.ndarray:
         """Labels of the nodes that resistors or capacitors join."""
-        return self.branches.components(self.size)
+        return self._coupling.components(self.net.max() + 1)[self.net]
 
     @cached_property
     def owner(self) -> np.ndarray:
