@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from reduction.linalg.kernels.jit import kernel
+from reduction.linalg.kernels.jit import inline, kernel
 from simulator.circuit import EXP, PWL, SIN, Shapes
 
 SAME_TIME = 1e-12  # relative: a corner this near a sample is on it, and the sample is the value before it
@@ -152,6 +152,15 @@ def _exponential(times: np.ndarray, start: np.ndarray, tau: np.ndarray) -> tuple
     return risen, area, 2 * abs(area) / h + starts * risen[1:] * (1 - np.diff(u, axis=0) / h), starts
 
 
+@inline
+def last_before(times: np.ndarray, first: int, end: int, time: float, shift: float) -> int:
+    """The last of first:end whose shifted time is before `time`, or else `first`. np.searchsorted is slow to load."""
+    while first + 1 < end:
+        middle = (first + end) // 2
+        first, end = (middle, end) if shift + times[middle] < time else (first, middle)
+    return first
+
+
 @kernel
 def _walk_lines(
     lines: np.ndarray,
@@ -180,9 +189,7 @@ def _walk_lines(
         period = point_times[last] - parameters[s, 0]
         again, cycle, i = last, 0.0, first
         if period > 0:
-            again = first
-            while again < last and point_times[again] < parameters[s, 0]:
-                again += 1
+            again = last_before(point_times, first - 1, last, parameters[s, 0], 0.0) + 1
             # Begin a cycle early, so that the walk itself settles which side of a boundary the first time is on.
             cycle = np.floor((times[0] - delay[s] - parameters[s, 0]) / period) - 1
             if cycle > parameters[s, 1] - 1:
@@ -193,24 +200,13 @@ def _walk_lines(
                 cycle = 0.0
         else:
             period = 0.0
-        shift, beyond = delay[s] + cycle * period, last
-        while i + 1 < beyond:  # bisect to a point before the first time
-            middle = (i + beyond) // 2
-            if shift + point_times[middle] < times[0] * (1 - SAME_TIME):
-                i = middle
-            else:
-                beyond = middle
+        shift = delay[s] + cycle * period
+        i = last_before(point_times, i, last, times[0] * (1 - SAME_TIME), shift)
         ta, va, tb, vb = -np.inf, point_values[i], shift + point_times[i], point_values[i]
         slope, t0, u0, k = 0.0, times[0], va, 0
         while k < len(times):
             if k and tb >= times[k] and (not len(base) or va == vb == base[s]):  # nothing to tell before the next point
-                beyond = len(times)
-                while k + 1 < beyond:
-                    middle = (k + beyond) // 2
-                    if tb >= times[middle]:
-                        k = middle
-                    else:
-                        beyond = middle
+                k = last_before(times, k, len(times), tb, 0.0)
             t1 = times[k]
             t, u, area, flags = t0, u0, 0.0, 0
             t_high, high, t_low, low = t0, u0, t0, u0

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from reduction.linalg.kernels.jit import kernel, vector_kernel
 from reduction.linalg.threads import map_threads, thread_count
 from simulator.integrate.schedule import Schedule
-from simulator.waveforms import SAME_TIME, Waveforms
+from simulator.waveforms import SAME_TIME, Waveforms, last_before
 
 RESTART = 512  # steps; a restart costs two bends for each channel that is not at rest
 _ON_A_STEP = 1e-10  # of a step: a corner this near a sample makes one bend, not two
@@ -109,13 +109,11 @@ def _bend_lines(
     count = 0
     for s in range(len(delay)):
         i, last, cycle, slope, k = start[s], start[s + 1] - 1, 0.0, 0.0, 0
-        period, again = point_times[last] - parameters[s, 0], i
-        while again < last and point_times[again] < parameters[s, 0]:
-            again += 1
+        period = point_times[last] - parameters[s, 0]
         t, v = delay[s] + point_times[i], point_values[i]
         while t < times[-1] * (1 - SAME_TIME):
             if i == last and period > 0 and cycle + 1 < parameters[s, 1]:
-                i, cycle = again - 1, cycle + 1
+                i, cycle = last_before(point_times, start[s] - 1, last, parameters[s, 0], 0.0), cycle + 1
             t_next, v_next = np.inf, v
             if i < last:
                 i += 1
@@ -127,10 +125,7 @@ def _bend_lines(
             if t >= times[0] and (jump or change):
                 k = min(k + int((t - times[k]) / lengths[k] + _ON_A_STEP), len(lengths) - 1)
                 if not times[k] * (1 - SAME_TIME) <= t < times[k + 1] * (1 - SAME_TIME):
-                    k, beyond = 0, len(times)
-                    while k + 1 < beyond:  # a kernel with np.searchsorted takes 0.1 s longer to load
-                        middle = (k + beyond) // 2
-                        k, beyond = (middle, beyond) if times[middle] <= t / (1 - SAME_TIME) else (k, middle)
+                    k = last_before(times, 0, len(times), t / (1 - SAME_TIME), 0.0)
                 early = t - times[k] if t - times[k] > _ON_A_STEP * lengths[k] else 0.0
                 rest = (change * early - jump) / lengths[k]
                 for step, bend in ((k, change - rest), (k + 1, rest)):
