@@ -2,9 +2,10 @@
 
 import fnmatch
 import re
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from difflib import get_close_matches
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -85,10 +86,10 @@ class Names:
         return np.fromiter(map(others.__contains__, self), bool, len(self))
 
 
-def some_of(names: Names) -> str:
+def some_of(names: Names | Sequence[Any] | np.ndarray, spell: Callable[[Any], str] = str) -> str:
     """The first few of these names, and how many more there are, for a message."""
     more = len(names) - _NAMES_IN_A_NOTE
-    return ", ".join(islice(names, _NAMES_IN_A_NOTE)) + (f" and {more:,} more" if more > 0 else "")
+    return ", ".join(map(spell, islice(names, _NAMES_IN_A_NOTE))) + (f" and {more:,} more" if more > 0 else "")
 
 
 def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:

@@ -1,10 +1,6 @@
 """Users' text, made safe for a terminal. It imports nothing heavy, so that any error can be shown."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
-
-_NAMES_IN_A_NOTE = 3
 
 
 def printable(text: str | Path, longest: int | None = None) -> str:
@@ -16,9 +12,3 @@ def printable(text: str | Path, longest: int | None = None) -> str:
         half = (longest - 3) // 2
         return f"{text[:half]}...{text[-half:]}"
     return text
-
-
-def some_of(items: Any, spell: Callable[[Any], str] = str) -> str:
-    """The first few of a list or an array, for a message: a, b, c and 4 more."""
-    more = len(items) - _NAMES_IN_A_NOTE
-    return ", ".join(map(spell, items[:_NAMES_IN_A_NOTE])) + (f" and {more:,} more" if more > 0 else "")

@@ -13,8 +13,8 @@ from simulator.design.placement import Placement
 from simulator.design.settings import DesignFile
 from simulator.design.words import UNITS, dotted, plain_name
 from simulator.layout import Cell
+from simulator.names import some_of
 from simulator.netlist.spef import read_spef
-from simulator.printable import some_of
 
 # Farads per µm of signal wire, coupling included: OpenROAD's figure for ASAP7. Wires shrink with their gaps, so it
 # changes little between processes.

@@ -19,7 +19,7 @@ from simulator.design.timing import Timing
 from simulator.design.toggles import Toggles
 from simulator.design.words import dotted
 from simulator.errors import InputError
-from simulator.printable import some_of
+from simulator.names import some_of
 
 MOST_ROWS = 2_000_000
 _MOST_STEPS = 20_000_000  # the time loop's own limit

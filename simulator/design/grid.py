@@ -15,7 +15,7 @@ from simulator.design.settings import DesignFile
 from simulator.design.tables import read_pads
 from simulator.design.words import UNITS
 from simulator.errors import InputError
-from simulator.printable import some_of
+from simulator.names import some_of
 
 # A design of this many instances has the nodes along each wire merged, within twice PDNSim's 10 pitches or a micron.
 # On a core of 22,000 cells that leaves a thirtieth of the nodes; docs/designs.md gives the error.

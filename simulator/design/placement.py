@@ -8,8 +8,7 @@ from simulator.design.def_file import Floorplan
 from simulator.design.geometry import boxes, placed, sizes, turned
 from simulator.design.lef import Macro
 from simulator.design.words import UNITS
-from simulator.names import Names
-from simulator.printable import some_of
+from simulator.names import Names, some_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from simulator.design.toggles import Toggles
 from simulator.design.vcd import UNKNOWN, Bit, Changes, Dump
 from simulator.design.words import dotted, plain_name
 from simulator.errors import InputError
-from simulator.printable import some_of
+from simulator.names import some_of
 
 
 def recorded_toggles(settings: DesignFile, placement: Placement, driven: np.ndarray, findings: Findings) -> Toggles:
