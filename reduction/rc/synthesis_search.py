@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -46,12 +46,12 @@ class ModelSearch:
         too_large = 2 * self.network.size * len(self.ports) > _MOST_BASIS_ENTRIES
         if too_large or not self._wins(self._projection.static_form):
             return None
-        pruner, best, rival = _Pruner(self._meter, tol), None, self.rival
+        best, rival = None, self.rival
         for point in (0.0, np.pi * self.fmax / 2) if shift is None else (shift,):
             passes, q = 0, 0
             for q, form in self._forms(point, rival):
-                if pruner.accepts(form):
-                    form = pruner.pruned(form, sparse)
+                if self._meter.errors(form.admittance, tol).max() <= tol:
+                    form = self._pruned(form, tol, sparse)
                     if (elements := len(form.network())) < rival:
                         best, rival = Macromodel(self.nodes, form, q, self._meter.errors(form.admittance)), elements
                     # One block more gives truer modes, of which fewer may do.
@@ -82,38 +82,28 @@ class ModelSearch:
             if model.exact or model.q >= _HIGHEST_Q or too_dense or too_large:
                 return
 
-
-@dataclass(frozen=True)
-class _Pruner:
-    """Makes modal forms as small as the tolerance allows."""
-
-    meter: DenseErrorMeter
-    tol: float
-
-    def accepts(self, form: ModalForm) -> bool:
-        return bool(self.meter.errors(form.admittance, self.tol).max() <= self.tol)
-
-    def pruned(self, form: ModalForm, sparse: bool) -> ModalForm:
+    def _pruned(self, form: ModalForm, tol: float, sparse: bool) -> ModalForm:
         """Drop the weakest modes, then the weakest entries, for as long as the form is accurate and passive."""
+
+        def most_pruned(strengths: np.ndarray, prune: Callable[[float], ModalForm]) -> ModalForm:
+            def fails(limit: float) -> bool:
+                trial = prune(limit)
+                return not (self._meter.errors(trial.admittance, tol).max() <= tol and trial.is_passive())
+
+            limits = np.unique(strengths).tolist()
+            passing = bisect_left(limits, True, key=fails)  # the limit before this one was tried, and passed
+            return prune(limits[passing - 1]) if passing else form
+
         strength = self._strengths(form).max(axis=0)
-        form = self._most_pruned(form, strength, lambda limit: form.keep(strength > limit))
+        form = most_pruned(strength, lambda limit: form.keep(strength > limit))
         if sparse:
             entries = self._strengths(form)
-            form = self._most_pruned(form, entries, lambda limit: form.without_entries(entries <= limit))
+            form = most_pruned(entries, lambda limit: form.without_entries(entries <= limit))
         return form
-
-    def _most_pruned(self, form: ModalForm, strengths: np.ndarray, prune: Callable[[float], ModalForm]) -> ModalForm:
-        def fails(limit: float) -> bool:
-            trial = prune(limit)
-            return not (self.accepts(trial) and trial.is_passive())
-
-        limits = np.unique(strengths).tolist()
-        passing = bisect_left(limits, True, key=fails)  # the limit before this one was tried, and passed
-        return prune(limits[passing - 1]) if passing else form
 
     def _strengths(self, form: ModalForm) -> np.ndarray:
         """What each entry of the coupling adds to the error of its port, in Y or in Z."""
-        b, strengths, meter = form.coupling[1:], np.zeros(form.coupling.shape), self.meter
+        b, strengths, meter = form.coupling[1:], np.zeros(form.coupling.shape), self._meter
         for frequency, currents, voltages in zip(meter.frequencies, meter.currents, meter.voltages, strict=True):
             omega = 2 * np.pi * frequency
             effect = np.outer(ratio(np.ones(len(b)), currents.scale), np.linalg.norm(b, axis=0))
