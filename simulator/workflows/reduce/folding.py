@@ -91,7 +91,9 @@ class FoldedExport(Export):
         edge = edges[edges > 0].min(initial=np.inf)
         edge = min(edge, tran.step) if tran and not edges.all() else edge  # a jump takes a step
         edge = max(edge, _SAMPLES_PER_EDGE[0] * tran.step) if tran and rows_suffice else edge
-        check = _Check.of(circuit, dies, _sampled(tran, edge / _SAMPLES_PER_EDGE[0], dies, goal)) if is_whole else None
+        coarse = _sampled(tran, edge / _SAMPLES_PER_EDGE[0], dies, goal)
+        original = _Check(circuit, dies, coarse) if coarse and is_whole else None
+        check = original if original and original.swings.max() > 1e-12 else None
         sampled = check.tran if check else _sampled(tran, edge / _SAMPLES_PER_EDGE[not rows_suffice], dies, goal)
         if sampled and not check:
             cause = "has no node that moves" if is_whole else "gridmor cannot simulate as it stands"
@@ -180,33 +182,24 @@ def _sampled(tran: Tran | None, longest: float, dies: list[Die], goal: Goal) -> 
     return replace(tran, step=step, stop=stop, start=start, max_step=max_step)
 
 
-@dataclass(frozen=True, eq=False)
 class _Check:
     """The original's voltages at the nodes that stay, and across its probes."""
 
-    tran: Tran
-    pairs: list[tuple[str, str]]
-    voltages: np.ndarray
-
-    @classmethod
-    def of(cls, circuit: Circuit, dies: list[Die], tran: Tran | None) -> "_Check | None":
-        if tran is None:
-            return None
+    def __init__(self, circuit: Circuit, dies: list[Die], tran: Tran) -> None:
         announce("Running the original")
         probed = [(a, b) for a, b in circuit.probed_pairs.tolist()]
         ports = np.concatenate([die.netlist.ports for die in dies])
         probed += [(port, 0) for port in ports[:: 1 + len(ports) // _MOST_NODES_CHECKED].tolist()]
-        pairs = [(circuit.nodes[a], circuit.nodes[b]) for a, b in dict.fromkeys(probed)]
-        voltages = _voltages(circuit, pairs, tran)
-        return cls(tran, pairs, voltages) if np.ptp(voltages, axis=0).max() > 1e-12 else None
+        self.pairs = [(circuit.nodes[a], circuit.nodes[b]) for a, b in dict.fromkeys(probed)]
+        self.tran, self.voltages = tran, _voltages(circuit, self.pairs, tran)
+        self.swings = np.ptp(self.voltages, axis=0)
 
     def error(self, circuit: Circuit, tran: Tran) -> float:
         """The largest difference in this circuit, as a share of that node's swing. `tran` may have more rows."""
         announce("Checking the model")
-        swings = np.ptp(self.voltages, axis=0)
         voltages = _voltages(circuit, self.pairs, tran)[:: round(self.tran.step / tran.step)]
         misses = abs(voltages - self.voltages).max(axis=0)
-        return float((misses / np.maximum(swings, _QUIET * swings.max())).max())
+        return float((misses / np.maximum(self.swings, _QUIET * self.swings.max())).max())
 
 
 def _voltages(circuit: Circuit, pairs: list[tuple[str, str]], tran: Tran) -> np.ndarray:
