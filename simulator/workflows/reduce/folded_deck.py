@@ -22,10 +22,10 @@ from simulator.netlist.spice.mentions import Mentions
 from simulator.netlist.spice.survey import Body, Line, Survey
 from simulator.report.text import counted
 from simulator.workflows.reduce.folding import FoldedExport, edge_frequency
+from simulator.workflows.reduce.forms import Netlist, branches_of
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.norton import Die
 from simulator.workflows.reduce.parts import nothing_fits
-from simulator.workflows.reduce.preparation import Netlist, branches_of
 from simulator.workflows.reduce.spice_bandwidth import default_fmax
 from simulator.workflows.reduce.spice_deck import note_limits, unused_stem
 from simulator.workflows.reduce.spice_rewrite import Rewrite

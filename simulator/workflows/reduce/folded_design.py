@@ -13,10 +13,10 @@ from simulator.names import Names
 from simulator.netlist.spice import read_spice
 from simulator.printable import printable
 from simulator.workflows.reduce.folding import FoldedExport, edge_frequency
+from simulator.workflows.reduce.forms import Netlist, branches_of
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.norton import Die
 from simulator.workflows.reduce.parts import element_lines, fitting
-from simulator.workflows.reduce.preparation import Netlist, branches_of
 from simulator.workflows.reduce.spef_subcircuit import opening_line, spice_names
 
 

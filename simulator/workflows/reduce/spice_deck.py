@@ -18,10 +18,9 @@ from simulator.netlist.spice.survey import Body, Survey
 from simulator.netlist.spice.walk import Text
 from simulator.report.text import counted, format_si
 from simulator.workflows.reduce.dspf import Annotations
-from simulator.workflows.reduce.forms import reduce_netlist
+from simulator.workflows.reduce.forms import Netlist, reduce_netlist
 from simulator.workflows.reduce.goal import Goal
 from simulator.workflows.reduce.parts import Export, element_lines, named_part, nothing_fits
-from simulator.workflows.reduce.preparation import Netlist
 from simulator.workflows.reduce.spice_bandwidth import SWITCHING, highest_ac_frequency
 from simulator.workflows.reduce.spice_rewrite import Rewrite
 
