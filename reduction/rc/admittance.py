@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU
 
 from reduction.errors import ReductionError
+from reduction.linalg.kernels.jit import vector_kernel
 from reduction.rc.elements import RCNetwork, leaders, marked, symmetric_factor
 
 _SLAB = 4e6  # nodes x probes solved at once
 _VOLTAGE_TOLERANCE = 1e-4  # of the drive: a hundredth of the default tolerance
 _MOST_ITERATIONS = 500
+_THIN = 32  # entries of L and U for each node: a copy of so few is no larger than the vectors of an iteration
 _SHORT = 1e6  # times a net's conductances: its resistance is lost beside any of theirs
 _ROUND_OFF = 1e-14  # of a node's conductances: what is lost when they are summed and factored
 
@@ -40,7 +43,7 @@ class PortAdmittance:
         return currents
 
     def _solver(self, frequency: float, drive: float) -> Callable[[np.ndarray], np.ndarray]:
-        solve = _factor(frequency, self._own).solve
+        solve = _row_solver(_factor(frequency, self._own))
         if not self._coupling.nnz:
             return solve
         coupling, matrix = _at(frequency, self._coupling), _at(frequency, self._inner)
@@ -109,15 +112,46 @@ def _factor(frequency: float, matrix: sp.csr_array) -> SuperLU:
         raise ReductionError("The network is singular: its negative elements cancel the others.") from None
 
 
+def _row_solver(factor: SuperLU) -> Callable[[np.ndarray], np.ndarray]:
+    """Solves for columns stored by rows, and may overwrite them. SuperLU is slow on a thin factor's supernodes."""
+    if factor.nnz > _THIN * factor.shape[0] or (factor.perm_r != factor.perm_c).any():
+        return lambda rhs: np.ascontiguousarray(factor.solve(rhs))
+    L, order = factor.L, np.argsort(factor.perm_c)
+    return partial(_substitute, L.indptr, order[L.indices], L.data, 1 / factor.U.diagonal(), order)
+
+
+@vector_kernel
+def _substitute(
+    starts: np.ndarray, rows: np.ndarray, values: np.ndarray, scales: np.ndarray, order: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    """Overwrite x with (L D L^T)^-1 x. Column j of L is that of node order[j], and `scales` is 1 / D."""
+    width = x.shape[1]
+    for j, node in enumerate(order):
+        if x[node].any():  # the ports drive few nodes
+            for k in range(starts[j], starts[j + 1]):
+                row, value = rows[k], values[k]
+                for c in range(width if row != node else 0):
+                    x[row, c] -= value * x[node, c]
+    for j in range(len(order) - 1, -1, -1):
+        node = order[j]
+        for c in range(width):
+            x[node, c] *= scales[j]
+        for k in range(starts[j], starts[j + 1]):
+            row, value = rows[k], values[k]
+            for c in range(width if row != node else 0):
+                x[node, c] -= value * x[row, c]
+    return x
+
+
 def _cocg(
     solve: Callable[[np.ndarray], np.ndarray], coupling: sp.csr_array, matrix: sp.csr_array, rhs: np.ndarray, tol: float
 ) -> np.ndarray:
     """The COCG method (van der Vorst and Melissen, 1990), preconditioned by the uncoupled nets."""
-    x = np.ascontiguousarray(solve(rhs))
+    x = solve(rhs)
     residual = -(coupling @ x)
     direction, previous = np.zeros_like(x), np.ones(x.shape[1])
     for _ in range(_MOST_ITERATIONS):
-        step = np.ascontiguousarray(solve(residual))
+        step = solve(residual.copy())
         if np.abs(step.view(float)).max() <= tol:
             return x + step
         product = np.einsum("ij,ij->j", residual, step)
