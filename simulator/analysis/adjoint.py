@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from simulator.equations.graph import membership
+from simulator.graph import membership
 from simulator.integrate.factors import Factors
 from simulator.integrate.rule import Recurrence
 from simulator.integrate.schedule import Schedule

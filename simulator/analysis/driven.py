@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from simulator.analysis.problem import Problem
-from simulator.equations.graph import components, diagonal
+from simulator.graph import components, diagonal
 from simulator.integrate.extremes import Tally
 from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.stepper import Run

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from simulator.equations.graph import membership
 from simulator.equations.system import Equations, System
+from simulator.graph import membership
 from simulator.integrate.ramps import RESTART
 from simulator.integrate.rule import Recurrence
 from simulator.integrate.stimulus import Plan, Stimulus

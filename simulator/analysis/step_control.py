@@ -13,7 +13,7 @@ import numpy as np
 
 from simulator.analysis.measure.currents import Magnitudes
 from simulator.analysis.measure.recorder import Record
-from simulator.equations.graph import maxima
+from simulator.graph import maxima
 from simulator.integrate.extremes import Extremes, PairExtremes
 from simulator.integrate.planner import Planner, Refinement
 from simulator.integrate.stimulus import Plan

@@ -8,14 +8,13 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from simulator.design.def_file import Floorplan, SpecialNet
 from simulator.design.geometry import SPAN, TRANSPOSE, boxes, centres, intersections, placed, sizes, touching, united
 from simulator.design.lef import Layer, Technology, Via
 from simulator.design.words import UNITS
 from simulator.errors import InputError
+from simulator.graph import components
 from simulator.layout import CURRENT_KINDS, VIA, WIRE, Conductors
 from simulator.ragged import ranges
 
@@ -70,7 +69,7 @@ class Resistors(Conductors):
         first, second = pairs[np.argsort(ends[pairs], kind="stable")].reshape(-1, 2).T
         straight = (course[first] == course[second]) & (course[first] >= 0)
         inner[ends[first[~straight]]] = False
-        run = _groups(len(self.a), owner[first[straight]], owner[second[straight]])
+        run = components(len(self.a), owner[first[straight]], owner[second[straight]])
         outer = np.flatnonzero(~inner[ends])
         a, b = outer[np.argsort(run[owner[outer]], kind="stable")].reshape(-1, 2).T
         limits, points = np.full((len(a), 3), np.nan), np.vstack([self.ends[:, :2], self.ends[:, 2:]])
@@ -137,9 +136,9 @@ class Metal:
         """The nodes and resistors that have a path to one of the pads. Both are contacts, and keep their nodes."""
         pieces = np.vstack([np.zeros((0, 4), np.int64), *map(self._wires, list(self._shapes))])
         ties = np.hstack([np.zeros((2, 0), np.int64), *self._ties])
-        group = _groups(self._contacts, *ties)
+        group = components(self._contacts, *ties)
         resistors = Resistors.joined(self._resistors).renumbered(group)
-        island = _groups(self._contacts, resistors.a, resistors.b)
+        island = components(self._contacts, resistors.a, resistors.b)
         alive = np.isin(island, island[group[pads]])
         is_stray = ~np.r_[alive[group], False][pieces[:, 0]]
         resistors = resistors.take(alive[resistors.a] & (resistors.a != resistors.b))
@@ -283,7 +282,3 @@ class Metal:
 def _limits(layer: Layer, size: np.ndarray) -> np.ndarray:
     none = np.full(len(size), np.nan)
     return np.stack([layer.limits[kind].at(size) if kind in layer.limits else none for kind in CURRENT_KINDS], axis=1)
-
-
-def _groups(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return connected_components(sp.coo_array((np.ones(len(a), bool), (a, b)), (count, count)), directed=False)[1]

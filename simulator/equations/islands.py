@@ -3,8 +3,8 @@
 import numpy as np
 
 from simulator.circuit import Circuit
-from simulator.equations.graph import components, first_members
 from simulator.errors import InputError
+from simulator.graph import components, first_members
 
 
 def find_islands(circuit: Circuit, net: np.ndarray, *, through_capacitors: bool) -> np.ndarray:

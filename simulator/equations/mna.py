@@ -18,10 +18,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from simulator.circuit import CONTROLLED, INDUCTOR, SUPPLY, VOLTAGE, Circuit, Elements
-from simulator.equations.graph import Merge, diagonal, differences, membership
 from simulator.equations.inductance import inductance_matrix
 from simulator.equations.ties import Ties
 from simulator.errors import InputError
+from simulator.graph import Merge, diagonal, differences, membership
 
 
 @dataclass(frozen=True, eq=False)

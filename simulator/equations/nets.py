@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from simulator.circuit import VOLTAGE, Circuit
-from simulator.equations.graph import components, first_members
 from simulator.equations.rails import GROUND, NO_RAIL, Rails, find_rails, is_regulator
+from simulator.graph import components, first_members
 
 ZERO_VOLTS = 1e-12  # above what rounding leaves of sources that cancel
 

@@ -11,8 +11,8 @@ from reduction.errors import NotPositiveDefinite, Singular
 from reduction.linalg.cholesky import cholesky
 from reduction.linalg.lu import lu
 from simulator.equations.arnoldi import Arnoldi, poles_of
-from simulator.equations.graph import components
 from simulator.equations.system import Equations, Stamps, System
+from simulator.graph import components
 
 _SLACK = 1e-10  # of the elements at a node: what printing their values may have rounded away
 # Seen from a real shift, stable poles fill a disc and the others stand outside it, where Arnoldi looks first. Each

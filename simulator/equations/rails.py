@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from reduction.linalg.cholesky import cholesky
 from simulator.circuit import SIN, Circuit, Shapes
-from simulator.equations.graph import components, differences, maxima, membership, merge, stamp
 from simulator.equations.islands import find_islands, reference_nodes
 from simulator.equations.statistics import waveform_statistics
+from simulator.graph import components, differences, maxima, membership, merge, stamp
 from simulator.waveforms import Waveforms
 
 NO_RAIL, GROUND = -1, 0

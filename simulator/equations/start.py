@@ -7,7 +7,6 @@ import numpy as np
 
 from reduction.errors import Singular
 from reduction.linalg.lu import lu
-from simulator.equations.graph import components
 from simulator.equations.islands import island_note, refuse_loaded_islands
 from simulator.equations.mna import Mna, no_solution
 from simulator.equations.static import (
@@ -20,6 +19,7 @@ from simulator.equations.static import (
 )
 from simulator.equations.system import Equations
 from simulator.errors import InputError
+from simulator.graph import components
 
 NewSolver = Callable[[Equations, np.ndarray, Mapping[int, float]], StaticSolver]
 

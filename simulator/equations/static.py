@@ -12,12 +12,12 @@ from reduction.linalg.cholesky import Factor, cholesky
 from reduction.linalg.lu import lu
 from reduction.linalg.solver import Solver
 from reduction.linalg.supernodes import inverse
-from simulator.equations.graph import diagonal, first_members, floating_parts, maxima, membership, stamp
 from simulator.equations.inductance import inductance_matrix
 from simulator.equations.islands import place_of_node, reference_nodes
 from simulator.equations.mna import assemble, no_solution
 from simulator.equations.system import Equations
 from simulator.errors import InputError
+from simulator.graph import diagonal, first_members, floating_parts, maxima, membership, stamp
 
 _CONVERGED = 1e-13  # of the largest voltage
 _ACCEPTABLE = 1e-7  # the last digit that results print

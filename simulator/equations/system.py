@@ -18,7 +18,6 @@ import scipy.sparse as sp
 
 from reduction.linalg.ordering import dissection_order
 from simulator.circuit import Circuit, Elements, Sources
-from simulator.equations.graph import Merge, diagonal, floating_parts, membership, stamp
 from simulator.equations.inductance import inverse_fill, inverse_inductance
 from simulator.equations.islands import find_islands, reference_nodes, refuse_loaded_islands
 from simulator.equations.mna import Mna, assemble
@@ -26,6 +25,7 @@ from simulator.equations.nets import Nets, find_nets
 from simulator.equations.places import places_in_names
 from simulator.equations.ties import Ties
 from simulator.errors import InputError
+from simulator.graph import Merge, diagonal, floating_parts, membership, stamp
 from simulator.waveforms import Waveforms
 
 if TYPE_CHECKING:

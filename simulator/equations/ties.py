@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from simulator.circuit import INDUCTOR, SUPPLY, Circuit, Elements
-from simulator.equations.graph import Merge, merge, path_between
 from simulator.errors import InputError
+from simulator.graph import Merge, merge, path_between
 
 _SAME_VOLTAGE = 1e-9  # relative to the sources in the loop
 

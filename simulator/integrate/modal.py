@@ -15,8 +15,8 @@ from reduction.linalg.tall import dense
 from reduction.linalg.threads import blas_threads, map_threads, thread_count
 from reduction.memory import require_memory
 from reduction.model import ReducedModel
-from simulator.equations.graph import components
 from simulator.equations.system import System
+from simulator.graph import components
 from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.ramps import Ramps
 from simulator.integrate.rule import companion_gains

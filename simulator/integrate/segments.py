@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 import scipy.sparse as sp
 
-from simulator.equations.graph import maxima
+from simulator.graph import maxima
 from simulator.integrate import rule
 from simulator.integrate.block import RUNS, Block, Request, Wiring
 from simulator.integrate.extremes import Tally

@@ -13,6 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
+from simulator.graph import maxima
 from simulator.printable import printable
 from simulator.report.coordinates import NodePlaces
 from simulator.report.figure import MUTED, WIDTH, Picture, finish, new_figure
@@ -186,8 +187,7 @@ def _draw_map(
 def _layers(nodes: np.ndarray, placement: NodePlaces, drop: np.ndarray) -> tuple[list[np.ndarray], int]:
     """The nodes of each layer that is drawn, in the order m1, m2, m10; and how many layers there are."""
     layer = placement.layer[nodes]
-    worst = np.full(len(placement.layers), -np.inf)
-    np.maximum.at(worst, layer, drop[nodes])
+    worst = maxima(layer, drop[nodes], len(placement.layers), -np.inf)
     count = int(np.isfinite(worst).sum())
     chosen = np.argsort(-worst)[: min(count, _MOST_LAYERS)]
     in_order = sorted(chosen, key=lambda k: re.sub(r"\d+", lambda digits: digits[0].zfill(9), placement.layers[k]))
@@ -287,8 +287,7 @@ def _raster(panel: _Panel, frame: Frame, pixels: int) -> np.ndarray:
     height, width = round(pixels * min(frame.aspect, 1)), round(pixels / max(frame.aspect, 1))
     row = ((panel.y - frame.bottom) / (frame.top - frame.bottom) * height).astype(int).clip(0, height - 1)
     column = ((panel.x - frame.left) / (frame.right - frame.left) * width).astype(int).clip(0, width - 1)
-    image = np.full((height, width), -np.inf)
-    np.maximum.at(image.ravel(), row * width + column, panel.drop)
+    image = maxima(row * width + column, panel.drop, height * width, -np.inf).reshape(height, width)
     distance, nearest = distance_transform_edt(np.isinf(image), return_indices=True)
     inside = distance[row.min() : row.max() + 1, column.min() : column.max() + 1]
     reach = np.clip(2.5 * np.percentile(inside, 75), 0.06 * pixels, 0.11 * pixels)

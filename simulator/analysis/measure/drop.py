@@ -5,13 +5,13 @@ from dataclasses import fields
 import numpy as np
 
 from simulator.analysis.measure.pairs import Pairs
-from simulator.equations.graph import differences, first_members, maxima
 from simulator.equations.nets import ZERO_VOLTS
 from simulator.equations.rails import used_shapes
 from simulator.equations.regulated import ASTRAY, LEAST_SUPPLY, regulated_nets
 from simulator.equations.start import Start
 from simulator.equations.system import Equations
 from simulator.errors import InputError
+from simulator.graph import differences, first_members, maxima
 from simulator.integrate.extremes import Extremes, PairExtremes
 from simulator.quantities import Voltage
 from simulator.results import NetResult, NodeResults

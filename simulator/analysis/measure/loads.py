@@ -7,9 +7,9 @@ import scipy.sparse as sp
 
 from simulator.analysis.measure.drop import Drops
 from simulator.circuit import Circuit, Probe
-from simulator.equations.graph import diagonal, differences
 from simulator.equations.system import Equations
 from simulator.errors import InputError
+from simulator.graph import diagonal, differences
 from simulator.integrate.schedule import Schedule
 from simulator.integrate.stimulus import WINDOW_VALUES
 

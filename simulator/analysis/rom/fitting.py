@@ -21,9 +21,9 @@ from simulator.analysis.rom.response import (
     Response,
 )
 from simulator.analysis.rom.reuse import Replay, models_of_span
-from simulator.equations.graph import diagonal
 from simulator.equations.islands import place_of_node
 from simulator.errors import InputError
+from simulator.graph import diagonal
 from simulator.integrate.stimulus import Plan
 from simulator.progress import announce
 from simulator.quantities import Voltage

@@ -11,8 +11,8 @@ from simulator.analysis.measure.recorder import Wanted
 from simulator.analysis.problem import Problem
 from simulator.analysis.rom.inputs import CHUNK, Drive
 from simulator.analysis.rom.response import PortResponse
-from simulator.equations.graph import differences, membership
 from simulator.errors import InputError
+from simulator.graph import differences, membership
 from simulator.integrate.ramps import Ramps
 from simulator.integrate.stimulus import Plan
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from simulator.equations.graph import components
+from simulator.graph import components
 from simulator.integrate.planner import Refinement
 from simulator.integrate.stimulus import Plan
 from simulator.workflows.decap.goal import Allocation, DropGoal

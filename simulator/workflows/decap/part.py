@@ -13,7 +13,7 @@ from reduction.linalg.supernodes import PanelLayout
 from reduction.linalg.threads import blas_threads
 from simulator.analysis.adjoint import run_adjoint
 from simulator.analysis.problem import Problem
-from simulator.equations.graph import differences, stamp
+from simulator.graph import differences, stamp
 from simulator.integrate.extremes import Extremes
 from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.rule import Recurrence

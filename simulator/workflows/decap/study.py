@@ -10,8 +10,8 @@ from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.transient import run_full
 from simulator.circuit import Circuit
-from simulator.equations.graph import first_members
 from simulator.errors import InputError
+from simulator.graph import first_members
 from simulator.integrate.stimulus import Plan
 from simulator.progress import announce
 from simulator.report.nets import largest

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from simulator.circuit import Circuit
-from simulator.equations.graph import differences
 from simulator.equations.islands import find_islands, island_note
 from simulator.equations.nets import find_nets
 from simulator.equations.system import SourceValues
+from simulator.graph import differences
 from simulator.waveforms import Waveforms
 
 _SAMPLES = 1000

@@ -18,7 +18,7 @@ from reduction.rc.error import ErrorMeter
 from reduction.rc.synthesis import Macromodel, nodes_of, replace_groups, replace_nets
 from reduction.rc.synthesis_search import ModelSearch
 from simulator.circuit import Elements
-from simulator.equations.graph import components
+from simulator.graph import components
 from simulator.progress import announce
 from simulator.workflows.reduce.goal import Goal
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from reduction.rc.elements import Branches, RCNetwork, leaders
-from simulator.equations.graph import maxima
 from simulator.errors import InputError
+from simulator.graph import maxima
 from simulator.names import Names, some_of
 from simulator.report.text import counted
 from simulator.workflows.reduce.forms import VALUE_FORMAT, Reduced

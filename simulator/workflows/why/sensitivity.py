@@ -19,8 +19,8 @@ import scipy.sparse as sp
 from simulator.analysis.adjoint import run_adjoint
 from simulator.analysis.measure.readout import Readouts
 from simulator.analysis.problem import Problem
-from simulator.equations.graph import components
 from simulator.equations.system import Equations
+from simulator.graph import components
 from simulator.integrate.factors import Factors, layout_for
 from simulator.integrate.rule import Recurrence
 from simulator.integrate.stepper import Run, Stepper
