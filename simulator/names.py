@@ -75,9 +75,10 @@ class Names:
 
     def candidates(self, name: str) -> list[str]:
         """Those to compare a misspelled name with: all, or among many those that share the longest start with it."""
+        text = b"\n" + self.text[:-1]
         for size in range(min(len(name), 60), -1, -1) if len(self) > _MOST_COMPARED else ():
-            if (start := b"\n" + name[:size].encode(errors="replace")) in self.text:
-                found = re.finditer(re.escape(start) + b".*", self.text)
+            if (start := b"\n" + name[:size].encode(errors="replace")) in text:
+                found = re.finditer(re.escape(start) + b".*", text)
                 return [match[0][1:].decode() for match in islice(found, _MOST_COMPARED)]
         return list(self)
 

@@ -179,6 +179,16 @@ def test_what_has_no_drop_is_refused(tmp_path, text, node, cause):
         simulator.why(write_deck(tmp_path, text), node=node)
 
 
+@pytest.mark.parametrize(
+    ("typed", "meant"), [("vdd_1", "vdd1"), ("block_7", "iblock_7"), ("rail_20999x", "rail_20999")]
+)
+def test_a_misspelled_name_is_found_among_very_many(tmp_path, typed, meant):
+    rails = "".join(f"R{k} vdd1 rail_{k} 1\n" for k in range(21_000))
+    deck = write_deck(tmp_path, f"many\nV1 vdd1 0 1\n{rails}Rv vdd1 vdd16 1\nIblock_7 rail_7 0 1m\n")
+    with pytest.raises(simulator.InputError, match=f"Did you mean {meant}\\?"):
+        simulator.why(deck, node=typed)
+
+
 def test_ibmpg1t_s_worst_drop_is_the_sum_of_its_loads():
     found = simulator.why(data_file("ibmpg/ibmpg1t.spice.bz2"))
     assert found.causes.is_load.all()

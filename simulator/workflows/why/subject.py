@@ -29,7 +29,7 @@ def check_name(circuit: Circuit, name: str) -> None:
     """Refuse, before the run, a name that fits nothing."""
     if _node(circuit, name) > 0 or any(len(_fitting(each.names, name)) for each in (circuit.loads, circuit.resistors)):
         return
-    known = (circuit.nodes.without_first() + circuit.loads.names).candidates(name.lower())
+    known = [*circuit.nodes.without_first().candidates(name.lower()), *circuit.loads.names.candidates(name.lower())]
     similar = did_you_mean(name.lower(), known, 0.75)
     what = "instance" if circuit.layout else "load"
     raise InputError(
