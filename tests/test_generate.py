@@ -180,3 +180,13 @@ def test_testcases_do_what_their_comments_say():
     assert rail.worst_drop == pytest.approx(0.04, rel=1e-4)
     (mesh,) = simulator.operating_point(simulator.read(TESTCASES / "mesh_static.sp")).nets
     assert mesh.worst_node == "n1_200_200"
+
+
+def test_making_a_design_again_keeps_an_edited_design_file(tmp_path):
+    for _ in range(2):
+        simulator.make_design(tmp_path, bits=4, cycles=1)
+    design, kept = tmp_path / "design.toml", tmp_path / "design.old.toml"
+    assert not kept.exists()
+    design.write_text((made := design.read_text()) + "# mine\n")
+    simulator.make_design(tmp_path, bits=4, cycles=1)
+    assert (design.read_text(), kept.read_text()) == (made, made + "# mine\n")

@@ -5,6 +5,7 @@ import math
 import os
 from collections import defaultdict
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 from simulator.files import staged_folder
@@ -54,6 +55,8 @@ def make_design(folder: str | os.PathLike[str], *, bits: int = 16, cycles: int =
     with staged_folder(os.fspath(folder)) as staging:
         for name, text in files.items():
             (staging / name).write_bytes(text.encode())
+        if (old := Path(folder, "design.toml")).is_file() and old.read_bytes() != _DESIGN_FILE.encode():
+            (staging / "design.old.toml").write_bytes(old.read_bytes())  # it holds a user's edits
 
 
 def _netlist(bits: int) -> Iterator[_Gate]:
