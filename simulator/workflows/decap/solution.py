@@ -1,10 +1,16 @@
-"""The capacitors that a search found, and the runs without and with them."""
+"""The capacitors that a search found, as elements and as the lines of decap.sp, and the runs without and with them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from simulator.circuit import Circuit, Elements
+from simulator.layout import PACKAGE, Layout
+from simulator.names import Names
 from simulator.results import Result
 
 NETLIST, SCRIPT = "decap.sp", "decap.tcl"
+DIGITS = 6  # of a value in decap.sp; rounding moves a drop by far less than the search's margin
 
 
 @dataclass(frozen=True)
@@ -16,6 +22,76 @@ class Capacitor:
     farads: float
     minus: str = "0"
     ohms: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Capacitors:
+    """Each from node `plus`, through its resistance if it has one, to node `minus`."""
+
+    circuit: Circuit
+    plus: np.ndarray
+    minus: np.ndarray
+    farads: np.ndarray
+    ohms: np.ndarray
+    volts: np.ndarray | None  # that each starts with under uic, where that is given
+
+    def added(self) -> Circuit:
+        """The circuit with them."""
+        circuit, tops, names = self.circuit, self.plus, self._names()
+        if self.ohms.any():
+            tops = len(circuit.nodes) + np.arange(len(tops))
+            added = Elements.of(Names.of(f"r{name}" for name in names), self.plus, tops, self.ohms)
+            resistors = circuit.resistors + added
+            layout = circuit.layout and _with_inner_nodes(circuit.layout, self.plus)
+            circuit = replace(circuit, nodes=circuit.nodes + Names.of(names), resistors=resistors, layout=layout)
+        added = Elements.of(Names.of(f"c{name}" for name in names), tops, self.minus, self.farads)
+        initial = {} if self.volts is None else dict(enumerate(self.volts.tolist(), len(circuit.capacitors)))
+        return replace(circuit, capacitors=circuit.capacitors + added, capacitor_ic=circuit.capacitor_ic | initial)
+
+    def listed(self) -> list[Capacitor]:
+        ends = (self.circuit.nodes.take(nodes) for nodes in (self.plus, self.minus))
+        rows = zip(self._names(), *ends, self.farads.tolist(), self.ohms.tolist(), strict=True)
+        return [Capacitor(f"C{name}", plus, farads, minus, ohms) for name, plus, minus, farads, ohms in rows]
+
+    def netlist(self) -> str:
+        lines = []
+        for k, each in enumerate(self.listed()):
+            top, initial = each.node, "" if self.volts is None else f" IC={float(self.volts[k])!r}"
+            if each.ohms:
+                top = each.name[1:]
+                lines.append(f"R{top} {each.node} {top} {each.ohms!r}\n")
+            lines.append(f"{each.name} {top} {each.minus} {each.farads!r}{initial}\n")
+        return "".join(lines)
+
+    def _names(self) -> list[str]:
+        """For the inner nodes and, after a C or an R, the elements. The deck uses none of them."""
+        circuit, stem = self.circuit, "decap"
+        taken = ((b"c", circuit.capacitors.names), (b"r", circuit.resistors.names), (b"", circuit.nodes))
+        while any(
+            b"\n" + kind + stem.encode() in b"\n" + names.text for kind, names in taken[: 3 if self.ohms.any() else 1]
+        ):
+            stem += "x"
+        return [f"{stem}{k}" for k in range(1, len(self.plus) + 1)]
+
+
+def as_written(values: np.ndarray) -> np.ndarray:
+    """Rounded as decap.sp has them, so that the run that confirms them is of that very file."""
+    return np.array([float(f"{value:.{DIGITS}g}") for value in values])
+
+
+def _with_inner_nodes(layout: Layout, beside: np.ndarray) -> Layout:
+    """A node and a resistor more for each of these nodes. Like the package's, they are off the metal."""
+    nowhere, outside = np.full(len(beside), np.nan), np.full(len(beside), len(layout.layers) - 1)
+    segments = layout.segments
+    segments = replace(
+        segments,
+        kind=np.r_[segments.kind, np.full(len(beside), PACKAGE)],
+        layer=np.r_[segments.layer, outside],
+        ends=np.r_[segments.ends, np.full((len(beside), 4), np.nan)],
+        limits=np.r_[segments.limits, np.full((len(beside), 3), np.nan)],
+    )
+    x, y, layer = np.r_[layout.x, nowhere], np.r_[layout.y, nowhere], np.r_[layout.layer, outside]
+    return replace(layout, x=x, y=y, layer=layer, net=np.r_[layout.net, layout.net[beside]], segments=segments)
 
 
 @dataclass(frozen=True)

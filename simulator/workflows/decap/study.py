@@ -17,9 +17,8 @@ from simulator.progress import announce
 from simulator.report.nets import largest
 from simulator.results import Result
 from simulator.workflows.decap import obstacles
-from simulator.workflows.decap.capacitors import DIGITS, Capacitors, as_written
 from simulator.workflows.decap.goal import Allocation, DropGoal, make_goal
-from simulator.workflows.decap.solution import Edit
+from simulator.workflows.decap.solution import DIGITS, Capacitors, Edit, as_written
 from simulator.workflows.decap.target import Target
 
 MARGIN = 4e-4  # of the target, so that a simulator with other time steps agrees that it is met
