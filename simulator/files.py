@@ -16,7 +16,7 @@ _TEMPORARY = ".gridmor-"
 _CURES = {
     errno.ENOSPC: "Free some space, or choose another place.",
     errno.EDQUOT: "Free some space, or choose another place.",
-    errno.EISDIR: "Move that folder away, or choose another name.",
+    errno.EISDIR: "Choose another name for the file, or move that folder away.",
     errno.ENOTDIR: "A file stands where a folder is needed; choose another place.",
 }
 
