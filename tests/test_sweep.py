@@ -122,20 +122,36 @@ def test_a_grid_on_threads_with_delays_off_the_printed_steps(tmp_path):
         np.testing.assert_allclose(drops, single.nodes.worst_drop, rtol=0, atol=1e-9)
 
 
-def test_one_network_is_built_and_factored_once_and_steps_as_a_block(deck, monkeypatch):
-    built, solvers = (count_calls(monkeypatch, factory, name) for name in ("build_equations", "static_solver"))
-    factored, advance, taken = count_calls(monkeypatch, factors, "factor_in_layout"), Block.advance, []
+@pytest.fixture
+def taken(monkeypatch):
+    """For each call of a block, the steps of each lane in it."""
+    advance, calls = Block.advance, []
 
     def counted(block, requests):
         before = {lane: request.taken for lane, request in requests.items()}
         advance(block, requests)
-        taken.append([request.taken - before[lane] for lane, request in requests.items()])
+        calls.append([request.taken - before[lane] for lane, request in requests.items()])
 
     monkeypatch.setattr(Block, "advance", counted)
+    return calls
+
+
+def test_one_network_is_built_and_factored_once_and_steps_as_a_block(deck, monkeypatch, taken):
+    built, solvers = (count_calls(monkeypatch, factory, name) for name in ("build_equations", "static_solver"))
+    factored = count_calls(monkeypatch, factors, "factor_in_layout")
     sweep(deck, [{"name": f"s{k}", "delay": {"ip*": k * 1e-11}} for k in range(16)], step="20p")
     assert (len(built), len(solvers), len(factored)) == (1, 1, 1)
     assert sum(map(sum, taken)) == 16 * 100
     assert sum(map(max, taken)) == 2 * 100  # two blocks take them all
+
+
+def test_scenarios_with_corners_between_the_rows_still_share_their_printed_steps(tmp_path, taken):
+    pulse = "pulse(0 10m 1n 1n 1n 1n 9n)"
+    deck = write_deck(tmp_path, f"rail\nv1 a 0 1\nr1 a b 1\nc1 b 0 1n\ni1 b 0 {pulse}\n.tran 10p 20n\n")
+    sweep(deck, [{"name": f"s{k}", "delay": {"i1": f"{1 + 331 * k}p"}} for k in range(8)])
+    rows, steps = 2000, sum(map(sum, taken))
+    assert 8 * rows < steps < 9 * rows
+    assert sum(map(max, taken)) < rows + 1.5 * (steps - 8 * rows)  # a step cut in three or more: 3 for 2 added
 
 
 @pytest.mark.parametrize("options", [{"rom": "prima", "q": 1}, {"rom": "turbomor", "tol": "1m"}, {"rom": "auto"}])

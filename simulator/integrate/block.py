@@ -166,8 +166,8 @@ class Block:
 
     @staticmethod
     def alike(waiting: dict[int, Request]) -> dict[int, Request]:
-        """The lane with the farthest to go, and those that need its matrix next."""
-        leader = max(waiting.values(), key=lambda request: request.left)
+        """The lane with the fewest steps on its matrix, and those that share it. So one that strays soon rejoins."""
+        leader = min(waiting.values(), key=lambda each: (each.steps_alike(), -each.sigma[each.taken]))
         return {run: each for run, each in waiting.items() if each.sigma[each.taken] == leader.sigma[leader.taken]}
 
     def advance(self, requests: dict[int, Request], most: int = MOST_STEPS) -> None:
