@@ -135,7 +135,7 @@ class Segments:
                 begin, done = window.steps.start, window.steps.stop
                 touched = range(np.searchsorted(bounds, begin, "right") - 1, np.searchsorted(bounds, done))
                 parts = [watched[k][max(begin - bounds[k], 0) : done - bounds[k]] for k in touched]
-                values, errors = (np.vstack([part[:, half].take(columns, axis=1) for part in parts]) for half in (0, 1))
+                values, errors = np.vstack([part.take(columns, axis=2) for part in parts]).swapaxes(0, 1)
                 watched = {k: part for k, part in watched.items() if k >= touched[-1]}
                 yield replace(window, errors=errors), values
         self._gaps = np.vstack(gaps)

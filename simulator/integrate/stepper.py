@@ -48,7 +48,7 @@ class Stepper:
             request = self.block.request(self._wiring, self.schedule, window.steps, window.events)
             self.take_steps(request)
             self.roughness[window.steps] = request.roughness
-            values, errors = (request.watched[:, half].take(self._wiring.columns, axis=1) for half in (0, 1))
+            values, errors = request.watched.take(self._wiring.columns, axis=2).swapaxes(0, 1)
             yield replace(window, errors=errors), values
 
     @property
