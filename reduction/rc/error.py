@@ -13,9 +13,11 @@ of Z, the real part alone sets the voltage, however small a share of Z it is.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from reduction.linalg.threads import map_threads
 from reduction.rc.admittance import PortAdmittance, PortImpedance, ratio, terminations
 from reduction.rc.elements import RCNetwork, marked, same_label, symmetric_factor
 
@@ -90,12 +92,12 @@ class ErrorMeter:
         stray, leaks = terminations(original, self.ports)
         is_resonant = same_label(self._owner, resonant)[self.ports]
         admittance = PortAdmittance(original)
-        currents = (admittance.currents(frequency, self._drives) for frequency in self._frequencies)
+        currents = map_threads(partial(admittance.currents, voltages=self._drives), self._frequencies)
         self._currents = [ColumnError(each, admittance.round_off) for each in currents]
         self._voltages = []
         for leak in leaks if len(self.ports) else ():
             impedance = PortImpedance(original, self._owner, leak)
-            voltages = (impedance.voltages(frequency, self._injections) for frequency in self._frequencies)
+            voltages = map_threads(partial(impedance.voltages, currents=self._injections), self._frequencies)
             self._voltages.append((leak, [_voltage_error(each, is_resonant, stray) for each in voltages]))
 
     def errors(self, network: RCNetwork) -> np.ndarray:
