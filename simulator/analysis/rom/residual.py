@@ -71,9 +71,9 @@ class ErrorEquation:
         """
         model, inputs, schedule, system = response.model, response.drive, response.plan.schedule, self._system
         matrices = [system.G, system.C, system.Gamma][: 3 if system.Gamma.nnz else 2]
-        seen = model.restrict(np.hstack([sparse_product(M, self._probes) for M in matrices])) / response.units[:, None]
+        seen = [model.restrict(sparse_product(M, self._probes)) / response.units[:, None] for M in matrices]
         B = inputs.driving(inputs.network.B)
-        sketching = np.vstack([B.T @ self._probes, *np.hsplit(-seen, len(matrices))])
+        sketching = np.vstack([B.T @ self._probes, -np.vstack(seen)])
         rules = [Recurrence(schedule, model.order, integrate=area) for area in (False, True)[: len(matrices) - 1]]
         sketches, chosen = [], np.zeros((0, len(sketching)))
         chunks = zip(schedule.windows(CHUNK), inputs.chunks(response.plan), response.states(), strict=True)
