@@ -8,8 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from simulator import InputError, simulate
+from simulator import InputError, make_grid, simulate
 from simulator.analysis import step_control
+from simulator.analysis.full import FullNetwork
 from simulator.analysis.measure.judge import Reporting
 from simulator.analysis.problem import Problem, Setting
 from simulator.analysis.transient import run_full
@@ -115,6 +116,17 @@ def test_too_many_corners_keep_their_charge(deck, monkeypatch, integrator):
     np.testing.assert_allclose(result.waveforms["v(a)"], charge.sum(axis=1) / 1e-12, atol=0.005 * 1.35)
     # Ten for each corner would be needed to step onto them. Euler's first order needs more for its own sake.
     assert result.steps < 900 * 10 or integrator == "be"
+
+
+def test_corners_between_the_rows_take_one_more_pass(tmp_path, monkeypatch):
+    monkeypatch.setattr(planner, "_FREE_WORK", 0)
+    monkeypatch.setattr(step_control, "_CHEAP_WORK", 0)
+    grid = make_grid(tmp_path / "grid.sp", nodes=20_000, seed=2, loads="independent", _corners_on_steps=False)
+    with mock.patch.object(FullNetwork, "run", autospec=True, side_effect=FullNetwork.run) as run:
+        result = simulate(grid)
+    assert run.call_count == 2
+    exact = simulate(grid, step="1p").nodes.worst_drop  # which has every corner on a step
+    np.testing.assert_allclose(result.nodes.worst_drop, exact, atol=0.005 * exact.max())
 
 
 def test_a_fixed_step_that_passes_over_an_edge_gets_a_note(deck):

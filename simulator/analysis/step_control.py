@@ -158,9 +158,9 @@ def _next_plan(
 ) -> tuple[Refinement, Plan] | None:
     """The better of two, in work and in steps: every step shorter, or only the rough ones, with the corners damped."""
     gain, schedule = min(excess * _AIM, _MOST_GAIN), trace.plan.schedule
-    order = 2.0 if planner.trapezoidal else 1.0
+    order, power = 2.0 if planner.trapezoidal else 1.0, 1.0
     if trace.plan.restore_above is not None:  # what a step misses between two samples falls only as fast as the step
-        order = 1.0
+        gain, order, power = gain / _AIM, 1.0, order  # so rough steps, cut by the rule's order, need gain**power
     elif planner.trapezoidal and _is_local(trace):
         gain, order = gain / _AIM, _LOCAL_ORDER
     pieces = max(int(np.ceil(min(gain ** (1 / order), _MOST_PIECES if stalls < 2 else 2))), 2)
@@ -169,7 +169,8 @@ def _next_plan(
     options = [refinement.shorter(pieces)]
     if trace.roughness is not None and trace.roughness.max() > 0 and stalls != 2:
         swing = np.ptp([trace.extremes.low, trace.extremes.high]) + _NOISE if trace.plan.weights is None else 1.0
-        options.append(planner.shorter_where_rough(refinement, schedule, trace.roughness / swing, gain * 4**stalls))
+        rough = trace.roughness / swing
+        options.append(planner.shorter_where_rough(refinement, schedule, rough, gain**power * 4**stalls))
     plans = [(option, plan) for option in options if (plan := planner.plan(option))]
 
     def badness(found: tuple[Refinement, Plan]) -> float:
