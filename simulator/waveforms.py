@@ -10,7 +10,8 @@ from reduction.linalg.kernels.jit import inline, kernel
 from simulator.circuit import EXP, PWL, SIN, Shapes
 
 SAME_TIME = 1e-12  # relative: a corner this near a sample is on it, and the sample is the value before it
-BEND, JUMP = 1, 2  # flags in Corners.flags
+BEND, JUMP, PEAK = 1, 2, 4  # in Corners.flags. At a PEAK a PWL goes past both ends of the step
+RESOLUTION = 2e-4  # of a waveform's range: what a step may miss of it, a twentieth of the promised error
 _ENTRIES_AT_ONCE = 1 << 21  # some 70 MB of corners
 
 
@@ -244,6 +245,7 @@ def _walk_lines(
                 for off_chord in (high - (u1 - u0) * (t_high - t0) / h, low - (u1 - u0) * (t_low - t0) / h):
                     if abs(off_chord - u0) > height:
                         height = abs(off_chord - u0)
+                flags |= PEAK * (max(high - max(u0, u1), min(u0, u1) - low) > RESOLUTION * spans[s])
                 numbers[count, 0], numbers[count, 1], numbers[count, 2] = area, height / spans[s], flags
                 count += 1
             t0, u0, k = t1, u1, k + 1

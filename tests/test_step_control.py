@@ -30,11 +30,13 @@ each_rule = pytest.mark.parametrize("integrator", ["trap", "be"])
 
 
 def rc_response(t, corners, tau):
-    """The answer of a first-order low-pass to a PWL that starts at 0: a sum of ramp responses."""
+    """The answer of a first-order low-pass to a PWL that starts at 0: a sum of ramp and step responses."""
     times, values = np.transpose(corners)
-    slopes = np.diff(np.r_[0, np.diff(values) / np.diff(times), 0])
-    u = np.maximum(t[:, None] - times, 0)
-    return (u + tau * np.expm1(-u / tau)) @ slopes
+    rises, spans = np.diff(values), np.diff(times)
+    slopes = np.diff(np.r_[0, rises / np.where(spans, spans, np.inf), 0])
+    u = np.maximum(t[:, None] * (1 - 1e-13) - times, 0)  # a row at a jump is from before it
+    risen = -np.expm1(-u / tau) if tau else u > 0
+    return (u - tau * risen) @ slopes + risen[:, 1:] @ (rises * (spans == 0))
 
 
 @each_rule
@@ -55,6 +57,36 @@ def test_no_edge_is_lost_and_nothing_rings(deck, precision, integrator, tau, cor
     assert abs(result.waveforms["v(a)"] - rc_response(result.time, corners, tau)).max() < 0.005 * peak
     assert result.nodes.max[0] == pytest.approx(peak, rel=0.005)
     assert result.nodes.min[0] > -0.005 * peak
+
+
+@each_rule
+@pytest.mark.parametrize("tau", [0, 1e-13, 1e-9])
+@pytest.mark.parametrize(
+    "corners",
+    [
+        [(1e-9, 0), (1e-9, 1)],
+        [(1.0033e-9, 0), (1.0033e-9, 1), (2.777e-9, 1), (2.777e-9, 0)],
+        [(1.09999e-9, 0), (1.09999e-9, 1)],
+        [(1.03e-9, 0), (1.03e-9, 1), (1.0303e-9, 1), (1.0303e-9, 0)],
+        [(1.03e-9, 0), (1.03e-9, 1), (1.03001e-9, 1), (1.03001e-9, 0)],
+        [(1.01e-9, 0), (1.04e-9, 1), (1.04e-9, 0), (2.21e-9, 0), (2.21e-9, 0.8), (2.26e-9, 0)],
+    ],
+    ids=["on a row", "between rows", "just before a row", "narrow", "within the shortest step", "saw teeth"],
+)
+def test_a_load_that_jumps_does_not_overshoot(deck, precision, integrator, tau, corners):
+    points = " ".join(f"{t!r} {i}" for t, i in corners)
+    result = simulate(deck(f"t\ni1 0 a pwl({points})\nr1 a 0 1\nc1 a 0 {tau}\n.tran 0.1n 4n\n"), integrator=integrator)
+    peak = rc_response(np.r_[np.linspace(1e-9, 4e-9, 300_001), np.transpose(corners)[0]], corners, tau).max()
+    assert result.settled
+    assert abs(result.waveforms["v(a)"] - rc_response(result.time, corners, tau)).max() < 0.005 * peak
+    np.testing.assert_allclose([result.nodes.min[0], result.nodes.max[0]], [0, peak], atol=0.005 * peak)
+
+
+def test_a_load_that_jumps_on_a_supply_is_its_current(deck):
+    result = simulate(deck("t\nv1 a 0 1\ni1 a 0 pwl(1n 0 1n 5m)\n.tran 10p 20n\n.print tran i(v1)\n"))
+    assert result.settled and result.steps < 10_000
+    np.testing.assert_allclose(result.waveforms["i(v1)"], -5e-3 * (np.arange(2001) > 100), atol=1e-12)
+    np.testing.assert_allclose([*result.supplies.peak, *result.supplies.rms], [5e-3, 5e-3 * 0.95**0.5], rtol=1e-4)
 
 
 @each_rule

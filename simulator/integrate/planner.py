@@ -15,7 +15,7 @@ from simulator.errors import InputError
 from simulator.integrate.factors import KEPT_ENTRIES
 from simulator.integrate.schedule import MOST_STEPS, Schedule, fixed_steps, printed_steps
 from simulator.integrate.stimulus import WINDOW_VALUES, Plan, Stimulus
-from simulator.waveforms import JUMP
+from simulator.waveforms import JUMP, RESOLUTION
 
 # Work is counted in entries of a factor times steps; a billion take about a second. The next four were measured.
 _ANY_STEP = 2e3
@@ -29,7 +29,6 @@ _MOST_CORNERS = 2e9  # a hundred for each of MOST_STEPS
 _STEPS_PER_PERIOD = 50  # of a sine: its peak then lies within 0.2% of a step's end
 _DEEPEST = 30  # halvings of a step
 _MAJOR_LOAD = 0.01  # of the current that all loads move
-_RESOLUTIONS = (2e-4, 2e-3)  # of a waveform's range: what a step may miss of it, if affordable
 _GRADING = 4  # halvings of the step at a damped corner: its Euler steps then add 1/64 of a plain step's bulge
 _JUMP_GRADING = 10  # a jump is placed within a thousandth of a step
 _SPIKE = 5  # steps that a corner shows in
@@ -121,10 +120,10 @@ class Planner:
         if not (base := _no_longer_than(even, *refinement.longest) if refinement.longest else even):
             return None
         schedule, followed, survey = self._follow_sources(base, refinement)
-        restore_above = np.where(followed, 10 * _RESOLUTIONS[0], 0.0)
+        restore_above = np.where(followed, 10 * RESOLUTION, 0.0)
         restore_above[self._stimulus.moves_supply] = np.inf  # a supply's value is a result too
-        misses = (survey.height_by_shape > np.where(followed, _RESOLUTIONS[0], 1e-9))[self._stimulus.used].any()
-        damped = survey.disturbed if refinement.grading else survey.jump
+        misses = (survey.height_by_shape > np.where(followed, RESOLUTION, 1e-9))[self._stimulus.used].any()
+        damped = survey.disturbed & (survey.jump | np.r_[False, survey.jump[:-1]] | (refinement.grading > 0))
         schedule = schedule.damped(damped) if damped.any() else schedule
         return Plan(schedule, restore_above if misses else None, single=len(schedule) * self.step_cost > _WORTH_SINGLES)
 
@@ -183,11 +182,11 @@ class Planner:
             np.inf if refinement.follow_all else max(3 * self.cost(base), _FREE_WORK * max(refinement.grading, 1))
         )
         for followed in (stimulus.used, major):
-            for resolution in _RESOLUTIONS:
+            for resolution in (RESOLUTION, 10 * RESOLUTION):
                 if fitted := self._halve(base, followed, resolution, refinement, affordable):
                     return fitted[0], followed, fitted[1]
         # A supply's edge cannot be made up for with charge, so it is followed at any price.
-        if fitted := self._halve(base, stimulus.moves_supply, _RESOLUTIONS[1], refinement, np.inf):
+        if fitted := self._halve(base, stimulus.moves_supply, 10 * RESOLUTION, refinement, np.inf):
             return fitted[0], stimulus.moves_supply, fitted[1]
         counts = stimulus.waveforms.corner_counts(self._tran.stop) * stimulus.moves_supply
         raise self._too_fast(int(counts.argmax()), f"has {counts.max():.3g} corners")
@@ -203,6 +202,7 @@ class Planner:
                 survey.jump, shares > 2.0 ** -(_JUMP_GRADING + refinement.grading), survey.height > resolution
             )
             cut |= survey.disturbed & (shares > 2.0**-refinement.grading)
+            cut |= survey.jump & np.isin(schedule.times[1:], self._base.times)  # or a row would hold the step's mean
             if not (cut := cut & (shares > 2.0**-_DEEPEST)).any():
                 return schedule, survey
             schedule = schedule.split(1 + cut)

@@ -17,6 +17,7 @@ from simulator.equations.system import Equations
 from simulator.integrate.ramps import Ramps
 from simulator.integrate.rule import Recurrence, companion_gains
 from simulator.integrate.schedule import Schedule
+from simulator.waveforms import JUMP, PEAK
 
 WINDOW_VALUES = 1_000_000  # in any one array of a window; this is why memory does not grow with the steps
 _MOST_BENDS = 1e7  # corners, which take some 100 bytes each while they are sorted by step
@@ -132,7 +133,7 @@ class Stimulus:
         """What the samples need added to carry the sources' charge, and the doubts.
 
         A doubt is the missed height for one step, which a node without capacitance would have followed. The next step
-        takes its charge back, since that is not missed.
+        takes its charge back, since that is not missed. A jump that the steps follow leaves none, unless at a peak.
         """
         assert plan.restore_above is not None
         schedule, first = plan.schedule, max(steps.start - 1, 0)
@@ -145,16 +146,19 @@ class Stimulus:
         def by_step(values: np.ndarray) -> sp.csr_array:
             return sp.csr_array((values, (corners.step, corners.shape)), (count, self.B.shape[1]))
 
-        missed = by_step(corners.missed_area * (corners.missed_height > plan.restore_above[corners.shape]))
-        missed.resize(count, len(self.waveforms))
+        above, shapes = plan.restore_above[corners.shape], slice(len(self.waveforms))
+        restored = by_step((corners.missed_height > above) * (above > 0))[:, shapes]
+        missed = by_step(corners.missed_area * (corners.missed_height > above))[:, shapes]
         if len(euler := np.flatnonzero(schedule.memory[first : steps.stop] == 0)):  # a rectangle, not a trapezoid
             ends = np.union1d(euler, euler + 1)
             values, start = self.waveforms.changes(times[ends]), np.searchsorted(ends, euler)
             halves = sp.csr_array(
                 (schedule.lengths[first + euler] / 2, (euler, np.arange(len(euler)))), (count, len(euler))
             )
-            missed = missed - halves @ (values[start + 1] - values[start]) * (plan.restore_above == 0)
-        heights = by_step(np.copysign(corners.missed_height * self.waveforms.range[corners.shape], corners.missed_area))
+            excess = halves @ (values[start + 1] - values[start])
+            missed = missed - excess * (plan.restore_above == 0) - excess * restored
+        doubted = corners.missed_height * ((corners.flags & (JUMP | PEAK) != JUMP) | (above == 0))
+        heights = by_step(np.copysign(doubted * self.waveforms.range[corners.shape], corners.missed_area))
         taken_back = sp.diags_array(np.minimum(seconds[:-1] / seconds[1:], 1), offsets=-1, shape=(count, count))
         doubts = heights - taken_back @ heights
         return sp.csr_array(missed / seconds[:, None])[skipped:], sp.csr_array(doubts)[skipped:]

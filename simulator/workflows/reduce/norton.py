@@ -106,7 +106,7 @@ def norton_currents(circuit: Circuit, die: Die, tran: Tran | None) -> tuple[Nort
     noise = _NOISE * max(abs(dc).max(), abs(values).max(initial=0))
     if len(times):
         values = np.where(np.ptp(values, axis=0) > noise, values, values[0])
-    return NortonCurrents(dc * (abs(dc) > noise), times, values * (abs(values) > noise)), settled
+    return NortonCurrents(dc * (abs(dc) > noise), times, values * (abs(values) > noise) + 0.0), settled
 
 
 def _with_ports_grounded(circuit: Circuit, die: Die, tran: Tran | None) -> tuple[Circuit, np.ndarray]:
