@@ -14,7 +14,7 @@ from harness import deck_named, table
 
 from reduction.linalg.cholesky import factor_in_layout
 from reduction.linalg.kernels.lanes import aligned_zeros, template
-from reduction.linalg.kernels.triangular import solve_block
+from reduction.linalg.kernels.triangular import ROW_COUNT, WIDTH, solve_block
 from reduction.linalg.supernodes import lay_out
 from reduction.linalg.threads import limit_threads
 from simulator import read
@@ -46,9 +46,11 @@ def measure(name: str, deck: Path, bandwidth: float) -> None:
         aligned_zeros((equations.size, LANES), np.float32),
         template(LANES, np.float32),
     )
+    widths = layout.panels[:, WIDTH]
+    flops = sum(np.square(layout.panels[widths > k, ROW_COUNT] + float(k)).sum() for k in range(widths.max()))
     pattern, solving = layout.rows.nbytes + layout.panels.nbytes, 4 * layout.nonzeros
     kernels = {  # the work, its precision, its operations, and the bytes that it must move
-        "Factor": (lambda: factor_in_layout(A, layout), np.float64, layout.flops, double.values.nbytes + pattern),
+        "Factor": (lambda: factor_in_layout(A, layout), np.float64, flops, double.values.nbytes + pattern),
         "Solve one double": (
             lambda: solve_block(double.packed, x, template(1), True, True),
             *(np.float64, solving, 2 * (double.values.nbytes + pattern + 2 * x.nbytes)),

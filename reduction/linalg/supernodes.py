@@ -36,7 +36,6 @@ class PanelLayout:
     panels: np.ndarray  # (count, 4) uint32
     value_starts: np.ndarray  # (count + 1,) int64: a factor may pass 2^31 entries
     rows: np.ndarray  # uint32
-    flops: float
     plans: dict[int, Any] = field(default_factory=dict)  # the fronts by thread count, kept for the next matrix
 
     @property
@@ -83,7 +82,6 @@ def lay_out(A: Any, order: np.ndarray, threads: int = 1) -> PanelLayout:
         panels=panels,
         value_starts=np.r_[0, np.cumsum(wide * (wide - 1) // 2 + wide * count)],
         rows=rows,
-        flops=float(np.square(below, dtype=float).sum()),
     )
 
 
