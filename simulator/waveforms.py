@@ -212,12 +212,12 @@ def _walk_lines(
             t, u, area, flags = t0, u0, 0.0, 0
             t_high, high, t_low, low = t0, u0, t0, u0
             while tb < t1 * (1 - SAME_TIME):
-                area += (tb - t) * (u + vb) / 2
-                t, u, ta, va = tb, vb, tb, vb
+                area += max(tb - t, 0.0) * (u + vb) / 2  # a corner just before the step is at its start
+                t, u, ta, va = max(tb, t), vb, tb, vb
                 if vb > high:
-                    t_high, high = tb, vb
+                    t_high, high = t, vb
                 if vb < low:
-                    t_low, low = tb, vb
+                    t_low, low = t, vb
                 if i < last:
                     i += 1
                     tb, vb = shift + point_times[i], point_values[i]

@@ -15,7 +15,7 @@ def test_it_is_exact_on_uneven_steps_of_both_rules(seed):
     random, size, count = np.random.default_rng(seed), 4, 30
     G, C, Gamma = ((root := random.normal(size=(size, rank))) @ root.T for rank in (4, 2, 1))
     lengths, memory = random.choice([0.1, 0.2, 0.8], count), 1.0 * (random.random(count) < 0.8)
-    schedule = Schedule(np.r_[0, np.cumsum(lengths)], lengths, memory)
+    schedule = Schedule(np.r_[0, np.cumsum(lengths)], lengths, memory, np.zeros(len(lengths), np.int8))
     weights = np.zeros((count + 1, size))
     weights[[9, 26, 26], [0, 1, 3]] = 1, -2, 0.5
 

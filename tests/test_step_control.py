@@ -167,10 +167,26 @@ def test_a_fixed_step_that_passes_over_an_edge_gets_a_note(deck):
     assert not any("ispike" in note for note in simulate(deck(text), step="10p").notes)
 
 
-def test_an_impulse_gets_a_note(deck):
-    result = simulate(deck("t\ni1 0 a pwl(1n 0 1n 1)\nl1 a 0 1n\n.tran 0.1n 2n\n"))
+@pytest.mark.parametrize("time", ["1n", "1.00000001n", "1.0337n"])
+def test_an_impulse_gets_a_note(deck, monkeypatch, time):
+    if time == "1.0337n":  # all its passes take half a minute
+        monkeypatch.setattr(step_control, "_MOST_PASSES", 4)
+    result = simulate(deck(f"t\ni1 0 a pwl({time} 0 {time} 1)\nl1 a 0 1n\n.tran 0.1n 2n\n"))
     assert any("still depends on the time step" in note for note in result.notes)
     assert not result.settled
+
+
+@pytest.mark.parametrize("time", ["1n", "1.0337n"])
+def test_the_spike_of_a_jump_into_a_coil_is_found_however_short(deck, time):
+    result = simulate(deck(f"t\ni1 0 a pwl({time} 0 {time} 1m)\nl1 a 0 10p\nr1 a 0 100\n.tran 1n 4n\n"))
+    assert result.settled and result.nodes.max[0] == pytest.approx(0.1, rel=0.005)
+
+
+@pytest.mark.parametrize("tran", ["10p 2n", "10p 2n 0 0.1p"])
+def test_a_jump_in_steps_as_short_as_rounding_does_not_overshoot(deck, monkeypatch, tran):
+    monkeypatch.setattr(planner, "_JUMP_GRADING", 30)
+    result = simulate(deck(f"t\ni1 0 a pwl(1.8n 0 1.8n 1)\nr1 a 0 1\n.tran {tran}\n"))
+    assert result.settled and (result.nodes.min[0], result.nodes.max[0]) == pytest.approx((0, 1), abs=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def run_adjoint(
     last = int(np.flatnonzero(np.diff(weights.indptr)).max(initial=0))
     sigma, lengths = schedule.sigma[:last][::-1], schedule.lengths[:last][::-1]
     memory = np.r_[0.0, schedule.memory[1:last][::-1] * sigma[1:] / sigma[:-1]]
-    backward = _Reversed(np.r_[0, np.cumsum(lengths)], lengths, memory, sigma=sigma.copy())
+    backward = _Reversed(np.r_[0, np.cumsum(lengths)], lengths, memory, np.zeros(last, np.int8), sigma=sigma.copy())
     fed = np.unique(weights.indices)
     e = weights[:, fed][np.arange(last, 0, -1)]
 

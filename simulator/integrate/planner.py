@@ -13,7 +13,7 @@ from simulator.circuit import Tran
 from simulator.equations.system import Equations
 from simulator.errors import InputError
 from simulator.integrate.factors import KEPT_ENTRIES
-from simulator.integrate.schedule import MOST_STEPS, Schedule, fixed_steps, printed_steps
+from simulator.integrate.schedule import LOAD_JUMPS, MOST_STEPS, Schedule, fixed_steps, printed_steps
 from simulator.integrate.stimulus import WINDOW_VALUES, Plan, Stimulus
 from simulator.waveforms import JUMP, RESOLUTION
 
@@ -57,7 +57,7 @@ class _Survey:
     """What a schedule misses of some waveforms."""
 
     height: np.ndarray  # by step: the most that any waveform strays from its chord, as a share of its range
-    jump: np.ndarray  # by step
+    jump: np.ndarray  # by step, as in a schedule's `restarts`
     disturbed: np.ndarray  # by step: a corner lies in it, or inside the step before
     height_by_shape: np.ndarray  # for every waveform, chosen or not
     step_by_shape: np.ndarray
@@ -123,7 +123,7 @@ class Planner:
         restore_above = np.where(followed, 10 * RESOLUTION, 0.0)
         restore_above[self._stimulus.moves_supply] = np.inf  # a supply's value is a result too
         misses = (survey.height_by_shape > np.where(followed, RESOLUTION, 1e-9))[self._stimulus.used].any()
-        damped = survey.disturbed & (survey.jump | np.r_[False, survey.jump[:-1]] | (refinement.grading > 0))
+        damped = np.maximum(survey.jump, survey.disturbed & (refinement.grading > 0))
         schedule = schedule.damped(damped) if damped.any() else schedule
         return Plan(schedule, restore_above if misses else None, single=len(schedule) * self.step_cost > _WORTH_SINGLES)
 
@@ -202,7 +202,7 @@ class Planner:
                 survey.jump, shares > 2.0 ** -(_JUMP_GRADING + refinement.grading), survey.height > resolution
             )
             cut |= survey.disturbed & (shares > 2.0**-refinement.grading)
-            cut |= survey.jump & np.isin(schedule.times[1:], self._base.times)  # or a row would hold the step's mean
+            cut |= (survey.jump == LOAD_JUMPS) & np.isin(schedule.times[1:], self._base.times)  # a row is no mean
             if not (cut := cut & (shares > 2.0**-_DEEPEST)).any():
                 return schedule, survey
             schedule = schedule.split(1 + cut)
@@ -210,21 +210,22 @@ class Planner:
                 return None
 
     def _survey(self, schedule: Schedule, chosen: np.ndarray) -> _Survey:
-        height, bend, jump = np.zeros(len(schedule)), np.zeros(len(schedule), bool), np.zeros(len(schedule), bool)
+        height, bend, jump = np.zeros(len(schedule)), np.zeros(len(schedule), bool), np.zeros(len(schedule), np.int8)
         by_shape, where, waveforms = np.zeros(len(chosen)), np.zeros(len(chosen), int), self._stimulus.waveforms
         per_step = min(self._corner_count / len(schedule), len(chosen)) + waveforms.curve_count + 1
         for steps in schedule.windows(int(max(2 * WINDOW_VALUES / per_step, 8))):
             corners = waveforms.corners(schedule.times[steps.start : steps.stop + 1])
             step, counted = steps.start + corners.step, chosen[corners.shape]
             bend[step[counted & (corners.flags > 0)]] = True
-            jump[step[counted & (corners.flags & JUMP > 0)]] = True
+            jumps = counted & (corners.flags & JUMP > 0)
+            np.maximum.at(jump, step[jumps], np.where(self._stimulus.moves_supply[corners.shape[jumps]], 1, LOAD_JUMPS))
             missed = corners.missed_height > 1e-14
             step, counted, corners = step[missed], counted[missed], corners[missed]
             np.maximum.at(height, step[counted], corners.missed_height[counted])
             np.maximum.at(by_shape, corners.shape, corners.missed_height)
             highest = corners.missed_height == by_shape[corners.shape]
             where[corners.shape[highest]] = step[highest]
-        jump[0] |= self._stimulus.starts_off_balance
+        jump[0] = max(jump[0], self._stimulus.starts_off_balance)
         disturbed = bend | np.r_[False, (bend & (height > 0))[:-1]]
         disturbed[0] = True  # a source may already be moving as the operating point ends
         return _Survey(height, jump, disturbed, by_shape, where)

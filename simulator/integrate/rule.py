@@ -23,7 +23,7 @@ import numpy as np
 
 from reduction.linalg.kernels.jit import inline, kernel
 from reduction.linalg.kernels.lanes import Vector, load, lower, width_of
-from simulator.integrate.schedule import Schedule
+from simulator.integrate.schedule import LOAD_JUMPS, Schedule
 
 # The coefficients of a step. Slopes and curvatures are divided differences of x, in units of the longest step.
 (
@@ -68,12 +68,11 @@ def coefficients(schedule: Schedule, steps: slice) -> np.ndarray:
     h, h_1, h_2 = (schedule.lengths[(k - back).clip(0)] / unit for back in (0, 1, 2))
     euler, euler_1 = schedule.memory[k] == 0, schedule.memory[(k - 1).clip(0)] == 0
     # A difference across a restart means nothing. The error of the Euler steps after one is counted once it can be.
-    points, last_before_restart = np.full(len(k), 4), np.zeros(len(k), bool)
-    if schedule.restarts is not None:
-        for back in (2, 1, 0):
-            points[(k >= back) & schedule.restarts[(k - back).clip(0)]] = back + 1
-        last_before_restart = schedule.restarts[following]
-        points[(points == 2) & last_before_restart] = 1  # the corner lies inside these two steps
+    points, last_before_restart = np.full(len(k), 4), schedule.restarts[following] > 0
+    for back in (2, 1, 0):
+        points[(k >= back) & (schedule.restarts[(k - back).clip(0)] > 0)] = back + 1
+    at_a_jump = (points < 3) & (schedule.restarts[(k + 1 - points).clip(0)] == LOAD_JUMPS)
+    points[(points == 2) & last_before_restart] = 1  # the corner lies inside these two steps
 
     table = np.ones((TAKEN + 1, len(k)))
     table[[CHARGE_GAIN, MEMORY, FLUX_GAIN]] = companion_gains(schedule, steps)
@@ -82,10 +81,12 @@ def coefficients(schedule: Schedule, steps: slice) -> np.ndarray:
     cubes = ~euler_1 * h_1**3 + (~euler & last_before_restart) * h**3
     table[CHARGE_BY_JERK] = (points > 3) * cubes / 4 / (h + h_1 + h_2)
     table[CHARGE_BY_CURVATURE] = ((points > 2) * euler * h**2 + (points == 3) * (h_1**2 + h_2**2)) / 2
+    # No charge or flux jumps with a load but in an impulse, which is an error. So these differences count at once.
+    table[CHARGE_BY_CURVATURE] += at_a_jump * h * (h + h_1) / 4
     table[CHARGE_SHARE] = schedule.sigma[following] / table[CHARGE_GAIN]
     span = h * unit / table[FLUX_GAIN]
     table[FLUX_BY_CURVATURE] = (points > 2) * ~euler * span * h**2 / 12
-    table[FLUX_BY_SLOPE] = (points > 1) * euler * span * (h + (points == 2) * h_1) / 2
+    table[FLUX_BY_SLOPE] = ((points > 1) | at_a_jump) * euler * span * (h + (points == 2) * h_1) / 2
     table[BULGE] = (points > 3) * h_1**2 / 8
     table[SETTLING] = (points == 3) * h_1 * (h + h_1) / 8
     table[NUMBER] = (k + 1) * (schedule.times[k + 1] >= schedule.judged_from)

@@ -11,6 +11,7 @@ from simulator.ragged import ranges
 
 MOST_STEPS = 20_000_000  # a schedule's own arrays then take some 700 MB
 _ROUNDING = 1e-9  # of a step
+LOAD_JUMPS = 2  # among `restarts`, where any other corner is 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,7 @@ class Schedule:
     times: np.ndarray  # (steps + 1,)
     lengths: np.ndarray  # (steps,): equal steps are exactly equal here, so that they share a factor
     memory: np.ndarray  # (steps,): 1.0 for a trapezoidal step, 0.0 for an Euler step
-    restarts: np.ndarray | None = None  # (steps,) bool: the step begins at a corner, where a voltage may jump
+    restarts: np.ndarray  # (steps,): not 0 if the step begins at a corner, where a voltage may jump
     judged_from: float = 0.0  # no earlier value counts as an extreme
 
     def __len__(self) -> int:
@@ -54,20 +55,17 @@ class Schedule:
         step, within = ranges(0, pieces)
         lengths = (self.lengths / pieces)[step]
         times = np.append(self.times[step] + within * lengths, self.times[-1])
-        restarts = None if self.restarts is None else self.restarts[step] & (within == 0)
-        return Schedule(times, lengths, self.memory[step], restarts, self.judged_from)
+        return Schedule(times, lengths, self.memory[step], self.restarts[step] * (within == 0), self.judged_from)
 
     def damped(self, steps: np.ndarray) -> "Schedule":
         """Replace the marked steps by two Euler steps each, which stop what a corner set ringing."""
-        restarts = steps if self.restarts is None else steps | self.restarts
-        return replace(self, memory=self.memory * ~steps, restarts=restarts).split(1 + steps * (self.memory == 1))
+        memory, restarts = self.memory * (steps == 0), np.maximum(steps, self.restarts)
+        return replace(self, memory=memory, restarts=restarts).split(1 + (memory < self.memory))
 
     def part(self, first: int, end: int) -> "Schedule":
         """Steps first:end alone."""
-        restarts = None if self.restarts is None else self.restarts[first:end]
-        return Schedule(
-            self.times[first : end + 1], self.lengths[first:end], self.memory[first:end], restarts, self.judged_from
-        )
+        lengths, memory, restarts = (each[first:end] for each in (self.lengths, self.memory, self.restarts))
+        return Schedule(self.times[first : end + 1], lengths, memory, restarts, self.judged_from)
 
     def windows(self, length: int) -> Iterator[slice]:
         """All the steps, `length` at a time."""
@@ -107,4 +105,5 @@ def printed_steps(tran: Tran, trapezoidal: bool) -> Schedule:
 def _through(times: np.ndarray, lengths: np.ndarray, tran: Tran, trapezoidal: bool) -> Schedule:
     if not len(lengths) or tran.stop - times[-1] > 1e-6 * lengths[-1]:
         times, lengths = np.append(times, tran.stop), np.append(lengths, tran.stop - times[-1])
-    return Schedule(times, lengths, np.full(len(lengths), float(trapezoidal)), None, tran.start * (1 - 1e-12))
+    memory, restarts = np.full(len(lengths), float(trapezoidal)), np.zeros(len(lengths), np.int8)
+    return Schedule(times, lengths, memory, restarts, tran.start * (1 - 1e-12))

@@ -152,9 +152,7 @@ class Stimulus:
         if len(euler := np.flatnonzero(schedule.memory[first : steps.stop] == 0)):  # a rectangle, not a trapezoid
             ends = np.union1d(euler, euler + 1)
             values, start = self.waveforms.changes(times[ends]), np.searchsorted(ends, euler)
-            halves = sp.csr_array(
-                (schedule.lengths[first + euler] / 2, (euler, np.arange(len(euler)))), (count, len(euler))
-            )
+            halves = sp.diags_array(np.diff(times) / 2, format="csr")[:, euler]
             excess = halves @ (values[start + 1] - values[start])
             missed = missed - excess * (plan.restore_above == 0) - excess * restored
         doubted = corners.missed_height * ((corners.flags & (JUMP | PEAK) != JUMP) | (above == 0))

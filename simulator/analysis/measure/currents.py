@@ -26,9 +26,8 @@ class Magnitudes:
         """Count in the currents at the ends of these steps."""
         if not len(self.initial):
             return
-        schedule = self._schedule
-        table = np.ascontiguousarray(rule.coefficients(schedule, steps))
-        restarts = np.zeros(len(table), bool) if schedule.restarts is None else schedule.restarts[steps]
+        table = np.ascontiguousarray(rule.coefficients(self._schedule, steps))
+        restarts = self._schedule.restarts[steps] > 0
         _take(table, restarts, np.ascontiguousarray(values), np.ascontiguousarray(errors), self._kept)
         self._duration += table[:, rule.SECONDS].sum()
 

@@ -117,7 +117,7 @@ class Recorder:
 
     def at_start(self) -> Record:
         """A static run's record."""
-        return self.record(Schedule(np.zeros(1), np.zeros(0), np.zeros(0)), [])
+        return self.record(Schedule(np.zeros(1), np.zeros(0), np.zeros(0), _NONE), [])
 
     def record(self, schedule: Schedule, windows: Iterable[tuple[Window, np.ndarray]]) -> Record:
         """Consume a run's windows, each with its values of the unknowns in `watch`."""

@@ -116,5 +116,5 @@ def _excerpt(plan: Plan, stimulus: Stimulus, moments: np.ndarray, lead_in: float
     memory = schedule.memory[first] * (kept & ~follows_gap)[first]
     lengths = np.where(kept[first], schedule.lengths[first], np.diff(bounds))
     restore_above = np.where(stimulus.moves_supply, np.inf, 0.0)
-    steps = Schedule(bounds, lengths, memory, None, schedule.judged_from)
+    steps = Schedule(bounds, lengths, memory, np.zeros(len(lengths), np.int8), schedule.judged_from)
     return replace(plan, schedule=steps, restore_above=restore_above)
