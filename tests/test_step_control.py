@@ -176,10 +176,17 @@ def test_an_impulse_gets_a_note(deck, monkeypatch, time):
     assert not result.settled
 
 
-@pytest.mark.parametrize("time", ["1n", "1.0337n"])
-def test_the_spike_of_a_jump_into_a_coil_is_found_however_short(deck, time):
-    result = simulate(deck(f"t\ni1 0 a pwl({time} 0 {time} 1m)\nl1 a 0 10p\nr1 a 0 100\n.tran 1n 4n\n"))
-    assert result.settled and result.nodes.max[0] == pytest.approx(0.1, rel=0.005)
+@pytest.mark.parametrize("beside_the_coil", ["", "r2 a b 100"])
+def test_the_spike_of_a_small_jump_behind_a_coil_is_no_pass(deck, monkeypatch, beside_the_coil):
+    monkeypatch.setattr(step_control, "_MOST_PASSES", 3)
+    text = f"t\nv1 p 0 1\nr1 p a 0.1\nl1 a b 100p\n{beside_the_coil}\ni1 b 0 pwl(0 0 1m 1 1m 1.005)\n.tran 100u 4m\n"
+    assert not simulate(deck(text), max_drop="20%").passed  # b drops by 0.6 V or more, for a picosecond
+
+
+def test_a_spike_is_found_in_less_than_a_thousandth_of_tstep(deck):
+    text = "t\nv1 p 0 1\nr1 p a 0.1\nl1 a b 100p\nr2 a b 100\nc1 b 0 1p\ni1 b 0 pwl(0 0 1m 1 1m 1.005)\n.tran 100u 4m\n"
+    result = simulate(deck(text))
+    assert result.settled and result.nets[0].worst_drop == pytest.approx(0.14647, rel=0.005)  # from ngspice
 
 
 @pytest.mark.parametrize("tran", ["10p 2n", "10p 2n 0 0.1p"])

@@ -160,7 +160,9 @@ def _next_plan(
     gain, schedule = min(excess * _AIM, _MOST_GAIN), trace.plan.schedule
     order, power = 2.0 if planner.trapezoidal else 1.0, 1.0
     if trace.plan.restore_above is not None:  # what a step misses between two samples falls only as fast as the step
-        gain, order, power = gain / _AIM, 1.0, order  # so rough steps, cut by the rule's order, need gain**power
+        if not trace.plan.restore_above.all():  # such corners are all over the run, and their error is foreseeable
+            gain, power = gain / _AIM, order  # rough steps are cut for the rule's order
+        order = 1.0
     elif planner.trapezoidal and _is_local(trace):
         gain, order = gain / _AIM, _LOCAL_ORDER
     pieces = max(int(np.ceil(min(gain ** (1 / order), _MOST_PIECES if stalls < 2 else 2))), 2)

@@ -218,7 +218,8 @@ class Planner:
             step, counted = steps.start + corners.step, chosen[corners.shape]
             bend[step[counted & (corners.flags > 0)]] = True
             jumps = counted & (corners.flags & JUMP > 0)
-            np.maximum.at(jump, step[jumps], np.where(self._stimulus.moves_supply[corners.shape[jumps]], 1, LOAD_JUMPS))
+            undoubted = self._stimulus.is_monotone & ~self._stimulus.moves_supply[corners.shape[jumps]]
+            np.maximum.at(jump, step[jumps], np.where(undoubted, LOAD_JUMPS, 1))
             missed = corners.missed_height > 1e-14
             step, counted, corners = step[missed], counted[missed], corners[missed]
             np.maximum.at(height, step[counted], corners.missed_height[counted])

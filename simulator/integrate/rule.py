@@ -81,12 +81,11 @@ def coefficients(schedule: Schedule, steps: slice) -> np.ndarray:
     cubes = ~euler_1 * h_1**3 + (~euler & last_before_restart) * h**3
     table[CHARGE_BY_JERK] = (points > 3) * cubes / 4 / (h + h_1 + h_2)
     table[CHARGE_BY_CURVATURE] = ((points > 2) * euler * h**2 + (points == 3) * (h_1**2 + h_2**2)) / 2
-    # No charge or flux jumps with a load but in an impulse, which is an error. So these differences count at once.
-    table[CHARGE_BY_CURVATURE] += at_a_jump * h * (h + h_1) / 4
+    table[CHARGE_BY_CURVATURE] += at_a_jump * h * (h + h_1) / 4  # no charge jumps with a load, so this counts at once
     table[CHARGE_SHARE] = schedule.sigma[following] / table[CHARGE_GAIN]
     span = h * unit / table[FLUX_GAIN]
     table[FLUX_BY_CURVATURE] = (points > 2) * ~euler * span * h**2 / 12
-    table[FLUX_BY_SLOPE] = ((points > 1) | at_a_jump) * euler * span * (h + (points == 2) * h_1) / 2
+    table[FLUX_BY_SLOPE] = (points > 1) * euler * span * (h + (points == 2) * h_1) / 2
     table[BULGE] = (points > 3) * h_1**2 / 8
     table[SETTLING] = (points == 3) * h_1 * (h + h_1) / 8
     table[NUMBER] = (k + 1) * (schedule.times[k + 1] >= schedule.judged_from)

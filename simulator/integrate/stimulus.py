@@ -73,9 +73,11 @@ class Stimulus:
         self.moves_supply = abs(equations.supplies.mix).sum(axis=0) > 0
         self.used = (self.amperes > 0) | self.moves_supply
         # The current of such a capacitor follows the source's slope, and so rings after any undamped corner.
-        charged = equations.circuit.capacitors
-        moving = equations.is_lifted
+        charged, moving, system = equations.circuit.capacitors, equations.is_lifted, equations.system
         self.differentiates = bool((moving[charged.a] | moving[charged.b]).any())
+        # After a load's jump such a network moves one way. Any other may spike, in less than the shortest step.
+        is_rc = system.symmetric and not system.Gamma.nnz and (equations.circuit.resistors.value >= 0).all()
+        self.is_monotone = bool(is_rc and system.C.nnz == np.count_nonzero(system.C.diagonal()))
 
     def window_length(self, width: int) -> int:
         """Steps in a window whose widest array, the channels aside, has this many columns."""
@@ -133,7 +135,7 @@ class Stimulus:
         """What the samples need added to carry the sources' charge, and the doubts.
 
         A doubt is the missed height for one step, which a node without capacitance would have followed. The next step
-        takes its charge back, since that is not missed. A jump that the steps follow leaves none, unless at a peak.
+        takes its charge back, since that is not missed. A followed jump leaves none, if the network is monotone.
         """
         assert plan.restore_above is not None
         schedule, first = plan.schedule, max(steps.start - 1, 0)
@@ -155,7 +157,7 @@ class Stimulus:
             halves = sp.diags_array(np.diff(times) / 2, format="csr")[:, euler]
             excess = halves @ (values[start + 1] - values[start])
             missed = missed - excess * (plan.restore_above == 0) - excess * restored
-        doubted = corners.missed_height * ((corners.flags & (JUMP | PEAK) != JUMP) | (above == 0))
+        doubted = corners.missed_height * ~((corners.flags & (JUMP | PEAK) == JUMP) & (above > 0) & self.is_monotone)
         heights = by_step(np.copysign(doubted * self.waveforms.range[corners.shape], corners.missed_area))
         taken_back = sp.diags_array(np.minimum(seconds[:-1] / seconds[1:], 1), offsets=-1, shape=(count, count))
         doubts = heights - taken_back @ heights
