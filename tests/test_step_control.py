@@ -176,11 +176,12 @@ def test_an_impulse_gets_a_note(deck, monkeypatch, time):
     assert not result.settled
 
 
+@pytest.mark.parametrize("after", [1.005, 1.0005])
 @pytest.mark.parametrize("beside_the_coil", ["", "r2 a b 100"])
-def test_the_spike_of_a_small_jump_behind_a_coil_is_no_pass(deck, monkeypatch, beside_the_coil):
+def test_the_spike_of_a_small_jump_behind_a_coil_is_no_pass(deck, monkeypatch, beside_the_coil, after):
     monkeypatch.setattr(step_control, "_MOST_PASSES", 3)
-    text = f"t\nv1 p 0 1\nr1 p a 0.1\nl1 a b 100p\n{beside_the_coil}\ni1 b 0 pwl(0 0 1m 1 1m 1.005)\n.tran 100u 4m\n"
-    assert not simulate(deck(text), max_drop="20%").passed  # b drops by 0.6 V or more, for a picosecond
+    text = f"t\nv1 p 0 1\nr1 p a 0.1\nl1 a b 100p\n{beside_the_coil}\ni1 b 0 pwl(0 0 1m 1 1m {after})\n.tran 100u 4m\n"
+    assert not simulate(deck(text), max_drop="12%").passed  # b drops by 0.15 V or more, for a picosecond
 
 
 def test_a_spike_is_found_in_less_than_a_thousandth_of_tstep(deck):

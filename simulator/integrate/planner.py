@@ -13,7 +13,7 @@ from simulator.circuit import Tran
 from simulator.equations.system import Equations
 from simulator.errors import InputError
 from simulator.integrate.factors import KEPT_ENTRIES
-from simulator.integrate.schedule import LOAD_JUMPS, MOST_STEPS, Schedule, fixed_steps, printed_steps
+from simulator.integrate.schedule import LOAD_JUMPS, MAY_SPIKE, MOST_STEPS, Schedule, fixed_steps, printed_steps
 from simulator.integrate.stimulus import WINDOW_VALUES, Plan, Stimulus
 from simulator.waveforms import JUMP, RESOLUTION
 
@@ -31,6 +31,7 @@ _DEEPEST = 30  # halvings of a step
 _MAJOR_LOAD = 0.01  # of the current that all loads move
 _GRADING = 4  # halvings of the step at a damped corner: its Euler steps then add 1/64 of a plain step's bulge
 _JUMP_GRADING = 10  # a jump is placed within a thousandth of a step
+_SHOWS_A_SPIKE = 1e-12  # seconds: in so short a step a picohenry is an ohm, whatever tstep is
 _SPIKE = 5  # steps that a corner shows in
 _COARSE_MARGIN = 8  # a step is lengthened only where it would stay this much smoother than those that are cut
 
@@ -203,6 +204,7 @@ class Planner:
             )
             cut |= survey.disturbed & (shares > 2.0**-refinement.grading)
             cut |= (survey.jump == LOAD_JUMPS) & np.isin(schedule.times[1:], self._base.times)  # a row is no mean
+            cut |= (survey.jump == MAY_SPIKE) & (schedule.lengths > _SHOWS_A_SPIKE)
             if not (cut := cut & (shares > 2.0**-_DEEPEST)).any():
                 return schedule, survey
             schedule = schedule.split(1 + cut)
@@ -218,8 +220,8 @@ class Planner:
             step, counted = steps.start + corners.step, chosen[corners.shape]
             bend[step[counted & (corners.flags > 0)]] = True
             jumps = counted & (corners.flags & JUMP > 0)
-            undoubted = self._stimulus.is_monotone & ~self._stimulus.moves_supply[corners.shape[jumps]]
-            np.maximum.at(jump, step[jumps], np.where(undoubted, LOAD_JUMPS, 1))
+            kind = LOAD_JUMPS if self._stimulus.is_monotone else MAY_SPIKE
+            np.maximum.at(jump, step[jumps], np.where(self._stimulus.moves_supply[corners.shape[jumps]], 1, kind))
             missed = corners.missed_height > 1e-14
             step, counted, corners = step[missed], counted[missed], corners[missed]
             np.maximum.at(height, step[counted], corners.missed_height[counted])

@@ -11,7 +11,7 @@ from simulator.ragged import ranges
 
 MOST_STEPS = 20_000_000  # a schedule's own arrays then take some 700 MB
 _ROUNDING = 1e-9  # of a step
-LOAD_JUMPS = 2  # among `restarts`: a jump whose error only the rule counts. Any other corner is 1
+LOAD_JUMPS, MAY_SPIKE = 2, 3  # in `restarts`: a load's jump in a monotone network, and in another. A corner is 1
 
 
 @dataclass(frozen=True, eq=False)
