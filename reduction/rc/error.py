@@ -125,10 +125,8 @@ class DenseErrorMeter:
     """The same errors, for models that give their whole Y among `ports`: the network's own, and perhaps more."""
 
     def __init__(self, network: RCNetwork, ports: np.ndarray, fmax: float, resonant: np.ndarray) -> None:
-        owner, seen = (
-            network.owner[ports],
-            replace(network, ports=ports) if len(ports) > len(network.ports) else network,
-        )
+        owner = network.owner[ports]
+        seen = replace(network, ports=ports) if len(ports) > len(network.ports) else network
         admittance, (stray, self._leaks) = PortAdmittance(seen), terminations(network, ports)
         self._same_net = owner[:, None] == owner
         self.frequencies = _frequencies(seen, fmax, int(np.clip(_WORK / (network.size * len(ports)), 4, 40)))

@@ -179,9 +179,8 @@ class Planner:
         """
         stimulus = self._stimulus
         major = stimulus.moves_supply | (stimulus.amperes > _MAJOR_LOAD * stimulus.amperes.sum())
-        affordable = (
-            np.inf if refinement.follow_all else max(3 * self.cost(base), _FREE_WORK * max(refinement.grading, 1))
-        )
+        free = _FREE_WORK * max(refinement.grading, 1)
+        affordable = np.inf if refinement.follow_all else max(3 * self.cost(base), free)
         for followed in (stimulus.used, major):
             for resolution in (RESOLUTION, 10 * RESOLUTION):
                 if fitted := self._halve(base, followed, resolution, refinement, affordable):
@@ -199,9 +198,8 @@ class Planner:
         unit = self._base.longest / refinement.pieces * (1 + 1e-9)
         while True:
             survey, shares = self._survey(schedule, followed), schedule.lengths / unit
-            cut = np.where(
-                survey.jump, shares > 2.0 ** -(_JUMP_GRADING + refinement.grading), survey.height > resolution
-            )
+            at_a_jump = 2.0 ** -(_JUMP_GRADING + refinement.grading)
+            cut = np.where(survey.jump, shares > at_a_jump, survey.height > resolution)
             cut |= survey.disturbed & (shares > 2.0**-refinement.grading)
             cut |= (survey.jump == LOAD_JUMPS) & np.isin(schedule.times[1:], self._base.times)  # a row is no mean
             cut |= (survey.jump == MAY_SPIKE) & (schedule.lengths > _SHOWS_A_SPIKE)

@@ -87,6 +87,5 @@ class ErrorEquation:
         residual = B @ u.T - sum(sparse_product(M, each) for M, each in zip(matrices, v, strict=True))
         weights = np.vstack(sketches) @ np.linalg.pinv(chosen @ sketching, rcond=1e-6)
         T, R = np.linalg.qr(weights)
-        return _MARGIN * peak(
-            (self._factor.solve(residual, overwrite=True) @ R.T).astype(np.float32), T.T.astype(np.float32)
-        )
+        errors = (self._factor.solve(residual, overwrite=True) @ R.T).astype(np.float32)
+        return _MARGIN * peak(errors, T.T.astype(np.float32))
