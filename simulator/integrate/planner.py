@@ -201,7 +201,8 @@ class Planner:
             at_a_jump = 2.0 ** -(_JUMP_GRADING + refinement.grading)
             cut = np.where(survey.jump, shares > at_a_jump, survey.height > resolution)
             cut |= survey.disturbed & (shares > 2.0**-refinement.grading)
-            cut |= (survey.jump == LOAD_JUMPS) & np.isin(schedule.times[1:], self._base.times)  # a row is no mean
+            ends = schedule.times[1:][averaged := survey.jump == LOAD_JUMPS]  # a row must not hold a step's mean
+            cut[averaged] |= self._base.times[self._base.times.searchsorted(ends)] == ends
             cut |= (survey.jump == MAY_SPIKE) & (schedule.lengths > _SHOWS_A_SPIKE)
             if not (cut := cut & (shares > 2.0**-_DEEPEST)).any():
                 return schedule, survey
