@@ -149,13 +149,13 @@ class Stimulus:
             return sp.csr_array((values, (corners.step, corners.shape)), (count, self.B.shape[1]))
 
         above, shapes = plan.restore_above[corners.shape], slice(len(self.waveforms))
-        restored = by_step((corners.missed_height > above) * (above > 0))[:, shapes]
         missed = by_step(corners.missed_area * (corners.missed_height > above))[:, shapes]
         if len(euler := np.flatnonzero(schedule.memory[first : steps.stop] == 0)):  # a rectangle, not a trapezoid
             ends = np.union1d(euler, euler + 1)
             values, start = self.waveforms.changes(times[ends]), np.searchsorted(ends, euler)
             halves = sp.diags_array(np.diff(times) / 2, format="csr")[:, euler]
             excess = halves @ (values[start + 1] - values[start])
+            restored = by_step((corners.missed_height > above) * (above > 0))[:, shapes]
             missed = missed - excess * (plan.restore_above == 0) - excess * restored
         doubted = corners.missed_height * ~((corners.flags & (JUMP | PEAK) == JUMP) & (above > 0) & self.is_monotone)
         heights = by_step(np.copysign(doubted * self.waveforms.range[corners.shape], corners.missed_area))
